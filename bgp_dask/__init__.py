@@ -1,0 +1,36 @@
+"""Least squares on data larger than memory, with an error bar on every coefficient.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import BGPError, BGPWarning
+
+if TYPE_CHECKING:
+    from .api import apply_sketch, lstsq
+    from .planner import Plan, plan
+    from .results import Fit
+
+__all__ = ["BGPError", "BGPWarning", "Fit", "Plan", "__version__", "apply_sketch", "lstsq", "plan"]
+
+# Dask, numba and SciPy take a second to load, which `bgp-dask --help` should not pay.
+_HOMES = {
+    "apply_sketch": "api",
+    "lstsq": "api",
+    "Plan": "planner",
+    "plan": "planner",
+    "Fit": "results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,10 @@
+"""The `bgp-dask` command. It loads nothing heavy until a subcommand runs."""
+
+
+def main() -> None:
+    from .process import reported_failures
+
+    with reported_failures():
+        from .commands import app
+
+        app(prog_name="bgp-dask")

@@ -1,0 +1,61 @@
+"""The clusters that commands join or start."""
+
+import contextlib
+import logging
+import multiprocessing.resource_tracker
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import InputError, RunError
+from .process import stop_signals_deferred
+
+_CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def joined(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    from distributed import Client
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"{address!r} is no scheduler address ({error}). One looks like tcp://host:8786."
+        ) from error
+    except OSError as error:
+        raise RunError(
+            f"No Dask scheduler answered at {address} within {_CONNECT_SECONDS} s. "
+            "Check the address, and that `dask scheduler` is running there."
+        ) from error
+    with contextlib.closing(client):
+        yield client
+
+
+@contextlib.contextmanager
+def two_workers(folder: str) -> Iterator[Any]:
+    """A client of a new cluster of two processes on loopback, which keeps its files in `folder`."""
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    if os.name == "posix":  # starting it unblocks SIGINT, so that must happen first
+        multiprocessing.resource_tracker.ensure_running()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(temporary_directory=folder))
+        with stop_signals_deferred():
+            cluster = LocalCluster(
+                n_workers=2,
+                threads_per_worker=min(2, max(1, CPU_COUNT // 2)),
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(contextlib.closing(Client(stack.enter_context(cluster))))
+        yield client

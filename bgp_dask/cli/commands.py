@@ -1,0 +1,163 @@
+"""The subcommands: parse, call the library, print."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._version import __version__
+from ..errors import InputError
+from . import options as flags
+from .clusters import joined
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_SOURCE_HELP = "The path or URL of a zarr array, with one row per observation."
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bgp-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Least squares on data larger than memory, with an error bar on every coefficient."""
+
+
+@app.command()
+def fit(
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
+    target: flags.Target,
+    features: flags.Features = None,
+    intercept: flags.Intercept = True,
+    storage_options: flags.StorageOptions = None,
+    absent_chunks: flags.AbsentChunks = "warn",
+    eps: flags.Eps = None,
+    delta: flags.Delta = 0.05,
+    sketch_rows: flags.SketchRows = None,
+    pool_size: flags.PoolSize = None,
+    rule: flags.Rule = "calibrated",
+    constants: flags.Constants = None,
+    method: flags.Method = "butterfly",
+    seed: flags.Seed = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.AsJson = False,
+    progress: flags.ShowProgress = None,
+) -> None:
+    """Fit a regression, and print its coefficients with their error bars."""
+    from ..api import lstsq
+
+    with joined(scheduler) as client:
+        result = lstsq(
+            source,
+            flags.parsed_target(target),
+            absent_chunks=absent_chunks,
+            seed=seed,
+            client=client,
+            progress=flags.wants_progress(progress),
+            **_data(features, intercept, storage_options),
+            **_sizing(eps, delta, sketch_rows, pool_size, rule, constants, method),
+        )
+    _present(result, as_json)
+
+
+@app.command()
+def plan(
+    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=_SOURCE_HELP)] = None,
+    rows: Annotated[int | None, typer.Option(help="Without SOURCE: the rows.")] = None,
+    columns: Annotated[int | None, typer.Option(help="Without SOURCE: the features.")] = None,
+    targets: Annotated[int | None, typer.Option(help="Without SOURCE: the targets.")] = None,
+    target: flags.Target = None,
+    features: flags.Features = None,
+    intercept: flags.Intercept = True,
+    storage_options: flags.StorageOptions = None,
+    eps: flags.Eps = None,
+    delta: flags.Delta = 0.05,
+    sketch_rows: flags.SketchRows = None,
+    pool_size: flags.PoolSize = None,
+    rule: flags.Rule = "calibrated",
+    constants: flags.Constants = None,
+    method: flags.Method = "butterfly",
+    scheduler: flags.Scheduler = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Show the sketch's sizes and what it would cost, without reading any rows."""
+    from .. import api, planner
+
+    sizing = _sizing(eps, delta, sketch_rows, pool_size, rule, constants, method)
+    if source is not None and rows is None and columns is None and targets is None:
+        data = _data(features, intercept, storage_options)
+        with joined(scheduler) as client:
+            result = api.dry_run(source, flags.parsed_target(target), client, data, sizing)
+    elif source is None and rows is not None and columns is not None and not (target or features):
+        count = 1 if targets is None else targets
+        result = planner.plan(rows, columns, targets=count, intercept=intercept, **sizing)
+        if scheduler:
+            with joined(scheduler) as client:
+                result = api.fitted_to_cluster(result, client)
+    else:
+        raise InputError(
+            "Give either SOURCE (with any --target and --features), or --rows and --columns."
+        )
+    _present(result, as_json)
+
+
+@app.command()
+def demo(
+    out: Annotated[
+        Path | None, typer.Option(help="Keep the zarr store here, to try `fit` on it.")
+    ] = None,
+    seed: flags.Seed = None,
+    scheduler: flags.Scheduler = None,
+    as_json: flags.AsJson = False,
+    progress: flags.ShowProgress = None,
+) -> None:
+    """Regress the delays of 2013's New York flights on two workers, beside the exact answer."""
+    from ..report.comparison import describe_comparison
+    from .demo import run_demo
+
+    values = run_demo(out, seed, scheduler, flags.wants_progress(progress))
+    print(_json(values) if as_json else describe_comparison(values))
+
+
+def _data(features: str | None, intercept: bool, storage_options: str | None) -> dict[str, Any]:
+    return {
+        "features": flags.parsed_features(features),
+        "intercept": intercept,
+        "storage_options": flags.parsed_storage_options(storage_options),
+    }
+
+
+def _sizing(
+    eps: float | None,
+    delta: float,
+    sketch_rows: int | None,
+    pool_size: int | None,
+    rule: str,
+    constants: str | None,
+    method: str,
+) -> dict[str, Any]:
+    return {
+        "eps": eps,
+        "delta": delta,
+        "sketch_rows": sketch_rows,
+        "pool_size": pool_size,
+        "rule": rule,
+        "constants": flags.parsed_constants(constants),
+        "method": method,
+    }
+
+
+def _present(result: Any, as_json: bool) -> None:
+    print(_json(result.to_dict()) if as_json else result)
+
+
+def _json(values: dict[str, Any]) -> str:
+    return json.dumps(values, allow_nan=False)

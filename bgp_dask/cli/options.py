@@ -1,0 +1,91 @@
+"""Flags that several commands share. Each mirrors the keyword argument of the same name."""
+
+import csv
+import json
+import sys
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+
+_DATA, _SKETCH, _RUN = "Data", "Sketch", "Running"
+
+
+def _option(help: str, panel: str, *names: str, metavar: str | None = None) -> Any:
+    return Option(*names, help=help, rich_help_panel=panel, metavar=metavar)
+
+
+Target = Annotated[
+    list[str] | None,
+    _option(
+        "A column of SOURCE (repeat for several), or the path of a zarr array.",
+        _DATA,
+        metavar="NAME_OR_PATH",
+    ),
+]
+Features = Annotated[
+    str | None, _option("The columns to use. Default: all but the targets.", _DATA, metavar="A,B")
+]
+Intercept = Annotated[bool, _option("Fit a constant too.", _DATA)]
+StorageOptions = Annotated[str | None, _option("fsspec options for URLs.", _DATA, metavar="JSON")]
+AbsentChunks = Annotated[
+    str, _option("What to do about unwritten chunks.", _DATA, metavar="warn|raise|fill")
+]
+
+Eps = Annotated[float | None, _option("Accuracy, in (0, 1]. Default: from the shape.", _SKETCH)]
+Delta = Annotated[float, _option("The chance, in (0, 0.5), that the bound fails.", _SKETCH)]
+SketchRows = Annotated[int | None, _option("The sketch's rows: a power of two.", _SKETCH)]
+PoolSize = Annotated[int | None, _option("Rows pooled into each: a power of two.", _SKETCH)]
+Rule = Annotated[str, _option("How sizes are chosen.", _SKETCH, metavar="calibrated|theorem")]
+Constants = Annotated[str | None, _option("For the theorem rule.", _SKETCH, metavar="C,C0")]
+Method = Annotated[
+    str, _option("Streaming needs no scratch disk.", _SKETCH, metavar="butterfly|streaming")
+]
+Seed = Annotated[int | None, _option("Repeat a fit. Default: a fresh seed.", _SKETCH)]
+
+Scheduler = Annotated[str | None, _option("Run on this Dask cluster.", _RUN, metavar="ADDRESS")]
+AsJson = Annotated[bool, _option("Print JSON instead of a table.", _RUN, "--json")]
+ShowProgress = Annotated[
+    bool | None,
+    _option("Show a bar on stderr. Default: on a terminal.", _RUN, "--progress/--no-progress"),
+]
+
+
+def parsed_target(target: list[str] | None) -> str | list[str] | None:
+    return target[0] if target and len(target) == 1 else target or None
+
+
+def parsed_features(features: str | None) -> list[str] | None:
+    """A name that holds a comma is written in double quotes."""
+    if features is None:
+        return None
+    return [name.strip() for row in csv.reader([features], skipinitialspace=True) for name in row]
+
+
+def parsed_constants(constants: str | None) -> tuple[float, float] | None:
+    if constants is None:
+        return None
+    try:
+        large, small = map(float, constants.split(","))
+    except ValueError:
+        raise InputError(
+            f"--constants takes two numbers, as in 2,0.4; got {constants!r}."
+        ) from None
+    return large, small
+
+
+def parsed_storage_options(text: str | None) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    try:
+        options = json.loads(text)
+    except ValueError:
+        options = None
+    if not isinstance(options, dict):  # not echoed: it may hold credentials
+        raise InputError("""--storage-options takes a JSON object, as in '{"anon": true}'.""")
+    return options
+
+
+def wants_progress(progress: bool | None) -> bool:
+    return sys.stderr.isatty() if progress is None else progress

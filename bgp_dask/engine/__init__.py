@@ -1,0 +1,21 @@
+"""All graphs and clusters."""
+
+from .admission import admit
+from .connecting import open_runner
+from .passes import exact_triangle, typical_values
+from .reduction import Partial
+from .runner import Progress, Runner
+from .sketching import finite_value, lazy_sketch, make_sketch
+
+__all__ = [
+    "Partial",
+    "Progress",
+    "Runner",
+    "admit",
+    "exact_triangle",
+    "finite_value",
+    "lazy_sketch",
+    "make_sketch",
+    "open_runner",
+    "typical_values",
+]

@@ -1,0 +1,42 @@
+"""Deciding where a call runs."""
+
+import sys
+from typing import Any
+
+from ..errors import InputError
+from .local import LocalRunner
+from .runner import Progress, Runner
+
+
+def open_runner(client: Any, progress: Progress | None, data_is_here: bool) -> Runner:
+    """The given client, or else Dask's default one, or else this process's threads.
+
+    Data that is in this process's memory is sent to a cluster only on request: sending it takes
+    longer than sketching it.
+    """
+    if client is None and not data_is_here:
+        client = default_client()
+    if client is None:
+        return LocalRunner(progress)
+    from .cluster import Client, ClusterRunner
+
+    if not isinstance(client, Client):
+        raise InputError(
+            f"client must be a distributed.Client, not a {type(client).__name__}. "
+            "Connect first, with distributed.Client(address_or_cluster)."
+        )
+    return ClusterRunner(client, progress)
+
+
+def default_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    import distributed
+    from distributed.worker import thread_state
+
+    if getattr(thread_state, "key", None):  # a task that waits for tasks can deadlock its cluster
+        return None
+    try:
+        return distributed.default_client()
+    except ValueError:
+        return None

@@ -1,0 +1,85 @@
+"""Running graphs on this process's threads, through Dask's threaded scheduler."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.array as da
+import dask.local
+import dask.threaded
+from dask.system import CPU_COUNT
+
+from ..report.layout import size_text
+from .memory import available_memory
+from .runner import Capacity, Progress, Runner, Tasks, graph_of, unique_name
+from .scratch import configured_root
+
+_USABLE_MEMORY = 0.7
+_this_thread = threading.local()
+
+
+def stop_if_cancelled() -> None:
+    """Lets a long task give up as soon as its run has failed or been interrupted."""
+    cancelled = getattr(_this_thread, "cancelled", None)
+    if cancelled and cancelled.is_set():
+        raise CancelledError
+
+
+class LocalRunner(Runner):
+    remote = False
+
+    def __init__(self, progress: Progress | None) -> None:
+        super().__init__(progress)
+        self._threads: int = dask.config.get("num_workers", None) or CPU_COUNT
+
+    def capacities(self, p2p: bool) -> list[Capacity]:
+        memory = available_memory()
+        described = f"this machine, with {size_text(memory)} free,"
+        counts = [self._threads >> halvings for halvings in range(self._threads.bit_length())]
+        return [Capacity(count, _USABLE_MEMORY * memory / count, described) for count in counts]
+
+    def use(self, capacity: Capacity) -> None:
+        self._threads = capacity.threads
+
+    def scratch_root(self) -> str:
+        usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        return configured_root() or os.path.abspath(usual)
+
+    def run(
+        self,
+        tasks: Tasks,
+        arrays: Sequence[da.Array],
+        outputs: Sequence[Any],
+        stage: str = "",
+        counted: Sequence[Any] = (),
+    ) -> list[Any]:
+        graph = graph_of(unique_name("run"), tasks, arrays) if arrays else tasks
+        callbacks = self._reporting(stage, set(counted))
+        if len(graph) == 1:
+            return list(dask.local.get_sync(graph, list(outputs), callbacks=callbacks))
+        cancelled = threading.Event()
+        pool = ThreadPoolExecutor(
+            self._threads, "bgp-dask", setattr, (_this_thread, "cancelled", cancelled)
+        )
+        try:
+            return list(dask.threaded.get(graph, list(outputs), pool=pool, callbacks=callbacks))
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+    def _reporting(self, stage: str, waiting: set[Any]) -> list[Any]:
+        progress, total = self.progress, len(waiting)
+        if not progress or not total:
+            return []
+
+        def after_task(key: Any, *_: Any) -> None:
+            if key in waiting:
+                waiting.remove(key)
+                progress(stage, total - len(waiting), total)
+
+        progress(stage, 0, total)
+        return [(None, None, None, after_task, None)]

@@ -1,0 +1,30 @@
+"""Everything we raise or warn."""
+
+import os
+import sys
+import warnings
+
+
+class BGPError(Exception):
+    """The base of every error that bgp-dask raises."""
+
+
+class InputError(BGPError, ValueError):
+    """The data or the options cannot be used."""
+
+
+class RunError(BGPError, RuntimeError):
+    """The input was acceptable, but the work failed."""
+
+
+class BGPWarning(UserWarning):
+    """The category of every warning that bgp-dask gives."""
+
+
+def warn(message: str) -> None:
+    """Warn from the caller's own line, however deep in the package we are."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BGPWarning, stacklevel=level)

@@ -1,0 +1,5 @@
+"""What users hold."""
+
+from .fit import Fit
+
+__all__ = ["Fit"]

@@ -1,0 +1,125 @@
+"""Inside a task: the windows of A, b and the weights, read in step as batches of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .matrix import PIECE_BYTES, Window
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some columns of one of the design's arrays."""
+
+    matrix: int
+    label: str
+    columns: NDArray[np.intp]
+    names: tuple[str, ...] | None
+    whole: bool
+
+    def take(self, pieces: list[NDArray[Any]]) -> Floats:
+        piece = pieces[self.matrix]
+        chosen = piece if self.whole else piece.take(self.columns, axis=1)
+        with np.errstate(over="ignore"):  # an oversized long double is reported as inf
+            return np.ascontiguousarray(chosen, np.float64)
+
+    def place(self, row: int, index: int) -> str:
+        name = f" ({self.names[index]!r})" if self.names else ""
+        return f"row {row}, column {self.columns[index]}{name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How rows of the arrays become rows [features − shift, targets − shift, 1]."""
+
+    parts: tuple[Selection, ...]
+    """The features, then the targets if there are any."""
+    intercept: bool
+    shift: Floats
+    refuse_absent: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.shift) + self.intercept
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Consecutive rows, valid until the next batch is read."""
+
+    recipe: Recipe
+    first_row: int
+    values: tuple[Floats, ...]
+    scale: Floats
+    """What each row is multiplied by. A row with 0 is left out, whatever it holds."""
+
+    def __len__(self) -> int:
+        return len(self.scale)
+
+    def columns(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Each group of columns: its place in the design, its values and its shift."""
+        left = 0
+        for values in self.values:
+            place = slice(left, left + values.shape[1])
+            yield place, values, self.recipe.shift[place]
+            left = place.stop
+        if self.recipe.intercept:
+            yield slice(left, left + 1), np.ones((len(self), 1)), np.zeros(1)
+
+    def require_finite(self, sums: Floats) -> None:
+        """Refuse the batch if `sums`, to which all its kept values were added, are not finite."""
+        if np.isfinite(sums).all():
+            return
+        for part, values in zip(self.recipe.parts, self.values, strict=True):
+            for row, column in np.argwhere(~np.isfinite(values) & (self.scale != 0)[:, None]):
+                value = "NaN" if np.isnan(values[row, column]) else values[row, column]
+                raise InputError(
+                    f"{part.label} has {value} at {part.place(self.first_row + row, column)}, "
+                    "counting from 0. Remove or fill such rows."
+                )
+        raise too_large()
+
+
+def too_large() -> InputError:
+    return InputError("The values are so large that their sums overflow. Rescale the columns.")
+
+
+class RowStream:
+    """Rows start to stop of a design, readable once."""
+
+    def __init__(self, recipe: Recipe, start: int, stop: int, *windows: Window) -> None:
+        self.recipe, self.position, self.stop = recipe, start, stop
+        self.absent: list[set[str]] = [set() for _ in windows]
+        self._sources = [w.pieces(absent) for w, absent in zip(windows, self.absent, strict=True)]
+        self._unread: list[NDArray[Any]] = [np.empty(0) for _ in windows]
+        self._batch_rows = max(1, PIECE_BYTES // (8 * recipe.parts[0].columns.size))
+
+    def batches(self, count: int) -> Iterator[Batch]:
+        """The next `count` rows, or as many as are left."""
+        stop = min(self.stop, self.position + count)
+        while self.position < stop:
+            pieces = self._next_pieces(min(self._batch_rows, stop - self.position))
+            values = tuple(part.take(pieces) for part in self.recipe.parts)
+            batch = Batch(self.recipe, self.position, values, np.ones(len(pieces[0])))
+            self.position += len(batch)
+            yield batch
+
+    def _next_pieces(self, most: int) -> list[NDArray[Any]]:
+        for i, source in enumerate(self._sources):
+            if not len(self._unread[i]):
+                self._unread[i] = next(source)
+                if self.recipe.refuse_absent and self.absent[i]:
+                    raise InputError(
+                        f"The chunk {min(self.absent[i])} is absent from its zarr store. Finish "
+                        'writing the store or, if it is sparse, pass absent_chunks="fill".'
+                    )
+        count = min(most, *map(len, self._unread))
+        pieces = [unread[:count] for unread in self._unread]
+        self._unread = [unread[count:] for unread in self._unread]
+        return pieces

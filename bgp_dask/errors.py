@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 
 class BGPError(Exception):
@@ -28,3 +30,13 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BGPWarning, stacklevel=level)
+
+
+def call_in_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Our errors leave without their causes: one that cannot be unpickled would make Dask
+    deliver a bare Exception instead."""
+    try:
+        return function(*arguments)
+    except BGPError as error:
+        error.__cause__ = error.__context__ = None
+        raise

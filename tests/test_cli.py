@@ -90,6 +90,7 @@ def test_an_ascii_terminal():
         ("fit STORE --target y --eps 3", "0 < eps <= 1"),
         ("fit STORE --target y --storage-options {secret", "takes a JSON object"),
         ("fit STORE --target y --scheduler nonsense://", "no scheduler address"),
+        ("fit STORE --target y --scheduler 127.0.0.1", "no scheduler address"),
         ("plan --rows 10", "--rows and --columns"),
         ("plan --rows 10 --columns 2 --rule theorem --constants 1", "two numbers"),
         ("demo --out STORE", "already exists"),
@@ -132,7 +133,7 @@ def test_demo(tmp_path):
     formula = (
         "arr_delay ~ dep_delay + air_time + distance + hour + carrier + origin + C(month) + dest"
     )
-    oracle = smf.ols(formula, flights._flights()).fit().params
+    oracle = smf.ols(formula, flights._flights().dropna()).fit().params
     oracle.index = oracle.index.str.replace(r"(?:C\()?(\w+)\)?\[T\.(\w+)\]", r"\1=\2", regex=True)
     exact = oracle[fit["feature_names"]].to_numpy()
     np.testing.assert_allclose(fit["exact_coef"], exact, rtol=1e-6)

@@ -123,6 +123,13 @@ def test_a_bad_value_comes_back_as_our_error_and_leaves_nothing(store, client, e
     wait_until(lambda: is_idle(client) and not leftovers(folder))
 
 
+def test_a_damaged_chunk_comes_back_as_our_error(store, client):
+    with open(f"{store}/c/7/0", "r+b") as chunk:
+        chunk.truncate(100)
+    with pytest.raises(bgp.BGPError, match="Could not read A"):
+        bgp.lstsq(store, "x11", client=client)
+
+
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_progress_counts_each_stage_to_its_end(store, client, exchange, on_cluster):
     seen = {}
@@ -163,17 +170,20 @@ def test_an_interrupt_cancels_the_clusters_work(tmp_path, client, exchange):
 
 def test_small_workers_refuse_a_plan_that_cannot_fit(tmp_path):
     A = zarr.create_array(tmp_path / "A", shape=(2**22, 1025), chunks=(2**10, 1025), dtype="f8")
-    with local_cluster(tmp_path, 1, memory_limit="600MiB") as client, pytest.raises(
-        ValueError, match=r"needs 7\d\d MiB .* worker with 600 MiB .* looser eps"
+    with (
+        local_cluster(tmp_path, 1, memory_limit="600MiB") as client,
+        pytest.raises(ValueError, match=r"needs 7\d\d MiB .* worker with 600 MiB .* looser eps"),
     ):
         bgp.lstsq(A, "x0", client=client)
 
 
 def test_too_little_worker_disk_for_p2p(tmp_path, client):
     A = zarr.create_array(tmp_path / "A", shape=(2**40, 256), chunks=(2**12, 256), dtype="f8")
-    with dask.config.set({"bgp.scratch": False}):
-        with pytest.raises(ValueError, match=r"needs [\d.]+ PiB of scratch .* free.*streaming"):
-            bgp.lstsq(A, "x0", client=client)
+    with (
+        dask.config.set({"bgp.scratch": False}),
+        pytest.raises(ValueError, match=r"needs [\d.]+ PiB of scratch .* free.*streaming"),
+    ):
+        bgp.lstsq(A, "x0", client=client)
 
 
 def test_no_client_leaves_no_state_behind(store, tmp_path):

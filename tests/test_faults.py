@@ -36,7 +36,9 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def mortal_client(folder):
-    with local_cluster(folder) as client:
+    # Or LocalCluster would close the nanny of a worker some seconds after it was killed.
+    patient = {"distributed.deploy.lost-worker-timeout": "1h"}
+    with dask.config.set(patient), local_cluster(folder) as client:
         yield client
 
 

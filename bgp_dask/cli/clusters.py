@@ -23,6 +23,7 @@ def joined(address: str | None) -> Iterator[Any]:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     try:
+        _check_address(address)
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(
@@ -35,6 +36,14 @@ def joined(address: str | None) -> Iterator[Any]:
         ) from error
     with contextlib.closing(client):
         yield client
+
+
+def _check_address(address: str) -> None:
+    """A Client would find these faults only after its time-out, and then fail to close."""
+    from distributed.comm import get_address_host_port, parse_address
+
+    if not parse_address(address)[1] or not 0 < get_address_host_port(address)[1] < 2**16:
+        raise ValueError("it needs a host and a port")
 
 
 @contextlib.contextmanager

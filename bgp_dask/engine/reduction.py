@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
+from ..errors import call_in_task
 from ..planner import Plan, tasks_for
 from ..sources import Design, RowStream
 from ..sources.rows import Floats
@@ -22,11 +23,15 @@ class Partial:
     """Of each column of the design."""
     absent: frozenset[tuple[int, str]] = frozenset()
     """Each chunk that a store lacked, as (which of the design's arrays, key)."""
+    kept: int = 0
+    """The rows that count: not dropped, and of positive weight."""
+    dropped: int = 0
+    """The rows left out for a missing value."""
 
     @classmethod
     def after(cls, stream: RowStream, value: Any, sums: Floats) -> "Partial":
         absent = frozenset((i, key) for i, keys in enumerate(stream.absent) for key in keys)
-        return cls(value, sums, absent)
+        return cls(value, sums, absent, stream.kept, stream.dropped)
 
     def without_value(self) -> "Partial":
         return replace(self, value=0.0)
@@ -42,13 +47,14 @@ Combine = Callable[[Any, Any], Any]
 def merged(left: Partial, right: Partial, combine: Combine = np.add) -> Partial:
     with np.errstate(over="ignore", invalid="ignore"):  # the driver reports an overflow
         value, sums = combine(left.value, right.value), left.sums + right.sums
-    return Partial(value, sums, left.absent | right.absent)
+    kept, dropped = left.kept + right.kept, left.dropped + right.dropped
+    return Partial(value, sums, left.absent | right.absent, kept, dropped)
 
 
 def add_layer(tasks: Tasks, step: str, calls: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Add one task for each (function, *arguments), and return their keys."""
     name = unique_name(step)
-    layer = {(name, i): Task((name, i), *call) for i, call in enumerate(calls)}
+    layer = {(name, i): Task((name, i), call_in_task, *call) for i, call in enumerate(calls)}
     tasks.update(layer)
     return list(layer)
 

@@ -61,16 +61,22 @@ def open_design(
     compute: Compute,
     remote: bool,
     intercept: bool = False,
+    weights: Any = None,
     features: Any = None,
+    missing: str = "raise",
     storage_options: dict[str, Any] | None = None,
     absent_chunks: str = "warn",
 ) -> Design:
     """Open and check the data. With `b=None` there are no targets."""
     checks.one_of("absent_chunks", absent_chunks, ("warn", "raise", "fill"))
+    checks.one_of("missing", missing, ("raise", "drop"))
     arrays = _Arrays(A, compute, remote, storage_options)
     source = arrays.matrices[0]
     targets = None if b is None else arrays.columns_or_array("b", b)
-    chosen = _feature_columns(source, features, targets)
+    weighing = None if weights is None else arrays.columns_or_array("weights", weights)
+    if weighing and len(weighing.columns) > 1:
+        raise InputError(f"weights has {len(weighing.columns)} columns. Give one weight per row.")
+    chosen = _feature_columns(source, features, targets, weighing)
     parts = (select(0, source, chosen), *([targets] if targets else []))
     names = column_names(source)
     named_once = isinstance(b, str) and targets is not None and targets.matrix == 0
@@ -81,6 +87,8 @@ def open_design(
             intercept=checks.flag("intercept", intercept),
             shift=np.zeros(sum(len(part.columns) for part in parts)),
             refuse_absent=absent_chunks == "raise",
+            weights=weighing,
+            drop_missing=missing == "drop",
         ),
         feature_names=tuple(names[j] for j in chosen),
         target_names=_target_names(targets),
@@ -140,10 +148,13 @@ def _looks_like_path(value: str) -> bool:
     return "/" in value or value.endswith(".zarr") or os.path.exists(value)
 
 
-def _feature_columns(source: Matrix, features: Any, targets: Selection | None) -> list[int]:
+def _feature_columns(
+    source: Matrix, features: Any, targets: Selection | None, weights: Selection | None
+) -> list[int]:
     taken = set(targets.columns) if targets and targets.matrix == 0 else set()
     if features is None:
-        chosen = [j for j in range(source.columns) if j not in taken]
+        spoken_for = taken.union(weights.columns if weights and weights.matrix == 0 else ())
+        chosen = [j for j in range(source.columns) if j not in spoken_for]
     else:
         chosen = find_columns(source, features)
     for column in taken.intersection(chosen):

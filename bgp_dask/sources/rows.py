@@ -29,24 +29,38 @@ class Selection:
         with np.errstate(over="ignore"):  # an oversized long double is reported as inf
             return np.ascontiguousarray(chosen, np.float64)
 
-    def place(self, row: int, index: int) -> str:
+    def refusal(self, value: float, row: int, index: int) -> InputError:
         name = f" ({self.names[index]!r})" if self.names else ""
-        return f"row {row}, column {self.columns[index]}{name}"
+        remedy = "Remove or fill such rows."
+        if np.isnan(value):
+            remedy = 'Fill such values, or pass missing="drop" to leave their rows out.'
+        elif np.isfinite(value):
+            remedy = "Weights must be zero or positive."
+        return InputError(
+            f"{self.label} has {'NaN' if np.isnan(value) else value} at row {row}, "
+            f"column {self.columns[index]}{name}, counting from 0. {remedy}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How rows of the arrays become rows [features − shift, targets − shift, 1]."""
+    """How rows of the arrays become rows √w·[features − shift, targets − shift, 1]."""
 
     parts: tuple[Selection, ...]
     """The features, then the targets if there are any."""
     intercept: bool
     shift: Floats
     refuse_absent: bool
+    weights: Selection | None = None
+    drop_missing: bool = False
 
     @property
     def width(self) -> int:
         return len(self.shift) + self.intercept
+
+    @property
+    def leaves_rows_out(self) -> bool:
+        return self.drop_missing or self.weights is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +92,7 @@ class Batch:
             return
         for part, values in zip(self.recipe.parts, self.values, strict=True):
             for row, column in np.argwhere(~np.isfinite(values) & (self.scale != 0)[:, None]):
-                value = "NaN" if np.isnan(values[row, column]) else values[row, column]
-                raise InputError(
-                    f"{part.label} has {value} at {part.place(self.first_row + row, column)}, "
-                    "counting from 0. Remove or fill such rows."
-                )
+                raise part.refusal(values[row, column], self.first_row + row, column)
         raise too_large()
 
 
@@ -95,6 +105,7 @@ class RowStream:
 
     def __init__(self, recipe: Recipe, start: int, stop: int, *windows: Window) -> None:
         self.recipe, self.position, self.stop = recipe, start, stop
+        self.kept = self.dropped = 0
         self.absent: list[set[str]] = [set() for _ in windows]
         self._sources = [w.pieces(absent) for w, absent in zip(windows, self.absent, strict=True)]
         self._unread: list[NDArray[Any]] = [np.empty(0) for _ in windows]
@@ -106,9 +117,28 @@ class RowStream:
         while self.position < stop:
             pieces = self._next_pieces(min(self._batch_rows, stop - self.position))
             values = tuple(part.take(pieces) for part in self.recipe.parts)
-            batch = Batch(self.recipe, self.position, values, np.ones(len(pieces[0])))
+            batch = Batch(self.recipe, self.position, values, self._scale(pieces, values))
             self.position += len(batch)
             yield batch
+
+    def _scale(self, pieces: list[NDArray[Any]], values: tuple[Floats, ...]) -> Floats:
+        """√w for each row, or 0 to leave it out. Counts the rows kept and dropped."""
+        recipe = self.recipe
+        weights = recipe.weights.take(pieces) if recipe.weights else np.ones((len(pieces[0]), 1))
+        scale = weights[:, 0]
+        if recipe.drop_missing:
+            missing = np.zeros(len(scale), bool)
+            for part in (*values, weights):
+                if np.isnan(part.min()):
+                    missing[np.flatnonzero(np.isnan(part)) // part.shape[1]] = True
+            self.dropped += int(np.count_nonzero(scale[missing]))
+            scale = np.where(missing, 0.0, scale)
+        if recipe.weights:
+            for row in np.flatnonzero(~((scale >= 0) & (scale < np.inf))):
+                raise recipe.weights.refusal(scale[row], self.position + int(row), 0)
+            scale = np.sqrt(scale)
+        self.kept += int(np.count_nonzero(scale)) if recipe.leaves_rows_out else len(scale)
+        return scale
 
     def _next_pieces(self, most: int) -> list[NDArray[Any]]:
         for i, source in enumerate(self._sources):

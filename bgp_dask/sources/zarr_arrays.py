@@ -15,7 +15,7 @@ from dask.task_spec import Task
 from numpy.typing import NDArray
 from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore
 
-from ..errors import BGPError, InputError, RunError
+from ..errors import BGPError, InputError, RunError, call_in_task
 from .matrix import PIECE_BYTES, Matrix, Window, as_rows
 from .memory import MemoryMatrix
 from .zarr_files import ChunkFiles
@@ -133,7 +133,9 @@ class ZarrMatrix(Matrix):
         for i, start in enumerate(range(0, self.rows, step)):
             heights.append(min(step, self.rows - start))
             window = self.window(start, start + heights[-1])
-            tasks[name, i, 0] = Task((name, i, 0), _gathered, window, heights[-1], self.columns)
+            tasks[name, i, 0] = Task(
+                (name, i, 0), call_in_task, _gathered, window, heights[-1], self.columns
+            )
         rows = da.Array(tasks, name, (tuple(heights), (self.columns,)), dtype=np.float64)
         return rows[:, 0] if self.is_vector else rows
 

@@ -5,6 +5,6 @@ def main() -> None:
     from .process import reported_failures
 
     with reported_failures():
-        from .commands import app
+        from .app import app
 
         app(prog_name="bgp-dask")

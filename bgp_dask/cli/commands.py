@@ -6,32 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from .._version import __version__
 from ..errors import InputError
 from . import options as flags
 from .clusters import joined
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
 _SOURCE_HELP = "The path or URL of a zarr array, with one row per observation."
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"bgp-dask {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Least squares on data larger than memory, with an error bar on every coefficient."""
-
-
-@app.command()
 def fit(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
     target: flags.Target,
@@ -52,23 +33,14 @@ def fit(
     progress: flags.ShowProgress = None,
 ) -> None:
     """Fit a regression, and print its coefficients with their error bars."""
+    keywords = flags.keywords(locals())
     from ..api import lstsq
 
     with joined(scheduler) as client:
-        result = lstsq(
-            source,
-            flags.parsed_target(target),
-            absent_chunks=absent_chunks,
-            seed=seed,
-            client=client,
-            progress=flags.wants_progress(progress),
-            **_data(features, intercept, storage_options),
-            **_sizing(eps, delta, sketch_rows, pool_size, rule, constants, method),
-        )
+        result = lstsq(source, flags.parsed_target(target), client=client, **keywords)
     _present(result, as_json)
 
 
-@app.command()
 def plan(
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=_SOURCE_HELP)] = None,
     rows: Annotated[int | None, typer.Option(help="Without SOURCE: the rows.")] = None,
@@ -89,11 +61,10 @@ def plan(
     as_json: flags.AsJson = False,
 ) -> None:
     """Show the sketch's sizes and what it would cost, without reading any rows."""
+    data, sizing = flags.keywords(locals(), flags.DATA), flags.keywords(locals(), flags.SIZING)
     from .. import api, planner
 
-    sizing = _sizing(eps, delta, sketch_rows, pool_size, rule, constants, method)
     if source is not None and rows is None and columns is None and targets is None:
-        data = _data(features, intercept, storage_options)
         with joined(scheduler) as client:
             result = api.dry_run(source, flags.parsed_target(target), client, data, sizing)
     elif source is None and rows is not None and columns is not None and not (target or features):
@@ -109,7 +80,6 @@ def plan(
     _present(result, as_json)
 
 
-@app.command()
 def demo(
     out: Annotated[
         Path | None, typer.Option(help="Keep the zarr store here, to try `fit` on it.")
@@ -125,34 +95,6 @@ def demo(
 
     values = run_demo(out, seed, scheduler, flags.wants_progress(progress))
     print(_json(values) if as_json else describe_comparison(values))
-
-
-def _data(features: str | None, intercept: bool, storage_options: str | None) -> dict[str, Any]:
-    return {
-        "features": flags.parsed_features(features),
-        "intercept": intercept,
-        "storage_options": flags.parsed_storage_options(storage_options),
-    }
-
-
-def _sizing(
-    eps: float | None,
-    delta: float,
-    sketch_rows: int | None,
-    pool_size: int | None,
-    rule: str,
-    constants: str | None,
-    method: str,
-) -> dict[str, Any]:
-    return {
-        "eps": eps,
-        "delta": delta,
-        "sketch_rows": sketch_rows,
-        "pool_size": pool_size,
-        "rule": rule,
-        "constants": flags.parsed_constants(constants),
-        "method": method,
-    }
 
 
 def _present(result: Any, as_json: bool) -> None:

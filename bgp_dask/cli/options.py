@@ -89,3 +89,25 @@ def parsed_storage_options(text: str | None) -> dict[str, Any] | None:
 
 def wants_progress(progress: bool | None) -> bool:
     return sys.stderr.isatty() if progress is None else progress
+
+
+DATA = ("intercept", "weights", "features", "missing", "storage_options", "absent_chunks")
+SIZING = ("eps", "delta", "sketch_rows", "pool_size", "rule", "constants", "method")
+_OTHERS = ("ridge", "accuracy", "cov", "seed", "progress")
+_PARSERS: dict[str, Any] = {
+    "features": parsed_features,
+    "storage_options": parsed_storage_options,
+    "constants": parsed_constants,
+    "progress": wants_progress,
+}
+
+
+def keywords(
+    given: dict[str, Any], names: tuple[str, ...] = DATA + SIZING + _OTHERS
+) -> dict[str, Any]:
+    """The library's keyword arguments among a command's parameters."""
+    return {
+        name: _PARSERS[name](given[name]) if name in _PARSERS else given[name]
+        for name in names
+        if name in given
+    }

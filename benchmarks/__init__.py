@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside rivals. `make bench` runs it all."""

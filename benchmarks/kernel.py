@@ -1,0 +1,45 @@
+"""Draws, signs, transform and pooling on one core, from a row-major array in memory."""
+
+import dask
+import fht_cpu
+import numpy as np
+
+import bgp_dask as bgp
+from bgp_dask.engine.blocks import Operator
+from bgp_dask.engine.streaming import sketch_rows
+from bgp_dask.sources import open_design
+
+from .harness import GIB, race, table, targets
+
+
+def run(folder: str) -> str:
+    wide, narrow = rates(256), rates(8)
+    rows = [[name, f"{wide[name]:.2f}", f"{narrow[name]:.2f}"] for name in wide]
+    goals = targets(
+        ("kernel ÷ `np.copyto`, d = 256", wide["**kernel**"] / wide["`np.copyto`"], "≥", 0.35),
+        ("kernel ÷ `fht-cpu`, d = 256", wide["**kernel**"] / wide["`fht-cpu`"], "≥", 5),
+        ("kernel ÷ `np.copyto`, d = 8", narrow["**kernel**"] / narrow["`np.copyto`"], "≥", 0.15),
+    )
+    return f"{table(['GB/s, median', 'd = 256', 'd = 8'], rows)}\n\n{goals}"
+
+
+def rates(d: int) -> dict[str, float]:
+    A = np.random.default_rng(0).random((GIB // (8 * d), d))
+    copy, by_column = A.copy(), np.ascontiguousarray(A.T)
+    plan = bgp.plan(len(A), d, targets=0, sketch_rows=2**13, method="streaming")
+    design = open_design(A, None, compute=dask.compute, remote=False)
+
+    def in_segments(values: np.ndarray, axis: int) -> None:
+        """The same transforms as the kernel's: one for each segment of each column."""
+        length = plan.sketch_rows * plan.pool_size
+        for part in [values.reshape(-1, length)] if axis else values.reshape(-1, length, d):
+            fht_cpu.fht(part, axis=axis, num_threads=1)
+
+    entrants = {
+        "`np.copyto`": lambda: np.copyto(copy, A),
+        "**kernel**": lambda: sketch_rows(Operator.of(plan, 1), design.rows(0, len(A))()),
+        "`fht-cpu`": lambda: in_segments(copy, 0),
+        "`fht-cpu`, given a column-major copy": lambda: in_segments(by_column, 1),
+    }
+    race(entrants, 1)
+    return {name: A.nbytes / timing.median / 1e9 for name, timing in race(entrants, 9, 8).items()}

@@ -47,7 +47,7 @@ def never_read(shape):
         (None, b, "A is None"),
         ([[1, 2], [3]], [1, 2], "not a rectangular array"),
         (scipy.sparse.csr_array(A), b, "sparse"),
-        (pd.DataFrame(A), b, "to_numpy"),
+        (pd.DataFrame(A + 0j), b, "holds complex128"),
         ("no/such/store.zarr", b, "no zarr array for A at no/such/store.zarr"),
         (A, "no/such/store.zarr", "no zarr array for b"),
         (__file__, b, "no zarr array for A"),
@@ -90,7 +90,7 @@ def test_bad_names(tmp_path):
 
 
 def test_a_group_lists_its_arrays(tmp_path):
-    zarr.open_group(tmp_path, mode="w").create_array("inner", data=A)
+    zarr.open_group(tmp_path, mode="w").create_array("inner/deep", data=A)
     refused("zarr group.*inner", tmp_path, b)
 
 

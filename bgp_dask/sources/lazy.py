@@ -59,9 +59,9 @@ class _ChunkWindow(Window):
 class DaskMatrix(Matrix):
     """A Dask array whose chunk sizes are known."""
 
-    def __init__(self, label: str, array: da.Array) -> None:
+    def __init__(self, label: str, array: da.Array, names: tuple[str, ...] | None = None) -> None:
         super().__init__(label, array.shape, array.dtype)
-        self.array = array
+        self.array, self.arrays, self.stored_names = array, [array], names
         self._edges = [0, *itertools.accumulate(array.chunks[0])]
         self._widths = (1,) if self.is_vector else array.chunks[1]
         self.fed_row_bytes = self.columns * array.dtype.itemsize
@@ -79,9 +79,6 @@ class DaskMatrix(Matrix):
         return Task(
             None, _ChunkWindow, self.label, bands, heights, self._widths, start - top, stop - top
         )
-
-    def to_dask(self) -> da.Array:
-        return self.array
 
 
 def with_known_chunks(array: da.Array, compute: Compute) -> da.Array:

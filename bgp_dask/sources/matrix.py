@@ -1,7 +1,9 @@
 """What every kind of array offers the rest of the package."""
 
+import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
@@ -14,12 +16,23 @@ PIECE_BYTES = 2 * 2**20
 """Small enough to stay in cache between the read and the kernel."""
 
 
+@dataclass(frozen=True)
+class Part:
+    """One file or store of a source."""
+
+    name: str
+    """Its absolute path, or its URL without credentials. Empty for data in memory or in Dask."""
+    rows: int
+    stamp: str = ""
+    """Changes when a file does. Empty for a zarr store that is not zipped."""
+
+
 class Window(ABC):
     """A run of one array's rows, as a task sees it."""
 
     @abstractmethod
-    def pieces(self, absent: set[str]) -> Iterator[NDArray[Any]]:
-        """Yield the rows in order, as 2-D arrays that are each valid until the next.
+    def pieces(self, absent: set[str]) -> Iterator[Any]:
+        """Yield the rows in order, as 2-D arrays or `Frame`s, each valid until the next.
 
         The keys of chunks that the store lacks are added to `absent`.
         """
@@ -31,6 +44,11 @@ class Matrix(ABC):
     stored_names: tuple[str, ...] | None = None
     reader_bytes = 0
     fed_row_bytes = 0
+    chunk_rows = 1
+    """Reading any row may decode this many."""
+    name = stamp = ""
+    arrays: Sequence[da.Array] = ()
+    """The graphs that its windows depend on."""
 
     def __init__(self, label: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         require_real(label, dtype)
@@ -46,9 +64,13 @@ class Matrix(ABC):
     def window(self, start: int, stop: int) -> Any:
         """A `Window` on these rows, or a Dask task that makes one."""
 
-    @abstractmethod
-    def to_dask(self) -> da.Array:
-        """The whole array, lazily."""
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return (Part(self.name, self.rows, self.stamp),)
+
+    def shipped(self) -> "Matrix":
+        """The same rows, in a form that workers in other processes can get at."""
+        return self
 
 
 def require_real(label: str, dtype: np.dtype[Any]) -> None:
@@ -69,3 +91,12 @@ def as_rows(values: Any) -> NDArray[Any]:
         values = np.ma.filled(values.astype(np.float64), np.nan)
     values = np.asarray(values)
     return values[:, None] if values.ndim == 1 else values
+
+
+def overlaps(edges: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """Each stretch between edges that has some of these rows, and which of its own they are."""
+    for i in range(max(0, bisect.bisect_right(edges, start) - 1), len(edges) - 1):
+        if edges[i] >= stop:
+            return
+        if edges[i + 1] > edges[i]:
+            yield i, max(start, edges[i]) - edges[i], min(stop, edges[i + 1]) - edges[i]

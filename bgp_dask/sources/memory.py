@@ -7,6 +7,7 @@ from typing import Any
 import dask.array as da
 from numpy.typing import NDArray
 
+from .lazy import DaskMatrix
 from .matrix import PIECE_BYTES, Matrix, Window, as_rows
 
 _SHIPPED_CHUNK_BYTES = 16 * 2**20
@@ -30,6 +31,7 @@ class MemoryMatrix(Matrix):
     def window(self, start: int, stop: int) -> Window:
         return _ArrayWindow(self.values[start:stop])
 
-    def to_dask(self) -> da.Array:
+    def shipped(self) -> Matrix:
         rows = max(1, _SHIPPED_CHUNK_BYTES // (8 * self.columns))
-        return da.from_array(self.values, chunks=(rows, -1)[: self.values.ndim], name=False)
+        array = da.from_array(self.values, chunks=(rows, -1)[: self.values.ndim], name=False)
+        return DaskMatrix(self.label, array, self.stored_names)

@@ -29,6 +29,13 @@ class Selection:
         with np.errstate(over="ignore"):  # an oversized long double is reported as inf
             return np.ascontiguousarray(chosen, np.float64)
 
+    def missing_labels(self, pieces: list[Any]) -> NDArray[np.bool_] | bool:
+        """The rows that lack a category's level, which no dummy may be there to show."""
+        return False
+
+    def require_known_labels(self, pieces: list[Any], scale: Floats, first_row: int) -> None:
+        """Refuse a kept row whose level is missing, or is not one of the encoding's."""
+
     def refusal(self, value: float, row: int, index: int) -> InputError:
         name = f" ({self.names[index]!r})" if self.names else ""
         remedy = "Remove or fill such rows."
@@ -53,6 +60,8 @@ class Recipe:
     refuse_absent: bool
     weights: Selection | None = None
     drop_missing: bool = False
+    first_row: int = 0
+    """The source's row at which the design starts, for messages."""
 
     @property
     def width(self) -> int:
@@ -92,7 +101,8 @@ class Batch:
             return
         for part, values in zip(self.recipe.parts, self.values, strict=True):
             for row, column in np.argwhere(~np.isfinite(values) & (self.scale != 0)[:, None]):
-                raise part.refusal(values[row, column], self.first_row + row, column)
+                place = self.recipe.first_row + self.first_row + row
+                raise part.refusal(values[row, column], place, column)
         raise too_large()
 
 
@@ -109,7 +119,7 @@ class RowStream:
         self.absent: list[set[str]] = [set() for _ in windows]
         self._sources = [w.pieces(absent) for w, absent in zip(windows, self.absent, strict=True)]
         self._unread: list[NDArray[Any]] = [np.empty(0) for _ in windows]
-        self._batch_rows = max(1, PIECE_BYTES // (8 * recipe.parts[0].columns.size))
+        self._batch_rows = max(1, PIECE_BYTES // (8 * max(1, recipe.parts[0].columns.size)))
 
     def batches(self, count: int) -> Iterator[Batch]:
         """The next `count` rows, or as many as are left."""
@@ -120,14 +130,17 @@ class RowStream:
             batch = Batch(self.recipe, self.position, values, self._scale(pieces, values))
             self.position += len(batch)
             yield batch
+        if self.position >= self.stop:  # lets each source close, and check that nothing changed
+            for source in self._sources:
+                next(source, None)
 
     def _scale(self, pieces: list[NDArray[Any]], values: tuple[Floats, ...]) -> Floats:
         """√w for each row, or 0 to leave it out. Counts the rows kept and dropped."""
-        recipe = self.recipe
+        recipe, first_row = self.recipe, self.recipe.first_row + self.position
         weights = recipe.weights.take(pieces) if recipe.weights else np.ones((len(pieces[0]), 1))
         scale = weights[:, 0]
         if recipe.drop_missing:
-            missing = np.zeros(len(scale), bool)
+            missing = np.zeros(len(scale), bool) | recipe.parts[0].missing_labels(pieces)
             for part in (*values, weights):
                 if np.isnan(part.min()):
                     missing[np.flatnonzero(np.isnan(part)) // part.shape[1]] = True
@@ -135,8 +148,9 @@ class RowStream:
             scale = np.where(missing, 0.0, scale)
         if recipe.weights:
             for row in np.flatnonzero(~((scale >= 0) & (scale < np.inf))):
-                raise recipe.weights.refusal(scale[row], self.position + int(row), 0)
+                raise recipe.weights.refusal(scale[row], first_row + int(row), 0)
             scale = np.sqrt(scale)
+        recipe.parts[0].require_known_labels(pieces, scale, first_row)
         self.kept += int(np.count_nonzero(scale)) if recipe.leaves_rows_out else len(scale)
         return scale
 

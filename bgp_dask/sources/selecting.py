@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,18 +18,30 @@ def column_names(matrix: Matrix) -> tuple[str, ...]:
     return matrix.stored_names or tuple(f"x{j}" for j in range(matrix.columns))
 
 
-def find_columns(matrix: Matrix, wanted: Any) -> list[int]:
+def find_columns(label: str, names: Sequence[str], wanted: Any) -> list[int]:
     """The positions of the columns given by name or position, in the order given."""
-    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
-        wanted = [wanted]
-    positions = {name: j for j, name in enumerate(column_names(matrix))}
-    found = [_position(matrix, positions, column) for column in wanted]
+    positions = {name: j for j, name in enumerate(names)}
+    found = [_position(label, names, positions, column) for column in listed(wanted)]
     for column, count in Counter(found).items():
         if count > 1:
-            raise InputError(
-                f"The column {list(positions)[column]!r} is listed twice. List it once."
-            )
+            raise InputError(f"The column {names[column]!r} is listed twice. List it once.")
     return found
+
+
+def match_name(name: str, names: Sequence[str]) -> str | None:
+    """The name itself, or else the only one that differs just in case, padding or accents' form."""
+    if name in names:
+        return name
+    alike = {other for other in names if _folded(other) == _folded(name)}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def listed(wanted: Any) -> list[Any]:
+    return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else [*wanted]
 
 
 def select(index: int, matrix: Matrix, columns: Sequence[int]) -> Selection:
@@ -42,24 +55,23 @@ def select(index: int, matrix: Matrix, columns: Sequence[int]) -> Selection:
     )
 
 
-def suggestion(matrix: Matrix, name: str) -> str:
-    names = column_names(matrix)
-    close = difflib.get_close_matches(name, names, n=1)
-    listed = ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")
-    return f"Did you mean {close[0]!r}?" if close else f"Its columns are {listed}."
+def suggestion(names: Sequence[str], name: str) -> str:
+    folded = {other.casefold(): other for other in names}
+    close = [folded[match] for match in difflib.get_close_matches(name.casefold(), folded, n=1)]
+    shown = ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")
+    return f"Did you mean {close[0]!r}?" if close else f"Its columns are {shown}."
 
 
-def _position(matrix: Matrix, positions: dict[str, int], column: Any) -> int:
+def _position(label: str, names: Sequence[str], positions: dict[str, int], column: Any) -> int:
     if isinstance(column, str):
-        if column not in positions:
-            raise InputError(
-                f"{matrix.label} has no column {column!r}. {suggestion(matrix, column)}"
-            )
-        return positions[column]
+        own = column if column in positions else match_name(column, names)
+        if own is None:
+            raise InputError(f"{label} has no column {column!r}. {suggestion(names, column)}")
+        return positions[own]
     is_whole = isinstance(column, numbers.Integral) and not isinstance(column, bool)
-    if not is_whole or not 0 <= column < matrix.columns:
+    if not is_whole or not 0 <= column < len(names):
         raise InputError(
-            f"{column!r} is no column of {matrix.label}. Give a name, or a position from 0 to "
-            f"{matrix.columns - 1}."
+            f"{column!r} is no column of {label}. Give a name, or a position from 0 to "
+            f"{len(names) - 1}."
         )
     return int(column)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
-from zarr.storage import LocalStore, StorePath
 
 from .matrix import PIECE_BYTES
 
@@ -26,14 +25,14 @@ class ChunkFiles:
     chunk_rows: int
 
     @classmethod
-    def of(cls, array: zarr.Array, path: StorePath) -> "ChunkFiles | None":
+    def of(cls, array: zarr.Array, folder: str | None) -> "ChunkFiles | None":
         """None unless the metadata describes exactly this layout."""
-        if type(path.store) is not LocalStore:
+        if folder is None or array.dtype.kind not in "biuf":
             return None
         dtype = _plain_dtype(array)
         if dtype is None or (array.ndim == 2 and array.chunks[1] < array.shape[1]):
             return None
-        return cls(array, os.path.join(path.store.root, path.path), dtype, array.chunks[0])
+        return cls(array, folder, dtype, array.chunks[0])
 
     def has_chunk_at(self, row: int) -> bool:
         return os.path.exists(self._file_at(row))

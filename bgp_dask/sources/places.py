@@ -1,0 +1,250 @@
+"""Paths and URLs: reaching them, retrying them, and showing them without their credentials."""
+
+import contextlib
+import hashlib
+import importlib
+import io
+import os
+import re
+import time
+import urllib.parse
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any, TypeVar
+
+import fsspec
+
+from ..errors import BGPError, InputError, RunError
+
+T = TypeVar("T")
+
+RETRY_PAUSES = (0.1, 0.3, 1.0, 3.0)
+_FINAL = (
+    BGPError,
+    FileNotFoundError,
+    ImportError,
+    IsADirectoryError,
+    MemoryError,
+    NotADirectoryError,
+    NotImplementedError,
+    PermissionError,
+    TypeError,
+    ValueError,
+)
+_DRIVER_EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
+_USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"(https?://[^\s?'\"]*)\?[^\s'\"]*")
+_SECRET_OPTION = re.compile("key|secret|token|pass|auth|cred|sas|cookie|connection|header", re.I)
+_STAMP_FIELDS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+
+
+def require_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f'{purpose} needs the extra "bgp-dask[{extra}]". ({error})') from error
+
+
+def without_credentials(text: str) -> str:
+    return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
+
+
+def is_transient(error: Exception) -> bool:
+    status = getattr(error, "status", None)
+    if isinstance(status, int):
+        return status >= 500 or status in (408, 429)
+    return not isinstance(error, _FINAL) and "Credentials" not in type(error).__name__
+
+
+def retried(call: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    for pause in RETRY_PAUSES:
+        try:
+            return call(*arguments, **options)
+        except Exception as error:  # each file system raises its own kinds
+            if not is_transient(error):
+                raise
+        time.sleep(pause)
+    return call(*arguments, **options)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Place:
+    """An absolute path, or a URL with the options that open it."""
+
+    url: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, path: Any, storage_options: dict[str, Any] | None) -> "Place":
+        if not isinstance(storage_options, dict | None):
+            raise InputError("storage_options must be a dict of fsspec options.")
+        url = os.fsdecode(path)
+        if url.startswith("file://"):
+            url = url[7:] if os.path.exists(url[7:]) else urllib.parse.unquote(url[7:])
+        if "://" in url:
+            return cls(url.rstrip("/"), dict(storage_options or {}))
+        return cls(os.path.abspath(os.path.expanduser(url)))  # workers have their own directories
+
+    def __repr__(self) -> str:
+        return without_credentials(self.url)
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def is_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    @property
+    def fresh_options(self) -> dict[str, Any]:
+        """A listing that a long-lived process remembered would hide changes."""
+        return {"use_listings_cache": False, **self.options}
+
+    def file_system(self) -> tuple[Any, str]:
+        if self.is_local:
+            return fsspec.filesystem("file"), self.url
+        return fsspec.url_to_fs(self.url, **self.fresh_options)
+
+    def at(self, path: str) -> "Place":
+        """Another path of the same file system, as its listings spell it."""
+        if self.is_local or "://" in path:
+            return Place(path, self.options)
+        own = self.file_system()[1].lstrip("/")
+        return Place(self.url.removesuffix(own) + path.lstrip("/"), self.options)
+
+    def child(self, name: str) -> "Place":
+        return Place(f"{self.url}/{name}", self.options)
+
+    def ask(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """Call one of the file system's methods on this path."""
+        file_system, path = self.file_system()
+        call = getattr(file_system, method)
+        if self.is_local:
+            return call(path, *arguments, **options)
+        return retried(call, path, *arguments, **options)
+
+    def info(self) -> dict[str, Any]:
+        try:
+            return dict(self.ask("info"))
+        except FileNotFoundError:
+            if not self.is_web:
+                raise
+        # fsspec reports any failure of a web server here as a missing file, but not in a read.
+        self.ask("cat_file", start=0, end=1)
+        return dict(self.ask("info"))
+
+    @contextlib.contextmanager
+    def explained(self, label: str, opening: bool = False) -> Iterator[None]:
+        """Turns a failure into our own error, which holds no credentials."""
+        try:
+            yield
+        except (BGPError, MemoryError):
+            raise
+        except Exception as error:  # each codec and file system raises its own kinds
+            cause = error if self.is_local else None
+            raise self._explanation(label, error, opening) from cause
+
+    def _explanation(self, label: str, error: Exception, opening: bool) -> BGPError:
+        detail = self._scrubbed(f"{type(error).__name__}: {error}").rstrip(".")
+        if isinstance(error, ImportError):
+            extra = _DRIVER_EXTRAS.get(self.url.partition("://")[0])
+            remedy = f'the extra "bgp-dask[{extra}]"' if extra else "its fsspec driver"
+            return InputError(f"Cannot open {label} at {self}: install {remedy}. ({detail})")
+        if opening and (self.is_local or not is_transient(error)):
+            remedy = "" if self.is_local else " Check the URL and storage_options."
+            return InputError(f"Cannot open {label} at {self}: {detail}.{remedy}")
+        if isinstance(error, FileNotFoundError):
+            return RunError(
+                f"A worker cannot see {label} at {self}. Every worker needs the data at the same "
+                "path or URL: put it on shared storage."
+            )
+        return RunError(
+            f"Could not read {label} at {self}: {detail}. "
+            "Check that the store is reachable and undamaged."
+        )
+
+    def _scrubbed(self, text: str) -> str:
+        for secret in _secrets(self.options, False):
+            text = text.replace(secret, "***")
+        return without_credentials(text)
+
+
+def _secrets(value: Any, secret: bool) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _secrets(inner, secret or bool(_SECRET_OPTION.search(str(key))))
+    elif isinstance(value, list | tuple):
+        for inner in value:
+            yield from _secrets(inner, secret)
+    elif secret and isinstance(value, str) and len(value) > 3:
+        yield value
+
+
+@dataclass(frozen=True)
+class File:
+    """One version of a file."""
+
+    place: Place
+    size: int
+    stamp: str
+
+    @classmethod
+    def of(cls, place: Place, info: dict[str, Any] | None = None) -> "File":
+        info = place.info() if info is None or place.is_local else info
+        if info.get("size") is None:
+            raise InputError(f"The server does not give the size of {place}. Download the file.")
+        version = next((info[name] for name in _STAMP_FIELDS if info.get(name)), None)
+        stamp = hashlib.sha256(f"{info['size']} {version}".encode()).hexdigest()[:16]
+        return cls(place, info["size"], stamp)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        """Refuses a file that changes, since its rows were counted or while it is read."""
+        self._require_unchanged()
+        if self.place.is_local:
+            with open(self.place.url, "rb") as file:
+                yield file
+        else:
+            yield io.BufferedReader(RemoteFile(self), 2**18)
+        self._require_unchanged()
+
+    def _require_unchanged(self) -> None:
+        if File.of(self.place).stamp != self.stamp:
+            raise RunError(
+                f"{self.place} changed during the fit. Run it again when nothing is writing to it."
+            )
+
+
+class RemoteFile(io.RawIOBase):
+    """Each read is a request of its own, so that it can be retried."""
+
+    def __init__(self, file: File) -> None:
+        self._file, self._position = file, 0
+        self._file_system, self._path = file.place.file_system()
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._file.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        count = max(0, min(len(view), self._file.size - self._position))
+        if count:
+            view[:count] = retried(self._fetch, self._position, self._position + count)
+        self._position += count
+        return count
+
+    def _fetch(self, start: int, stop: int) -> bytes:
+        data = self._file_system.cat_file(self._path, start=start, end=stop)
+        if len(data) == self._file.size:  # a plain web server ignores the range
+            return data[start:stop]
+        if len(data) != stop - start:
+            raise OSError(f"{len(data)} bytes arrived, not {stop - start}")
+        return data

@@ -1,0 +1,248 @@
+"""zarr groups with one variable for each column."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.core.sync import sync
+
+from ..errors import InputError
+from .cf import Decoding, decoding_of
+from .encoding import BOOLEAN, CATEGORY, TIMESTAMP, Column
+from .grids import Sizes, shared_grid
+from .listing import in_threads
+from .places import is_transient, retried
+from .table import Run, Table, chunk_rows
+from .values import (
+    MISSING,
+    Chunk,
+    Labels,
+    Values,
+    in_step,
+    kind_of_dtype,
+    times_of,
+    values_of,
+)
+from .zarr_arrays import chunk_shape, read_rows
+from .zarr_nodes import Node, OpenNode
+
+_LEAST_READ_VALUES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    name: str
+    sizes: Sizes
+    decoding: Decoding
+    levels: tuple[str, ...] | None
+    """If its numbers are positions in this list."""
+    is_boolean: bool
+
+    def decoded(self, stored: NDArray[Any], as_labels: bool) -> Values:
+        if self.levels is not None:
+            if stored.size and not MISSING <= stored.min() <= stored.max() < len(self.levels):
+                raise ValueError(f"{self.name} has a code that is not among its levels")
+            return Labels(stored.astype(np.int32), self.levels)
+        values: Any = self.decoding.apply(stored)
+        if as_labels and self.decoding.epoch is not None:
+            values = times_of(values)
+        if as_labels and self.is_boolean:
+            return Labels(
+                np.where(values == values, values, MISSING).astype(int), ("False", "True")
+            )
+        values = values_of(values, as_labels)
+        if stored.dtype.kind in "OSTU" and isinstance(values, Labels):  # text has no other NaN
+            return Labels.of(values.codes, [text or None for text in values.texts])
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class _GroupRun(Run):
+    node: Node
+    variables: list[tuple[_Variable, bool]]
+    grid: Sizes
+    start: int
+    stop: int
+
+    def chunks(self, absent: set[str]) -> Iterator[Chunk]:
+        with self.node.opened(absent) as opened:
+            streams = [self._stream(opened, *variable) for variable in self.variables]
+            each = in_threads if self.node.is_remote else map
+            yield from in_step(streams, self.stop - self.start, each)
+
+    def _stream(self, opened: OpenNode, variable: _Variable, as_labels: bool) -> Iterator[Values]:
+        array = opened.array(variable.name, tuple(variable.sizes.values()))
+        step = _band_length(array, variable.sizes, self.grid)
+        if len(self.grid) == array.ndim == 1:
+            folder = opened.folder and f"{opened.folder}/{variable.name}"
+            for piece in read_rows(array, folder, step, self.start, self.stop):
+                yield variable.decoded(piece[:, 0], as_labels)
+            return
+        (lead, length), *rest = self.grid.items()
+        points = math.prod(size for _, size in rest)
+        step = step if lead in variable.sizes else length
+        first, last = self.start // points, -(-self.stop // points)
+        for edge in range(first - first % step, last, step):
+            top, bottom = max(first, edge), min(last, edge + step)
+            index = tuple(slice(top, bottom) if d == lead else slice(None) for d in variable.sizes)
+            band = np.asarray(array[index])
+            values = variable.decoded(band.ravel(), as_labels)
+            rows = range(
+                max(0, self.start - top * points), min(self.stop, bottom * points) - top * points
+            )
+            grid = self.grid | {lead: bottom - top}
+            yield from _spread(
+                values, dict(zip(variable.sizes, band.shape, strict=True)), grid, rows
+            )
+
+
+def _spread(values: Values, sizes: Sizes, grid: Sizes, rows: range) -> Iterator[Values]:
+    """Some rows of a flattened variable, once it is turned and repeated to cover the grid."""
+    if list(sizes.items()) == list(grid.items()):
+        yield values[rows.start : rows.stop]
+        return
+    flat: NDArray[Any] = values.codes if isinstance(values, Labels) else values
+    turned = flat.reshape([*sizes.values()]).transpose(
+        [[*sizes].index(d) for d in grid if d in sizes]
+    )
+    points = np.broadcast_to(turned.reshape([sizes.get(d, 1) for d in grid]), [*grid.values()]).flat
+    for top in rows[::_LEAST_READ_VALUES]:
+        piece = points[top : min(rows.stop, top + _LEAST_READ_VALUES)]
+        yield Labels(piece, values.texts) if isinstance(values, Labels) else piece
+
+
+def _band_length(array: zarr.Array, sizes: Sizes, grid: Sizes) -> int:
+    """How far to read along the grid's first dimension at once: whole chunks."""
+    lead = next(iter(grid))
+    if lead not in sizes:
+        return 1
+    height = chunk_shape(array)[[*sizes].index(lead)]
+    across = max(1, math.prod(size for name, size in sizes.items() if name != lead))
+    return height * max(1, _LEAST_READ_VALUES // (height * across))
+
+
+class GroupTable(Table):
+    def __init__(self, opened: OpenNode, group: zarr.Group) -> None:
+        node = self._node = opened.node.with_format(group.metadata.zarr_format)
+        members = _members(OpenNode(node, opened.path, opened.folder), group)
+        if not members:
+            inside = ", ".join(sorted(_listed(opened, group))[:20]) or "nothing that can be listed"
+            raise InputError(
+                f"{node.label} is a zarr group with no arrays of its own (it has: {inside}). "
+                "Name an array or group inside it, as in data.zarr/name."
+            )
+        self._faults = {name: m for name, m in members.items() if isinstance(m, InputError)}
+        self._arrays = {name: m for name, m in members.items() if isinstance(m, zarr.Array)}
+        self._sizes = {name: _sizes(array) for name, array in self._arrays.items()}
+        name = "" if node.in_driver_memory else str(node)
+        super().__init__(node.label, name, list(members), self._coordinates(group))
+        self.stamp, self.in_driver_memory = node.stamp, node.in_driver_memory
+        self._variables: dict[str, _Variable] = {}
+
+    def kind(self, name: str) -> str:
+        variable, dtype = self._variable(name), self._arrays[name].dtype
+        if variable.levels is not None:
+            return CATEGORY
+        if variable.decoding.epoch is not None:
+            return TIMESTAMP
+        kind = BOOLEAN if variable.is_boolean else kind_of_dtype(dtype)
+        if kind is None:
+            raise self.refusal_of_type(name, dtype)
+        return kind
+
+    def is_plain_text(self, name: str) -> bool:
+        return self._variable(name).levels is None
+
+    def choose(self, columns: Sequence[Column]) -> None:
+        names = [self._variable(column.name).name for column in columns] or [*self._sizes]
+        self._grid = shared_grid(self.described, self._sizes, names)
+        self.rows, lead = math.prod(self._grid.values()), next(iter(self._grid))
+        self.reader_bytes = 16 * len(names) * min(self.rows, chunk_rows(len(names)))
+        for name in names:
+            array, sizes = self._arrays[name], self._sizes[name]
+            length = max(1, sizes.get(lead, 1))
+            step = _band_length(array, sizes, self._grid)
+            # This band and the last, as stored and as float64.
+            band = array.size // length * min(2 * step, length)
+            self.reader_bytes += band * (8 + array.dtype.itemsize * (array.dtype != np.float64))
+            self.chunk_rows = max(self.chunk_rows, step * self.rows // length * (lead in sizes))
+
+    def run(self, columns: Sequence[Column], start: int, stop: int) -> Run:
+        variables = [(self._variable(c.name), c.kind == CATEGORY) for c in columns]
+        return _GroupRun(self._node, variables, self._grid, start, stop)
+
+    def _variable(self, name: str) -> _Variable:
+        if name in self._faults:
+            raise self._faults[name]
+        if name not in self._variables:
+            array = self._arrays[name]
+            levels = array.attrs.get("bgp_levels")
+            self._variables[name] = _Variable(
+                name,
+                self._sizes[name],
+                decoding_of(f"{name!r} in {self.described}", array),
+                tuple(map(str, levels)) if isinstance(levels, list | tuple) else None,
+                array.attrs.get("dtype") == "bool",
+            )
+        return self._variables[name]
+
+    def _coordinates(self, group: zarr.Group) -> list[str]:
+        """Variables that describe the grid, rather than what was observed on it."""
+        holders: list[Any] = [group, *self._arrays.values()]
+        mentions = ("coordinates", "bounds", "grid_mapping")
+        named = " ".join(str(each.attrs.get(key, "")) for each in holders for key in mentions)
+        own = [name for name, sizes in self._sizes.items() if [*sizes] in ([name], [])]
+        return [*named.split(), *own]
+
+
+def _sizes(array: zarr.Array) -> Sizes:
+    stated: Any = getattr(array.metadata, "dimension_names", None)
+    names = stated or array.attrs.get("_ARRAY_DIMENSIONS") or [None] * array.ndim
+    return {str(names[axis] or f"axis {axis}"): size for axis, size in enumerate(array.shape)}  # type: ignore[index]
+
+
+def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | InputError]:
+    """Each array, or why it cannot be used: that matters only if it is."""
+
+    def member(name: str) -> zarr.Array | InputError | None:
+        try:
+            return opened.array(name)
+        except (zarr.errors.NodeTypeValidationError, FileNotFoundError):
+            return None
+        except InputError as refusal:
+            return refusal
+        except (TypeError, ValueError, KeyError) as error:
+            return InputError(
+                f"zarr cannot open {name!r} in {opened.node}: {error}. Leave it out with features."
+            )
+
+    stated = group.attrs.get("column_names")
+    order = list(map(str, stated)) if isinstance(stated, list | tuple) else []
+    names = list(dict.fromkeys([*order, *sorted(_listed(opened, group))]))
+    found = zip(names, in_threads(member, names), strict=True)
+    return {name: array for name, array in found if array is not None}
+
+
+def _listed(opened: OpenNode, group: zarr.Group) -> set[str]:
+    """A web server may list nothing, and then consolidated metadata at least gives the names."""
+
+    async def names() -> set[str]:
+        return {name async for name in opened.path.store.list_dir(opened.path.path)}
+
+    if not opened.node.place.is_web:
+        found = retried(lambda: sync(names()))
+    else:
+        try:
+            consolidated = zarr.open_group(opened.path, mode="r").metadata.consolidated_metadata
+            found = retried(lambda: sync(names()))
+        except Exception as error:  # it may also forbid a listing
+            if is_transient(error):
+                raise
+            found = set()
+        found |= set(consolidated.metadata if consolidated else ())
+    names_only = {name.rstrip("/").rpartition("/")[2] for name in found}
+    return {name for name in names_only if name and name != "zarr.json" and name[0] not in ".?"}

@@ -16,7 +16,7 @@ def run(folder: str) -> str:
     memory = psutil.virtual_memory().total
     size = math.ceil(1.25 * memory / GIB)
     problem = make_problem(folder, size * GIB // (8 * 256), 256)
-    with cluster(folder, memory_limit=512 * MIB) as client, worker_peak(client) as peak:
+    with cluster(folder, memory_limit=640 * MIB) as client, worker_peak(client) as peak:
         fit = ours(client, sketch_rows=M, method="streaming")
         entrants = {"read": partial(rivals.file_read, problem), "fit": partial(fit, problem)}
         read, fitted = race(entrants, 1).values()

@@ -41,6 +41,7 @@ def contest(
         heats = race({f"{name} {key}": partial(run, trial) for key, run in variants.items()}, 2)
         best = min(variants, key=lambda key: min(heats[f"{name} {key}"].seconds))
         chosen[name], labels[name] = variants[best], f"{name} ({best})" if best else name
+    chosen[READ](problem)  # fills the page cache
     timings = race({name: partial(run, problem) for name, run in chosen.items()})
     rows = [
         [

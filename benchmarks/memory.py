@@ -2,12 +2,15 @@
 
 import time
 
+import dask
+
 from .contest import ours
 from .harness import MIB, cluster, table, worker_peak
 from .stores import make_problem
 from .tall import M
 
-_WORKER_BYTES = 512 * MIB
+_WORKER_BYTES = 640 * MIB
+_P2P_BUFFERS = {f"distributed.p2p.{kind}.buffer": "16 MiB" for kind in ("comm", "storage")}
 _ROUTES = {
     "streaming": {"method": "streaming"},
     "butterfly": {},
@@ -16,10 +19,10 @@ _ROUTES = {
 
 
 def run(folder: str) -> str:
-    problem, trial = make_problem(folder, 2**22, 256), make_problem(folder, 2**16, 256)
+    problem, trial = make_problem(folder, 5 * 2**20, 256), make_problem(folder, 2**16, 256)
     rows = []
     for name, options in _ROUTES.items():
-        with cluster(folder, memory_limit=_WORKER_BYTES) as client:
+        with dask.config.set(_P2P_BUFFERS), cluster(folder, memory_limit=_WORKER_BYTES) as client:
             fit = ours(client, sketch_rows=M, **options)
             fit(trial)
             with worker_peak(client) as peak:

@@ -6,8 +6,10 @@ from .harness import DOCS, Timing, cluster, targets
 from .stores import make_problem
 
 M = 2**13
+STATISTICAL, FULL = "**streaming, statistical**, cluster", "**streaming, full**, cluster"
 DASK = "`dask.array.linalg.lstsq`"
-_ML_SOLVERS = ("lbfgs", "newton", "admm", "gradient_descent", "proximal_grad")
+# Its other solvers (admm, gradient_descent and proximal_grad) are over 20 times slower than newton.
+_ML_SOLVERS = ("lbfgs", "newton")
 
 
 def run(folder: str) -> str:
@@ -25,6 +27,8 @@ def run(folder: str) -> str:
                 "**butterfly**, threads": ours(sketch_rows=M),
                 "**butterfly**, cluster": ours(client, sketch_rows=M),
                 "**butterfly**, cluster, P2P": ours(client, scratch=False, sketch_rows=M),
+                STATISTICAL: ours(client, accuracy="statistical", **streaming),
+                FULL: ours(client, accuracy="full", **streaming),
                 "Gram solve, direct read": rivals.file_gram,
                 "Gram solve, Dask and zarr": either_scheduler(client, rivals.gram),
                 DASK: either_scheduler(client, rivals.dask_lstsq),
@@ -38,6 +42,8 @@ def run(folder: str) -> str:
         own = seconds[f"{method}, cluster"]
         goals.append((f"{method} on the cluster ÷ bare read", own / seconds[READ], "≤", reads))
         goals.append((f"Dask's lstsq ÷ {method} on the cluster", seconds[DASK] / own, "≥", lead))
+    goals.append(("Dask's lstsq ÷ full", seconds[DASK] / timings[FULL].median, "≥", 3))
+    goals.append(("passes for statistical", timings[STATISTICAL].result.passes, "≤", 4))
     return f"{results}\n\n{targets(*goals)}"
 
 

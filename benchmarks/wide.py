@@ -15,6 +15,7 @@ def run(folder: str) -> str:
             READ: either_scheduler(client, rivals.bare_read),
             "**streaming**, threads": ours(**_SIZES),
             "**streaming**, cluster": ours(client, **_SIZES),
+            "**streaming, statistical**, cluster": ours(client, accuracy="statistical", **_SIZES),
             "Gram solve, direct read": rivals.file_gram,
             "Gram solve, Dask and zarr": either_scheduler(client, rivals.gram),
         }

@@ -1,6 +1,7 @@
 """Least squares on data larger than memory, with an error bar on every coefficient.
 
-The names in `__all__` are the public interface. Every submodule is private.
+The public interface is `__all__` and `SketchedLinearRegression`, which is kept out of it because it
+needs scikit-learn. Every submodule is private.
 """
 
 from importlib import import_module
@@ -11,6 +12,7 @@ from .errors import BGPError, BGPWarning
 
 if TYPE_CHECKING:
     from .api import apply_sketch, lstsq
+    from .estimator import SketchedLinearRegression as SketchedLinearRegression
     from .planner import Plan, plan
     from .results import Fit
 
@@ -23,6 +25,7 @@ _HOMES = {
     "Plan": "planner",
     "plan": "planner",
     "Fit": "results",
+    "SketchedLinearRegression": "estimator",
 }
 
 

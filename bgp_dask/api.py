@@ -1,8 +1,10 @@
 """The recipes."""
 
+import math
 import secrets
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -25,7 +27,10 @@ def lstsq(
     b: Any,
     *,
     intercept: bool = False,
+    weights: Any = None,
+    ridge: float = 0.0,
     features: Any = None,
+    missing: str = "raise",
     storage_options: dict[str, Any] | None = None,
     absent_chunks: str = "warn",
     eps: float | None = None,
@@ -35,6 +40,8 @@ def lstsq(
     rule: str = "calibrated",
     constants: tuple[float, float] | None = None,
     method: str = "butterfly",
+    accuracy: str = "sketch",
+    cov: str = "classical",
     seed: int | None = None,
     client: Any = None,
     progress: Any = None,
@@ -48,6 +55,13 @@ def lstsq(
         b may instead name one or more of A's columns.
     intercept
         Also fit a constant.
+    weights
+        Precision weights, one per row: an array, a path or a column's name. A row of weight 0
+        is left out.
+    ridge
+        Adds ridge·‖coef‖² to the loss, like scikit-learn's alpha. The intercept is spared.
+    missing
+        "raise" an error at a NaN, or "drop" its row and count it in `Fit.n_dropped`.
     features
         The names or positions of the columns of A to use. By default, all but the targets.
     storage_options
@@ -57,6 +71,12 @@ def lstsq(
         "raise" an error, or "fill" in silence.
     eps, delta, sketch_rows, pool_size, rule, constants, method
         The sketch: see `plan`.
+    accuracy
+        "sketch" reads the data once. "statistical" refines until every coefficient is within a
+        tenth of its standard error of the exact one, and "full" to the last digits.
+    cov
+        "classical" standard errors, or robust ones, "HC0" or "HC1". These take two more passes,
+        which make the coefficients exact as well.
     seed
         The same seed and sizes give the same fit. None draws a fresh one, kept in `Fit.seed`.
     client
@@ -67,15 +87,20 @@ def lstsq(
     if b is None:
         raise InputError("b is None. Pass an array, a zarr array's path, or a column's name.")
     seed = secrets.randbits(_SEED_BITS) if seed is None else _checked_seed(seed)
+    ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
+    checks.one_of("accuracy", accuracy, ("sketch", "statistical", "full"))
+    checks.one_of("cov", cov, ("classical", "HC0", "HC1"))
     with progress_callback(progress) as report:
-        runner = engine.open_runner(client, report, all_in_driver_memory(A, b))
+        runner = engine.open_runner(client, report, all_in_driver_memory(A, b, weights))
         design = open_design(
             A,
             b,
             compute=runner.compute,
             remote=runner.remote,
             intercept=intercept,
+            weights=weights,
             features=features,
+            missing=missing,
             storage_options=storage_options,
             absent_chunks=absent_chunks,
         )
@@ -89,16 +114,24 @@ def lstsq(
             constants=constants,
             method=method,
         )
+        refined = accuracy != "sketch" or cov != "classical"
+        pass_plan = engine.admit(replace(sizes, exact=True), design, runner) if refined else None
         plan = engine.admit(sizes, design, runner)
         if intercept:
-            design = design.shifted(engine.typical_values(design, runner))
+            design = design.shifted(engine.typical_values(design, plan, runner))
         columns = solver.Columns(plan.n_columns, plan.targets, plan.intercept, design.recipe.shift)
         if plan.exact:
             total = engine.exact_triangle(design, plan, runner)
-            solution = solver.solve_exact(engine.finite_value(total), columns, design.n_rows)
+            solve = solver.solve_exact
         else:
             total, plan = engine.make_sketch(design, plan, seed, runner)
-            solution = solver.solve_sketch(engine.finite_value(total), columns, design.n_rows)
+            solve = partial(solver.solve_sketch, eps=plan.eps)
+        engine.require_rows(total)
+        solution, passes = solve(engine.finite_value(total), columns, total.kept, ridge=ridge), 1
+        if pass_plan:
+            data = engine.DataPasses(design, pass_plan, runner, total, solution.data_column_norms)
+            solution = solver.refine(solution, data, accuracy, cov)
+            passes = data.count
     _warn_of_absent_chunks(design, total)
     _warn_of_collinearity(design, solution)
     return Fit(
@@ -106,10 +139,12 @@ def lstsq(
         predictor=Predictor.of(design),
         target_names=design.target_names,
         single_target=design.single_target,
-        n_rows=design.n_rows,
+        n_dropped=total.dropped,
         plan=plan,
         seed=seed,
-        passes=1,
+        passes=passes,
+        accuracy=accuracy,
+        cov=cov,
     )
 
 

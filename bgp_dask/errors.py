@@ -19,6 +19,16 @@ class RunError(BGPError, RuntimeError):
     """The input was acceptable, but the work failed."""
 
 
+class MissingExtra(InputError, ImportError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(
+            f'{purpose} needs the extra "bgp-dask[{extra}]". In a clone of bgp-dask: '
+            f'pip install ".[{extra}]"'
+        )
+
+
 class BGPWarning(UserWarning):
     """The category of every warning that bgp-dask gives."""
 

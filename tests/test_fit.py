@@ -65,7 +65,7 @@ def test_each_target_gets_the_fit_it_would_get_alone(problem, k):
         np.testing.assert_allclose(getattr(fit, name)[..., -1], getattr(last, name), rtol=1e-9)
     assert fit.contrast(A[0]).value[-1] == pytest.approx(last.contrast(A[0]).value)
     np.testing.assert_allclose(fit.predict(A)[:, -1], last.predict(A), rtol=1e-9, atol=1e-9)
-    assert fit.summary().count("Residual norm") == k
+    assert fit.summary().count("residual norm") == k
 
 
 def test_a_fresh_seed_is_recorded(problem):
@@ -125,6 +125,9 @@ def test_to_dict_is_json_keyed_by_attribute(problem):
     assert values == fit.to_dict()
     for name, value in values.pop("plan").items():
         assert getattr(fit.plan, name) == value
+    low, high = values.pop("intercept_interval")
+    wider_low, wider_high = values.pop("intercept_conf_int")
+    assert wider_low < low < fit.intercept < high < wider_high
     for name, value in values.items():
         attribute = getattr(fit, name)
         np.testing.assert_equal(attribute() if callable(attribute) else attribute, value)

@@ -89,7 +89,7 @@ def test_costs():
     assert (streaming.scratch_bytes, streaming.exchange_bytes, streaming.passes) == (0, 0, 1)
     two_rounds = bgp.plan(2**29, 256)
     assert two_rounds.exchange_bytes == 2 * 256 * data
-    assert two_rounds.task_bytes == butterfly.task_bytes < 128 * 2**20
+    assert two_rounds.task_bytes == butterfly.task_bytes < 160 * 2**20
 
 
 @given(st.integers(1, 2**45), st.integers(1, 2000), st.integers(25, 34), st.booleans())

@@ -9,7 +9,7 @@ from typer import Option
 
 from ..errors import InputError
 
-_DATA, _SKETCH, _RUN = "Data", "Sketch", "Running"
+_DATA, _MODEL, _SKETCH, _RUN = "Data", "Model", "Sketch", "Running"
 
 
 def _option(help: str, panel: str, *names: str, metavar: str | None = None) -> Any:
@@ -27,7 +27,18 @@ Target = Annotated[
 Features = Annotated[
     str | None, _option("The columns to use. Default: all but the targets.", _DATA, metavar="A,B")
 ]
-Intercept = Annotated[bool, _option("Fit a constant too.", _DATA)]
+Intercept = Annotated[bool, _option("Fit a constant too.", _MODEL)]
+Weights = Annotated[
+    str | None, _option("Precision weights, one per row.", _DATA, metavar="NAME_OR_PATH")
+]
+Missing = Annotated[
+    str, _option("What to do about a missing value's row.", _DATA, metavar="raise|drop")
+]
+Ridge = Annotated[float, _option("A penalty on the slopes' squared norm.", _MODEL)]
+Accuracy = Annotated[
+    str, _option("Refine with more passes.", _MODEL, metavar="sketch|statistical|full")
+]
+Cov = Annotated[str, _option("The kind of standard error.", _MODEL, metavar="classical|HC0|HC1")]
 StorageOptions = Annotated[str | None, _option("fsspec options for URLs.", _DATA, metavar="JSON")]
 AbsentChunks = Annotated[
     str, _option("What to do about unwritten chunks.", _DATA, metavar="warn|raise|fill")

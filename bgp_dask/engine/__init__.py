@@ -2,12 +2,14 @@
 
 from .admission import admit
 from .connecting import open_runner
-from .passes import exact_triangle, typical_values
+from .passes import exact_triangle, require_rows, typical_values
 from .reduction import Partial
+from .refining import DataPasses
 from .runner import Progress, Runner
 from .sketching import finite_value, lazy_sketch, make_sketch
 
 __all__ = [
+    "DataPasses",
     "Partial",
     "Progress",
     "Runner",
@@ -17,5 +19,6 @@ __all__ = [
     "lazy_sketch",
     "make_sketch",
     "open_runner",
+    "require_rows",
     "typical_values",
 ]

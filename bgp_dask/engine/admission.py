@@ -12,7 +12,7 @@ from .runner import Disk, Runner
 
 _DRIVER_COPIES = 4
 _MOST_PADDING_VALUES = 2**36
-_LOOSER = "Choose a looser eps or fewer sketch_rows"
+_LOOSER = 'Choose a looser eps or fewer sketch_rows, and refine with accuracy="statistical"'
 
 
 def admit(sizes: Plan, design: Design | None, runner: Runner, p2p: bool = False) -> Plan:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..errors import InputError
 from ..planner import Plan
 from ..planner.layout import pass_batch_rows
 from ..sources import Design, RowStream
@@ -11,26 +12,51 @@ from ..sources.rows import Floats
 from ..transform.shifting import shift_rows
 from .blas import one_blas_thread
 from .local import stop_if_cancelled
-from .reduction import Partial, add_layer, row_streams, run_reduction
-from .runner import Runner, Tasks
+from .reduction import Partial, row_streams, run_reduction
+from .runner import Runner
 
 _SAMPLE_ROWS = 512
 
 
-def typical_values(design: Design, runner: Runner) -> Floats:
-    """A value from the middle of each column's first rows.
+def typical_values(design: Design, plan: Plan, runner: Runner) -> Floats:
+    """A value from the middle of each column's first kept rows.
 
     It is one of the column's own values, so subtracting it from its neighbours is exact.
     """
-    tasks: Tasks = {}
-    add_layer(tasks, "sampling", [(_medians, design.rows(0, _SAMPLE_ROWS))])
-    return runner.compute(tasks, design.dask_arrays)[0]
+    values = run_reduction(runner, "", [(_medians, design.rows(0, _SAMPLE_ROWS))], design)
+    if not values.kept:
+        calls = [(_medians, stream) for stream in row_streams(design, plan)]
+        values = run_reduction(runner, "sampling further", calls, design, _first_found)
+    require_rows(values)
+    return values.value
 
 
-def _medians(stream: RowStream) -> Floats:
-    sample = next(_dense_batches(stream, _SAMPLE_ROWS, np.zeros(stream.recipe.width)))
-    middle = len(sample) // 2
-    return np.partition(sample, middle, axis=0)[middle, : len(stream.recipe.shift)].copy()
+def require_rows(total: Partial) -> None:
+    if not total.kept:
+        raise InputError(
+            f"No rows are left to fit: {total.dropped:,} have a missing value, and any others "
+            "have weight zero. Check the weights, and leave out columns that are mostly empty."
+        )
+
+
+def _medians(stream: RowStream) -> Partial:
+    """Of the kept rows in the first run of rows that has any."""
+    sample: list[Floats] = []
+    while not stream.kept and stream.position < stream.stop:
+        stop_if_cancelled()
+        sample = []
+        for batch in stream.batches(_SAMPLE_ROWS):
+            sample.append(np.hstack(batch.values)[batch.scale != 0])
+            if not np.isfinite(sample[-1]).all():
+                batch.require_finite(np.array([np.nan]))
+    rows = np.vstack(sample)
+    middle = len(rows) // 2
+    medians = np.partition(rows, middle, axis=0)[middle].copy() if len(rows) else np.empty(0)
+    return Partial.after(stream, medians, np.zeros(0))
+
+
+def _first_found(left: Floats, right: Floats) -> Floats:
+    return left if len(left) else right
 
 
 def exact_triangle(design: Design, plan: Plan, runner: Runner) -> Partial:
@@ -42,7 +68,7 @@ def exact_triangle(design: Design, plan: Plan, runner: Runner) -> Partial:
 def _triangle(stream: RowStream) -> Partial:
     width = stream.recipe.width
     triangle, sums = np.empty((0, width)), np.zeros(width)
-    for rows in _dense_batches(stream, pass_batch_rows(width), sums):
+    for rows in dense_batches(stream, pass_batch_rows(width), sums):
         triangle = _stacked_triangle(triangle, rows)
     return Partial.after(stream, triangle, sums)
 
@@ -52,7 +78,7 @@ def _stacked_triangle(upper: Floats, lower: Floats) -> Floats:
         return np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
 
 
-def _dense_batches(stream: RowStream, rows: int, sums: Floats) -> Iterator[Floats]:
+def dense_batches(stream: RowStream, rows: int, sums: Floats) -> Iterator[Floats]:
     """The design's rows, `rows` at a time in one reused array. Adds their sums to `sums`."""
     buffer = np.empty((min(rows, stream.stop - stream.position), stream.recipe.width))
     while stream.position < stream.stop:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from ..errors import call_in_task
 from ..planner import Plan, tasks_for
@@ -38,7 +38,8 @@ class Partial:
 
     def __sizeof__(self) -> int:
         """Dask places and spills results by their size."""
-        return 256 + np.asarray(self.value).nbytes + np.asarray(self.sums).nbytes
+        parts = self.value if isinstance(self.value, tuple) else (self.value,)
+        return 256 + sum(np.asarray(part).nbytes for part in (*parts, self.sums))
 
 
 Combine = Callable[[Any, Any], Any]
@@ -90,9 +91,19 @@ def run_reduction(
     calls: Iterable[tuple[Any, ...]],
     design: Design | None,
     combine: Combine = np.add,
+    shared: Any = None,
 ) -> Partial:
-    """Run calls that each return a `Partial` and that read `design`, if any; merge them."""
+    """Run calls that each return a `Partial` and that read `design`, if any; merge them.
+
+    Each call gets `shared`, if given, as its last argument. It travels to a worker only once.
+    A stage with no name is too brief to report.
+    """
     tasks: Tasks = {}
-    leaves = add_layer(tasks, stage.split()[0], calls)
+    if shared is not None:
+        key = unique_name("given")
+        tasks[key] = DataNode(key, shared)
+        calls = ((*call, TaskRef(key)) for call in calls)
+    leaves = add_layer(tasks, (stage or "sampling").split()[0], calls)
     root = add_tree(tasks, leaves, combine)
-    return runner.run(tasks, design.dask_arrays if design else [], [root], stage, leaves)[0]
+    arrays = design.dask_arrays if design else []
+    return runner.run(tasks, arrays, [root], stage, leaves if stage else ())[0]

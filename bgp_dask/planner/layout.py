@@ -99,8 +99,8 @@ def _with_blocks_of(
     p2p = resources.p2p and bool(fan_outs)
     # P2P holds a block as panels, as rows, and as the pieces it is cut into or joined from.
     working = (3 if p2p else 1) * block + rows * _DRAW_BYTES_PER_ROW + resources.reader_bytes
-    # A sum of two partial sketches holds three.
-    fixed = _BATCH_BYTES + max(working + accumulator, 3 * accumulator)
+    # Beside its own accumulator, a thread has up to two finished ones waiting to be summed.
+    fixed = _BATCH_BYTES + working + 3 * accumulator
     task_rows = rows if p2p else _task_rows(rows, n, width, m, fixed, resources)
     return Layout(
         block_rows=rows,

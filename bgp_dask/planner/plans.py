@@ -56,7 +56,7 @@ class Plan:
 
     @property
     def task_bytes(self) -> int:
-        """The most memory that one running task holds."""
+        """The most memory that one thread holds: its task, and results waiting to be summed."""
         return self._layout.task_bytes
 
     @property

@@ -1,7 +1,8 @@
 """The demo's fit beside the exact answer."""
 
 from .layout import number_text, paragraph, table
-from .text import Values, fit_heading
+from .summary import fit_heading
+from .text import Values
 
 
 def describe_comparison(fit: Values) -> str:

@@ -5,19 +5,21 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from .. import checks
 from ..errors import InputError
 from ..planner import Plan
-from ..report.text import describe_fit
+from ..report.summary import describe_fit
 from ..solver import Solution
 from ..solver.linalg import Floats
+from .inference import Inference, limits
 from .prediction import Predictor
 
 _REPORTED = (
-    "feature_names target_names coef sketch_error intercept intercept_sketch_error n_rows rank "
-    "residual_norm bound seed passes"
+    "feature_names target_names coef sketch_error std_error t_value p_value intercept "
+    "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
+    "std_error_is_estimate n_rows n_dropped rank residual_norm residual_std r_squared bound "
+    "ridge accuracy cov converged corrections seed passes"
 )
 
 
@@ -36,14 +38,25 @@ class Fit:
     coef, sketch_error
         The d slopes, and the standard deviation of each one's distance from x*. The error is
         NaN for a coefficient that collinearity leaves unidentified.
-    intercept, intercept_sketch_error
-        The same for the intercept. Both are 0 if none was fitted.
-    residual_norm
-        ‖b − Ax*‖, estimated from the sketch unless the solve was exact.
+    std_error, std_error_is_estimate
+        The statistical standard error of x* itself, and whether it came from the sketch.
+    t_value, p_value
+        The test that a coefficient is 0 in the population. It allows for both errors. Both are
+        None with a ridge penalty.
+    intercept, intercept_sketch_error, intercept_std_error, intercept_t_value, intercept_p_value
+        The same for the intercept. If none was fitted it is 0, with no error and no test.
+    residual_norm, residual_std, r_squared
+        ‖b − Ax*‖, the noise's standard deviation, and the share of the target's variation that
+        is explained (about its mean if there is an intercept). An unrefined sketch estimates them.
     rank
         Of the design, counting the intercept.
-    feature_names, target_names, n_rows, plan, seed, passes
-        What was fitted, and how. `passes` counts the reads of the source.
+    n_rows, n_dropped
+        The rows fitted, and those left out for a missing value. Rows of weight 0 are in neither.
+    passes, corrections, converged
+        The reads of the source; how far each refining pass moved the fitted values, relative to
+        `residual_norm`; and whether the accuracy asked for was reached.
+    feature_names, target_names, ridge, accuracy, cov, plan, seed
+        What was fitted, and how.
     """
 
     def __init__(
@@ -53,31 +66,50 @@ class Fit:
         predictor: Predictor,
         target_names: tuple[str, ...],
         single_target: bool,
-        n_rows: int,
+        n_dropped: int,
         plan: Plan,
         seed: int,
         passes: int,
+        accuracy: str = "sketch",
+        cov: str = "classical",
     ) -> None:
         self._solution, self._predictor, self._single_target = solution, predictor, single_target
         self.feature_names, self.target_names = list(predictor.feature_names), list(target_names)
-        self.n_rows, self.plan, self.seed, self.passes = n_rows, plan, seed, passes
-        self.rank = solution.factor.rank
+        self.n_rows, self.n_dropped, self.rank = solution.n_rows, n_dropped, solution.rank
+        self.plan, self.seed, self.passes = plan, seed, passes
+        self.ridge, self.accuracy, self.cov = solution.ridge, accuracy, cov
+        self.converged, self.corrections = solution.converged, list(solution.corrections)
         self.residual_norm = self._per_target(solution.residual_norms)
+        self.residual_std = self._per_target(solution.residual_std)
+        self.r_squared = self._per_target(solution.r_squared)
+        self.std_error_is_estimate = solution.sketch_rows is not None
+
         directions = solution.columns.coefficient_directions()
-        self.intercept, self.coef = self._split(solution.values(directions))
-        self.intercept_sketch_error, self.sketch_error = self._split(
-            solution.sketch_errors(directions)
+        self._values, self._errors = solution.values(directions), solution.sketch_errors(directions)
+        std_errors = solution.std_errors()
+        self.intercept, self.coef = self._split(self._values)
+        self.intercept_sketch_error, self.sketch_error = self._split(self._errors)
+        self.intercept_std_error, self.std_error = self._split(std_errors)
+        self._inference = Inference.of(
+            self._values,
+            std_errors,
+            solution.residual_freedom,
+            self._errors,
+            solution.spread.degrees_of_freedom,
         )
+        self.intercept_t_value, self.t_value = self._tested(self._inference.t_values())
+        self.intercept_p_value, self.p_value = self._tested(self._inference.p_values())
 
     @cached_property
     def bound(self) -> Any:
         """The paper's bound on max |coef − x*|, which holds with probability 1 − `plan.delta`.
 
-        Its norms are estimated from the sketch. It is None if the columns are collinear.
+        Its norms are estimated from the sketch. After refinement it bounds what is left. It is
+        None if the columns are collinear, or with a ridge penalty.
         """
-        if self.rank < self._solution.columns.unknowns:
+        if self.ridge or self.rank < self._solution.columns.unknowns:
             return None
-        return self._per_target(self._solution.bound(0.0 if self.plan.exact else self.plan.eps))
+        return self._per_target(self._solution.bound())
 
     def interval(self, level: float = 0.95, *, simultaneous: bool = False) -> Floats:
         """Lower and upper limits, on a last axis, that hold x* with probability `level`.
@@ -87,8 +119,16 @@ class Fit:
         miss = 1 - checks.real_between("level", level, 0, 1)
         if checks.flag("simultaneous", simultaneous):
             miss /= self.coef.size
-        reach = -stdtrit(self._solution.spread.degrees_of_freedom, miss / 2) * self.sketch_error
-        return np.stack([self.coef - reach, self.coef + reach], axis=-1)
+        return self._split(self._limits_of_exact(miss))[1]
+
+    def conf_int(self, level: float = 0.95) -> Floats:
+        """As `interval`, but for the population's coefficients. It allows for both errors."""
+        if self.ridge:
+            raise InputError(
+                "A ridge fit is biased on purpose, so it has no confidence intervals. Fit with "
+                "ridge=0, or use interval() for the distance from the exact ridge solution."
+            )
+        return self._split(self._inference.limits(1 - checks.real_between("level", level, 0, 1)))[1]
 
     def contrast(self, a: Any, intercept: float = 0.0) -> Contrast:
         """a·coef + intercept·self.intercept, and its sketch error.
@@ -115,9 +155,17 @@ class Fit:
         return describe_fit(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for JSON and keyed by the attribute names. NaN becomes None."""
+        """Plain values, ready for JSON and keyed by the attribute names.
+
+        The intervals are at 95%. NaN and infinity become None.
+        """
         values = {name: _plain(getattr(self, name)) for name in _REPORTED.split()}
-        return values | {"interval": _plain(self.interval()), "plan": self.plan.to_dict()}
+        for name, (intercept, slopes) in {
+            "interval": self._split(self._limits_of_exact(1 - 0.95)),
+            "conf_int": self._tested(self._inference.limits(1 - 0.95)),
+        }.items():
+            values |= {name: _plain(slopes), f"intercept_{name}": _plain(intercept)}
+        return values | {"plan": self.plan.to_dict()}
 
     def __str__(self) -> str:
         return self.summary()
@@ -126,16 +174,26 @@ class Fit:
         how = "exact" if self.plan.exact else f"sketch_rows={self.plan.sketch_rows}"
         return f"<Fit {self.n_rows:,} × {len(self.coef):,}, rank={self.rank}, {how}>"
 
+    def _limits_of_exact(self, miss: float) -> Floats:
+        return limits(self._values, self._errors, self._solution.spread.degrees_of_freedom, miss)
+
     def _per_target(self, values: Floats) -> Any:
+        """Drops a first axis of targets, if b had none."""
         if not self._single_target:
             return values
-        return values[:, 0] if values.ndim == 2 else float(values[0])
+        return values[0] if values.ndim > 1 else float(values[0])
 
     def _split(self, table: Floats) -> tuple[Any, Any]:
         """The intercept's row, and the slopes' rows."""
         columns = self._solution.columns
-        intercept = table[0] if columns.intercept else np.zeros(columns.targets)
-        return self._per_target(intercept), self._per_target(table[columns.slopes])
+        slopes = table[columns.slopes].copy()
+        intercept = table[0].copy() if columns.intercept else np.zeros(table.shape[1:])
+        return self._per_target(intercept), slopes[:, 0] if self._single_target else slopes
+
+    def _tested(self, table: Floats) -> tuple[Any, Any]:
+        """As `_split`, with None for what cannot be tested."""
+        intercept, slopes = (None, None) if self.ridge else self._split(table)
+        return intercept if self.plan.intercept else None, slopes
 
     def _contrast_weights(self, a: Any) -> Floats:
         if isinstance(a, dict):

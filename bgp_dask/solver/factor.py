@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from .columns import Columns
-from .linalg import EPS, Floats, norms, triangle_inverse, triangle_of
+from .linalg import EPS, Floats, norms, product, triangle_inverse, triangle_of
 from .rank import Indices, independent_columns, null_vectors, rounding_noise
 
 
@@ -18,26 +18,16 @@ class Factor:
     columns: Columns
     kept: Indices
     """The unknowns whose columns are independent."""
-    triangle: Floats
-    """The R factor of the kept columns followed by the targets."""
     inverse: Floats
-    """Of the kept columns' part of R: it whitens them."""
+    """Of the kept columns' R factor: it whitens them."""
+    column_norms: Floats
+    """Of all the unknowns' columns, and then the targets."""
     null: Floats
     null_noise: Floats
 
     @property
     def rank(self) -> int:
         return len(self.kept)
-
-    def basic_solution(self) -> Floats:
-        """The least-squares coefficients of the kept columns alone."""
-        rank = self.rank
-        return scipy.linalg.solve_triangular(
-            self.triangle[:rank, :rank], self.triangle[:rank, rank:]
-        )
-
-    def residual_norms(self) -> Floats:
-        return norms(self.triangle[self.rank :, self.rank :])
 
     def shortest(self, basic: Floats) -> Floats:
         """The equivalent values of all the unknowns whose slopes have the least norm."""
@@ -59,7 +49,7 @@ class Factor:
 
     def whitened(self, directions: Floats) -> Floats:
         """R⁻ᵀa for each combination a of the unknowns. Its length scales all of a's errors."""
-        return self.inverse.T @ directions[self.kept]
+        return product(self.inverse.T, directions[self.kept])
 
     def identified(self, directions: Floats) -> NDArray[np.bool_]:
         """Whether each combination has the same value in every least-squares solution."""
@@ -70,8 +60,13 @@ class Factor:
         return np.asarray((np.abs(directions.T @ self.null) <= doubt).all(axis=1))
 
 
-def factorise(triangle: Floats, columns: Columns, longest_sum: float) -> Factor:
-    """From the R factor of all the columns, each entry of which summed `longest_sum` terms."""
+def factorise(
+    triangle: Floats, columns: Columns, longest_sum: float
+) -> tuple[Factor, Floats, Floats]:
+    """The factor, the least-squares coefficients of its kept columns, and the residuals' norms.
+
+    `triangle` is the R factor of all the columns, each entry of which summed `longest_sum` terms.
+    """
     noise = rounding_noise(triangle, columns, longest_sum)
     kept = independent_columns(triangle, noise, columns)
     reduced = triangle
@@ -81,4 +76,7 @@ def factorise(triangle: Floats, columns: Columns, longest_sum: float) -> Factor:
     if inverse is None:
         raise InputError("Some column's values are too small to divide by. Rescale the columns.")
     null = null_vectors(triangle, noise, kept, inverse, columns)
-    return Factor(columns, kept, reduced, inverse, null, norms(noise[:, None] * null))
+    factor = Factor(columns, kept, inverse, norms(triangle), null, norms(noise[:, None] * null))
+    rank = len(kept)
+    basic = scipy.linalg.solve_triangular(reduced[:rank, :rank], reduced[:rank, rank:])
+    return factor, basic, norms(reduced[rank:, rank:])

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, eigvalsh, lapack
 
 Floats = NDArray[np.float64]
 EPS = float(np.finfo(np.float64).eps)
@@ -19,6 +19,23 @@ def norms(values: Floats) -> Floats:
     """Each column's length, even where its squares are out of range."""
     unit = magnitudes(values)
     return unit * np.linalg.norm(values / unit, axis=0)
+
+
+def largest_singular_value(matrix: Floats) -> float:
+    if not matrix.size:
+        return 0.0
+    unit = magnitudes(matrix).max()
+    scaled, last = matrix / unit, matrix.shape[1] - 1
+    return float(unit * np.sqrt(eigvalsh(scaled.T @ scaled, subset_by_index=(last, last))[0]))
+
+
+def column_major(matrix: Floats, columns: NDArray[np.intp]) -> Floats:
+    """Some of its columns, laid out as LAPACK wants them. Bands of rows stay in cache."""
+    out = np.empty((len(matrix), len(columns)), order="F")
+    step = max(64, 2**15 // len(columns))
+    for top in range(0, len(matrix), step):
+        out[top : top + step] = matrix[top : top + step].take(columns, axis=1)
+    return out
 
 
 def triangle_of(matrix: Floats) -> Floats:
@@ -43,10 +60,18 @@ def triangle_inverse(triangle: Floats) -> Floats | None:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """left @ right, at half the cost where `right` is triangular."""
-    if left.size and right.shape[0] == right.shape[1]:
+    """left @ right, at half the cost where `right` is triangular.
+
+    It uses SciPy's BLAS, as the factorisations do. NumPy has its own, and the idle threads of
+    either spin for a while and slow the other tenfold.
+    """
+    if not left.size or not right.size:
+        return left @ right
+    if right.shape[0] == right.shape[1]:
         if not np.tril(right, -1).any():
             return blas.dtrmm(1.0, right, left, side=1)
         if not np.triu(right, 1).any():
             return blas.dtrmm(1.0, right, left, side=1, lower=1)
-    return left @ right
+    if left.flags.c_contiguous:
+        return blas.dgemm(1.0, left.T, right, trans_a=1)
+    return blas.dgemm(1.0, left, right)

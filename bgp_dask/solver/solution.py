@@ -2,31 +2,80 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from .columns import Columns
 from .factor import Factor
-from .linalg import Floats, magnitudes
+from .linalg import Floats, largest_singular_value, magnitudes, norms, product
 from .spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """Each array has a last axis with an entry for each target."""
+
     factor: Factor
-    unknowns: Floats
-    """A column for each target."""
+    """Of the penalised problem, if there is a penalty."""
+    basic: Floats
+    """The coefficients of the kept columns alone."""
+    n_rows: int
+    rank: int
+    """Of the design, without any penalty."""
+    ridge: float
+    data_gram: Floats | None
+    """With a penalty, the data's own Gram matrix, whitened. Without one that is I."""
     residual_norms: Floats
+    total_norms: Floats
+    """Of the targets, centred if there is an intercept."""
     spread: Spread
+    eps: Floats | float
+    """The ε of the bound."""
+    sketch_rows: int | None
+    """Of the sketch that `factor` came from. None if it is the data's own."""
+    robust_errors: Floats | None = None
+    """Of the intercept, if any, and each slope."""
+    corrections: tuple[float, ...] = ()
+    """How far each refining pass moved the fitted values, relative to the residual's norm."""
+    converged: bool = True
 
     @property
     def columns(self) -> Columns:
         return self.factor.columns
 
+    @property
+    def data_column_norms(self) -> Floats:
+        """In the data's own order."""
+        return self.factor.column_norms[np.argsort(self.columns.order)]
+
+    @cached_property
+    def unknowns(self) -> Floats:
+        return self.factor.shortest(self.basic)
+
+    @property
+    def fitted_freedom(self) -> float:
+        """The rank, or the effective number of parameters under a penalty."""
+        return self.rank if self.data_gram is None else float(np.trace(self.data_gram))
+
+    @property
+    def residual_freedom(self) -> float:
+        """NaN if the fit leaves none, as nothing can then be said of the noise."""
+        freedom = self.n_rows - self.fitted_freedom
+        return freedom if freedom > 1e-9 * self.n_rows else math.nan
+
+    @property
+    def residual_std(self) -> Floats:
+        return self.residual_norms / math.sqrt(self.residual_freedom)
+
+    @property
+    def r_squared(self) -> Floats:
+        """1 for a target with nothing to explain."""
+        return 1 - (self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)) ** 2
+
     def values(self, directions: Floats) -> Floats:
         """A row for each combination of the unknowns, and a column for each target."""
-        values = directions.T @ self.unknowns
+        values = product(directions.T, self.unknowns)
         if self.columns.intercept:
             values += np.outer(directions[0], self.columns.target_shift)
         return values
@@ -36,11 +85,27 @@ class Solution:
         errors[~self.factor.identified(directions)] = np.nan
         return errors
 
-    def bound(self, eps: float) -> Floats:
+    def std_errors(self) -> Floats:
+        """Of the intercept, if any, and each slope."""
+        directions = self.columns.coefficient_directions()
+        errors = self.robust_errors
+        if errors is None:
+            errors = np.outer(self._unit_noise_errors(directions), self.residual_std)
+        return np.where(self.factor.identified(directions)[:, None], errors, np.nan)
+
+    def bound(self) -> Floats:
         """ε/√d · ‖r‖ · ‖A†‖ at full rank, where A is centred if there is an intercept."""
         slopes = self.columns.slopes
-        inverse = self.factor.inverse[slopes, slopes]
-        unit = magnitudes(inverse).max()
-        scaled, last = inverse / unit, len(inverse) - 1
-        largest = scipy.linalg.eigvalsh(scaled.T @ scaled, subset_by_index=(last, last))[0]
-        return eps * math.sqrt(largest / self.columns.unknowns) * unit * self.residual_norms
+        reach = largest_singular_value(self.factor.inverse[slopes, slopes])
+        return self.eps / math.sqrt(self.columns.unknowns) * reach * self.residual_norms
+
+    def _unit_noise_errors(self, directions: Floats) -> Floats:
+        whitened = self.factor.whitened(directions)
+        if self.data_gram is None:
+            lengths = norms(whitened)
+        else:
+            unit = magnitudes(whitened)
+            scaled = whitened / unit
+            lengths = unit * np.sqrt(np.abs((scaled * (self.data_gram @ scaled)).sum(axis=0)))
+        # A sketched Gram matrix's inverse is too large on average, as an inverse Wishart's is.
+        return lengths * math.sqrt(1 - self.fitted_freedom / (self.sketch_rows or math.inf))

@@ -1,39 +1,74 @@
 """From a sketch, or from an exact R factor, to a solution."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from .columns import Columns
 from .factor import factorise
-from .linalg import Floats, product, triangle_of
+from .linalg import Floats, column_major, norms, product, triangle_of
 from .solution import Solution
-from .spread import NoSpread, Sandwich
+from .spread import Isotropic, Sandwich
 
 # No task adds more rows than this into one accumulator; beyond it, sums go up a tree.
 _MOST_ROWS_PER_TASK = 2**25
 
 
-def solve_sketch(sketch: Floats, columns: Columns, n_rows: int) -> Solution:
+def solve_sketch(
+    sketch: Floats, columns: Columns, n_rows: int, eps: float, ridge: float = 0.0
+) -> Solution:
     m = len(sketch)
-    ordered = sketch.T[columns.order].T  # column-major, as LAPACK wants it
-    factor = factorise(triangle_of(ordered), columns, min(n_rows, _MOST_ROWS_PER_TASK) / m)
-    basic = factor.basic_solution()
+    ordered = column_major(sketch, columns.order)
+    triangle, longest_sum = triangle_of(ordered), min(n_rows, _MOST_ROWS_PER_TASK) / m
+    solution = _solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
+    if ridge:  # sketching shrinks the coefficients too, so a lighter penalty removes the bias
+        lighter = ridge * (1 - solution.fitted_freedom / m)
+        solution = _solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
+    factor, freedom = solution.factor, m - solution.fitted_freedom
     whole = factor.rank == columns.unknowns
     kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
-    residuals = ordered[:, columns.unknowns :] - kept @ basic
-    freedom = m - factor.rank
-    return Solution(
-        factor=factor,
-        unknowns=factor.shortest(basic),
-        residual_norms=factor.residual_norms() * math.sqrt(m / freedom),
+    residuals = ordered[:, columns.unknowns :] - product(kept, solution.basic)
+    total_norms = solution.total_norms * math.sqrt(m / (m - columns.intercept))
+    return replace(
+        solution,
+        ridge=ridge,
+        residual_norms=np.minimum(solution.residual_norms * math.sqrt(m / freedom), total_norms),
+        total_norms=total_norms,
         spread=Sandwich(product(kept, factor.inverse), residuals, freedom),
+        eps=eps,
+        sketch_rows=m,
     )
 
 
-def solve_exact(triangle: Floats, columns: Columns, n_rows: int) -> Solution:
-    factor = factorise(triangle_of(triangle[:, columns.order]), columns, min(n_rows, 2**14))
+def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 0.0) -> Solution:
+    ordered = triangle_of(triangle[:, columns.order])
+    return _solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
+
+
+def _solve_triangle(
+    triangle: Floats, columns: Columns, n_rows: int, longest_sum: float, ridge: float
+) -> Solution:
+    factor, basic, residual_norms = factorise(triangle, columns, longest_sum)
+    rank, data_gram = factor.rank, None
+    if ridge:
+        penalty = math.sqrt(ridge) * np.eye(len(triangle))[columns.slopes]
+        penalised = triangle_of(np.vstack([triangle, penalty]))
+        factor, basic, _ = factorise(penalised, columns, longest_sum)
+        kept = triangle[:, factor.kept]
+        residual_norms = norms(triangle[:, columns.unknowns :] - kept @ basic)
+        whitened = kept @ factor.inverse
+        data_gram = whitened.T @ whitened
     return Solution(
         factor=factor,
-        unknowns=factor.shortest(factor.basic_solution()),
-        residual_norms=factor.residual_norms(),
-        spread=NoSpread(columns.targets),
+        basic=basic,
+        n_rows=n_rows,
+        rank=rank,
+        ridge=ridge,
+        data_gram=data_gram,
+        residual_norms=residual_norms,
+        total_norms=norms(triangle[columns.slopes.start :, columns.unknowns :]),
+        spread=Isotropic(np.zeros(columns.targets)),
+        eps=0.0,
+        sketch_rows=None,
     )

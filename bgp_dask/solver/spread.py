@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .linalg import Floats, magnitudes, product
+from .linalg import Floats, magnitudes, norms, product
 
 
 class Spread(Protocol):
@@ -28,15 +28,22 @@ class Sandwich:
     def along(self, whitened: Floats) -> Floats:
         direction_unit, residual_unit = magnitudes(whitened), magnitudes(self.residuals)
         influence = product(self.whitened_rows, whitened / direction_unit)
-        variances = np.square(influence, out=influence).T @ (self.residuals / residual_unit) ** 2
+        residuals = self.residuals / residual_unit
+        mean_part = product(influence.T, residuals) ** 2 / len(
+            residuals
+        )  # 0 but for a penalty's pull
+        variances = product(np.square(influence, out=influence).T, residuals**2)
+        variances = np.maximum(variances - mean_part, 0)
         variances *= len(self.residuals) / self.degrees_of_freedom
         return np.sqrt(variances) * direction_unit[:, None] * residual_unit
 
 
-@dataclass(frozen=True)
-class NoSpread:
-    targets: int
+@dataclass(frozen=True, eq=False)
+class Isotropic:
+    """The same in every whitened direction. It is zero for an exact solution."""
+
+    per_target: Floats
     degrees_of_freedom: float = math.inf
 
     def along(self, whitened: Floats) -> Floats:
-        return np.zeros((whitened.shape[1], self.targets))
+        return np.outer(norms(whitened), self.per_target)

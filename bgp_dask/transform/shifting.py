@@ -26,3 +26,11 @@ def _shift_rows(
             value = factor * (source[j] - shift[j])
             target[j] = value
             sums[j] += value
+
+
+@kernel
+def add_outer_product(out: Floats, left: Floats, right: Floats) -> None:
+    for i in range(min(len(out), len(left))):
+        row, factor = out[i], left[i]
+        for j in range(min(len(row), len(right))):
+            row[j] += factor * right[j]

@@ -98,6 +98,18 @@ def broadcast(_: Any, value: Any) -> Any:
     return _VECTOR(types.float64), emit
 
 
+@intrinsic
+def fused_multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left·right + addend, rounded once on every processor."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        prototype = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.fma.v8f64")
+        return builder.call(function, args)
+
+    return _VECTOR(_VECTOR, _VECTOR, _VECTOR), emit
+
+
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:

@@ -1,0 +1,135 @@
+"""A fit in words and tables, from its `to_dict` values."""
+
+from statistics import median
+
+from .layout import number_text, paragraph, table
+from .text import Values
+
+INTERCEPT = "(intercept)"
+_PER_COEFFICIENT = ("sketch_error", "std_error", "t_value", "p_value", "interval", "conf_int")
+_PER_TARGET = ("residual_norm", "residual_std", "r_squared", "bound")
+
+
+def describe_fit(fit: Values) -> str:
+    sections = [fit_heading(fit)]
+    for target in targets_of(fit):
+        sections.append("\n".join([table(coefficient_table(fit, target)), *footer(fit, target)]))
+    return "\n\n".join([*sections, *map(paragraph, notes(fit))])
+
+
+def fit_heading(fit: Values) -> str:
+    plan = fit["plan"]
+    features = len(fit["feature_names"])
+    what = f"Ridge regression (penalty {fit['ridge']:g})" if fit["ridge"] else "Least squares"
+    columns = (
+        f"{features:,} feature{'s' * (features > 1)}" + " and an intercept" * plan["intercept"]
+    )
+    lines = [f"{what} on {fit['n_rows']:,} rows, {columns}; rank {fit['rank']:,}"]
+    if fit["n_dropped"]:
+        lines.append(f"Rows dropped for a missing value: {fit['n_dropped']:,}")
+    if plan["exact"]:
+        lines.append("Solved exactly: a sketch would save nothing at this size")
+    else:
+        lines.append(
+            f"Sketched to {plan['sketch_rows']:,} rows ({plan['method']}, {plan['rule']} rule): "
+            f"eps = {plan['eps']:.3g}, delta = {plan['delta']:g}, seed {fit['seed']}"
+        )
+    if not fit["converged"]:
+        lines.append(f"NOT CONVERGED to {fit['accuracy']} accuracy in {fit['passes']} passes")
+    elif fit["corrections"]:
+        reached = "statistical accuracy" if fit["std_error_is_estimate"] else "the exact solution"
+        lines.append(f"Refined to {reached}; {fit['passes']} passes in all")
+    return "\n".join(lines)
+
+
+def targets_of(fit: Values) -> list[Values]:
+    """For each target: its name, its own figures, and a record for each coefficient."""
+    several = isinstance(fit["coef"][0], list)
+
+    def target(index: int, name: str) -> Values:
+        def own(value: list[object] | None) -> object:
+            return value[index] if several and value is not None else value
+
+        records = [
+            {"name": feature, "coef": own(fit["coef"][j])}
+            | {key: fit[key] and own(fit[key][j]) for key in _PER_COEFFICIENT}
+            for j, feature in enumerate(fit["feature_names"])
+        ]
+        if fit["plan"]["intercept"]:
+            figures = {key: own(fit[f"intercept_{key}"]) for key in _PER_COEFFICIENT}
+            records.insert(0, {"name": INTERCEPT, "coef": own(fit["intercept"])} | figures)
+        return {"name": name, "records": records} | {key: own(fit[key]) for key in _PER_TARGET}
+
+    return [target(index, name) for index, name in enumerate(fit["target_names"])]
+
+
+def has_sketch_error(fit: Values) -> bool:
+    return bool(fit["std_error_is_estimate"] or not fit["converged"])
+
+
+def coefficient_table(fit: Values, target: Values) -> list[list[str]]:
+    """A header, and a row for each coefficient."""
+    records = target["records"]
+
+    def figures(key: str, digits: int) -> list[str]:
+        return [number_text(record[key], digits) for record in records]
+
+    columns = [
+        [target["name"], *(record["name"] for record in records)],
+        ["coef", *figures("coef", 6)],
+    ]
+    if has_sketch_error(fit):
+        columns.append(["sketch error", *figures("sketch_error", 3)])
+    kind = (
+        "est." if fit["std_error_is_estimate"] else "" if fit["cov"] == "classical" else fit["cov"]
+    )
+    columns.append([f"std error ({kind})" if kind else "std error", *figures("std_error", 3)])
+    if not fit["ridge"]:
+        columns += [["t", *figures("t_value", 3)], ["p", *figures("p_value", 2)]]
+        for side, label in enumerate(["95% conf. from", "to"]):
+            columns.append([label, *(number_text(r["conf_int"][side], 5) for r in records)])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def footer(fit: Values, target: Values) -> list[str]:
+    estimated = fit["std_error_is_estimate"] and not fit["corrections"]
+    lines = [
+        f"R² {number_text(target['r_squared'], 4)}, residual standard deviation "
+        f"{number_text(target['residual_std'], 4)}, residual norm "
+        f"{number_text(target['residual_norm'])}" + " (all estimated)" * estimated
+    ]
+    if target["bound"] is not None and has_sketch_error(fit):
+        chance = f"{100 * (1 - fit['plan']['delta']):.10g}%"
+        bound = number_text(target["bound"], 3)
+        lines.append(f"Bound on every slope's sketch error at once ({chance}): {bound}")
+    return lines
+
+
+def notes(fit: Values) -> list[str]:
+    found = []
+    records = [record for target in targets_of(fit) for record in target["records"]]
+    if has_sketch_error(fit):
+        found += [
+            "sketch error: how far coef may be from the exact answer for these same rows. It comes "
+            "from the computation, and is not a statistical standard error.",
+            "std error: how far that exact answer would vary from one sample of rows to another. "
+            "It is estimated from the sketch."
+            + " t, p and the confidence interval allow for both errors."
+            * (not fit["ridge"]),
+        ]
+        ratios = [r["sketch_error"] / r["std_error"] for r in records if r["std_error"]]
+        if ratios and median(ratios) > 1:
+            found.append(
+                f"The sketch error dominates: it is about {median(ratios):,.1f} times the std "
+                'error. To remove it, fit with accuracy="statistical" (--accuracy statistical).'
+            )
+    if fit["ridge"]:
+        found.append(
+            "A ridge fit is biased on purpose, so it has no tests or confidence intervals."
+        )
+    if any(record["sketch_error"] is None for record in records):
+        found.append(
+            "Some columns are collinear. This is the solution of least norm, and a coefficient "
+            "that the data cannot identify has no error (n/a)."
+        )
+    return found

@@ -30,8 +30,10 @@ def lstsq(
     weights: Any = None,
     ridge: float = 0.0,
     features: Any = None,
+    categorical: Any = None,
     missing: str = "raise",
     storage_options: dict[str, Any] | None = None,
+    csv_options: dict[str, Any] | None = None,
     absent_chunks: str = "warn",
     eps: float | None = None,
     delta: float = 0.05,
@@ -51,8 +53,9 @@ def lstsq(
     Parameters
     ----------
     A, b
-        n × d, and n or n × k: NumPy, Dask or zarr arrays, or the paths or URLs of zarr arrays.
-        b may instead name one or more of A's columns.
+        n × d, and n or n × k: NumPy, Dask or zarr arrays. Or A is a table, and b names one or
+        more of its columns: a pandas, Dask or Arrow frame, an xarray Dataset or a zarr group.
+        Either may be a path, URL, glob or list of zarr stores, or Parquet, CSV or .npy files.
     intercept
         Also fit a constant.
     weights
@@ -64,8 +67,13 @@ def lstsq(
         "raise" an error at a NaN, or "drop" its row and count it in `Fit.n_dropped`.
     features
         The names or positions of the columns of A to use. By default, all but the targets.
+    categorical
+        Features of a table that become dummies although they are not text, such as a month.
     storage_options
         Passed to fsspec when a URL is opened.
+    csv_options
+        Settles what a CSV file leaves ambiguous: encoding, separator, decimal, header,
+        skip_rows, skip_footer, na_values or date_format.
     absent_chunks
         zarr reads a chunk that was never written as the fill value. "warn" about that,
         "raise" an error, or "fill" in silence.
@@ -100,8 +108,10 @@ def lstsq(
             intercept=intercept,
             weights=weights,
             features=features,
+            categorical=categorical,
             missing=missing,
             storage_options=storage_options,
+            csv_options=csv_options,
             absent_chunks=absent_chunks,
         )
         sizes = _sizes_for(
@@ -142,7 +152,7 @@ def lstsq(
         n_dropped=total.dropped,
         plan=plan,
         seed=seed,
-        passes=passes,
+        passes=design.opening_passes + passes,
         accuracy=accuracy,
         cov=cov,
     )

@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from .._version import __version__
-from . import commands
+from . import commands, ingest
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 app.command()(commands.fit)
 app.command()(commands.plan)
+app.command()(ingest.ingest)
 app.command()(commands.demo)
 
 

@@ -10,13 +10,14 @@ from ..errors import InputError
 from . import options as flags
 from .clusters import joined
 
-_SOURCE_HELP = "The path or URL of a zarr array, with one row per observation."
+_SOURCE_HELP = "The path, glob or URL of zarr stores, or of Parquet, CSV or .npy files."
 
 
 def fit(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
     target: flags.Target,
     features: flags.Features = None,
+    categorical: flags.Categorical = None,
     weights: flags.Weights = None,
     missing: flags.Missing = "raise",
     ridge: flags.Ridge = 0.0,
@@ -24,6 +25,7 @@ def fit(
     cov: flags.Cov = "classical",
     intercept: flags.Intercept = True,
     storage_options: flags.StorageOptions = None,
+    csv_options: flags.CsvOptions = None,
     absent_chunks: flags.AbsentChunks = "warn",
     eps: flags.Eps = None,
     delta: flags.Delta = 0.05,
@@ -53,10 +55,12 @@ def plan(
     targets: Annotated[int | None, typer.Option(help="Without SOURCE: the targets.")] = None,
     target: flags.Target = None,
     features: flags.Features = None,
+    categorical: flags.Categorical = None,
     weights: flags.Weights = None,
     missing: flags.Missing = "raise",
     intercept: flags.Intercept = True,
     storage_options: flags.StorageOptions = None,
+    csv_options: flags.CsvOptions = None,
     eps: flags.Eps = None,
     delta: flags.Delta = 0.05,
     sketch_rows: flags.SketchRows = None,
@@ -67,7 +71,7 @@ def plan(
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Show the sketch's sizes and what it would cost, without reading any rows."""
+    """Show the sketch's sizes and what it would cost, without fitting."""
     data, sizing = flags.keywords(locals(), flags.DATA), flags.keywords(locals(), flags.SIZING)
     from .. import api, planner
 

@@ -19,13 +19,19 @@ def _option(help: str, panel: str, *names: str, metavar: str | None = None) -> A
 Target = Annotated[
     list[str] | None,
     _option(
-        "A column of SOURCE (repeat for several), or the path of a zarr array.",
+        "A column of SOURCE (repeat for several), or the path of an array.",
         _DATA,
         metavar="NAME_OR_PATH",
     ),
 ]
 Features = Annotated[
     str | None, _option("The columns to use. Default: all but the targets.", _DATA, metavar="A,B")
+]
+Categorical = Annotated[
+    str | None, _option("Columns to turn into dummies, besides text.", _DATA, metavar="A,B")
+]
+CsvOptions = Annotated[
+    str | None, _option("Settles what a CSV file leaves ambiguous.", _DATA, metavar="JSON")
 ]
 Intercept = Annotated[bool, _option("Fit a constant too.", _MODEL)]
 Weights = Annotated[
@@ -87,6 +93,14 @@ def parsed_constants(constants: str | None) -> tuple[float, float] | None:
 
 
 def parsed_storage_options(text: str | None) -> dict[str, Any] | None:
+    return _json_object("--storage-options", text, '{"anon": true}')
+
+
+def parsed_csv_options(text: str | None) -> dict[str, Any] | None:
+    return _json_object("--csv-options", text, '{"decimal": ","}')
+
+
+def _json_object(flag: str, text: str | None, example: str) -> dict[str, Any] | None:
     if text is None:
         return None
     try:
@@ -94,7 +108,7 @@ def parsed_storage_options(text: str | None) -> dict[str, Any] | None:
     except ValueError:
         options = None
     if not isinstance(options, dict):  # not echoed: it may hold credentials
-        raise InputError("""--storage-options takes a JSON object, as in '{"anon": true}'.""")
+        raise InputError(f"{flag} takes a JSON object, as in '{example}'.")
     return options
 
 
@@ -102,12 +116,23 @@ def wants_progress(progress: bool | None) -> bool:
     return sys.stderr.isatty() if progress is None else progress
 
 
-DATA = ("intercept", "weights", "features", "missing", "storage_options", "absent_chunks")
+DATA = (
+    "intercept",
+    "weights",
+    "features",
+    "categorical",
+    "missing",
+    "storage_options",
+    "csv_options",
+    "absent_chunks",
+)
 SIZING = ("eps", "delta", "sketch_rows", "pool_size", "rule", "constants", "method")
 _OTHERS = ("ridge", "accuracy", "cov", "seed", "progress")
 _PARSERS: dict[str, Any] = {
     "features": parsed_features,
+    "categorical": parsed_features,
     "storage_options": parsed_storage_options,
+    "csv_options": parsed_csv_options,
     "constants": parsed_constants,
     "progress": wants_progress,
 }

@@ -146,9 +146,17 @@ class Fit:
             self._per_target(self._solution.sketch_errors(direction)[0]),
         )
 
-    def predict(self, A: Any, *, storage_options: dict[str, Any] | None = None) -> Any:
-        """The fitted values: a NumPy array for NumPy input, and otherwise a lazy Dask array."""
-        return self._predictor.predict(A, self._solution, self._single_target, storage_options)
+    def predict(
+        self,
+        A: Any,
+        *,
+        storage_options: dict[str, Any] | None = None,
+        csv_options: dict[str, Any] | None = None,
+    ) -> Any:
+        """The fitted values: a NumPy array for data in memory, and otherwise a lazy Dask array."""
+        return self._predictor.predict(
+            A, self._solution, self._single_target, storage_options, csv_options
+        )
 
     def summary(self) -> str:
         """The fit as a table, for people."""

@@ -12,7 +12,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from ..errors import call_in_task
-from .encoding import CATEGORY, Column
+from .encoding import BOOLEAN, CATEGORY, Column
 from .fed import FedTable, array_of_objects
 from .grids import Sizes, shared_grid
 from .table import chunk_rows
@@ -42,7 +42,7 @@ class DatasetTable(FedTable):
             raise self.refusal_of_type(
                 name, f"dates of the {variable.encoding['calendar']} calendar"
             )
-        return kind
+        return BOOLEAN if variable.attrs.get("bgp_kind") == BOOLEAN else kind
 
     def is_plain_text(self, name: str) -> bool:
         variable = self._variables[name]

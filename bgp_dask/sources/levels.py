@@ -46,6 +46,9 @@ class Tally:
     weights: int | None = None
     constants: Constants = field(default_factory=Constants)
     finds_levels: bool = True
+    skips_ids: bool = False
+    """Whether a column with too many levels is put in `ids`, instead of being refused."""
+    ids: frozenset[str] = frozenset()
     rows: int = 0
     kept: int = 0
     levels: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -64,11 +67,12 @@ class Tally:
             kept = self._kept(columns, np.ones(chunk.rows, bool) & kept)
             self.kept += int(np.count_nonzero(kept))
             for name, values in zip(self.names, columns, strict=True):
-                if isinstance(values, Labels):
+                if isinstance(values, Labels) and name not in self.ids:
                     self._add_labels(name, values, kept)
         self.rows += chunk.rows
 
     def extend(self, later: "Tally") -> None:
+        self.ids |= later.ids
         for name, levels in later.levels.items():
             for text, row in levels.items():
                 self._note_level(name, text, self.rows + row, later.counts[name][text])
@@ -115,7 +119,12 @@ class Tally:
         if len(levels) <= MOST_LEVELS:
             return
         remedy = "If it is an ID, leave it out with features; otherwise group its rare levels."
-        if stray := self.stray_word(name):
+        stray = self.stray_word(name)
+        if self.skips_ids and not stray:
+            self.ids |= {name}
+            del self.levels[name], self.counts[name]
+            return
+        if stray:
             remedy = f"Most are numbers, but {stray[0]!r} is not: correct it, and convert them."
         elif all(map(_NUMBER_LIKE.fullmatch, levels)):
             remedy += " If it holds quantities, store and use them as numbers."

@@ -135,7 +135,7 @@ class Place:
         return dict(self.ask("info"))
 
     @contextlib.contextmanager
-    def explained(self, label: str, opening: bool = False) -> Iterator[None]:
+    def explained(self, label: str, opening: bool = False, writing: bool = False) -> Iterator[None]:
         """Turns a failure into our own error, which holds no credentials."""
         try:
             yield
@@ -143,9 +143,9 @@ class Place:
             raise
         except Exception as error:  # each codec and file system raises its own kinds
             cause = error if self.is_local else None
-            raise self._explanation(label, error, opening) from cause
+            raise self._explanation(label, error, opening, writing) from cause
 
-    def _explanation(self, label: str, error: Exception, opening: bool) -> BGPError:
+    def _explanation(self, label: str, error: Exception, opening: bool, writing: bool) -> BGPError:
         detail = self._scrubbed(f"{type(error).__name__}: {error}").rstrip(".")
         if isinstance(error, ImportError):
             extra = _DRIVER_EXTRAS.get(self.url.partition("://")[0])
@@ -159,6 +159,8 @@ class Place:
                 f"A worker cannot see {label} at {self}. Every worker needs the data at the same "
                 "path or URL: put it on shared storage."
             )
+        if writing:
+            return RunError(f"Could not write {label} at {self}: {detail}.")
         return RunError(
             f"Could not read {label} at {self}: {detail}. "
             "Check that the store is reachable and undamaged."

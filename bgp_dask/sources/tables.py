@@ -141,7 +141,7 @@ class Tables(Matrix):
             for column in self.read
         )
         for asked, column in zip(self._asked, self.read, strict=True):
-            if column.kind != CATEGORY:
+            if column.kind != CATEGORY or column.name in tally.ids:
                 continue
             if column.name not in self._keys:
                 self.tables[0].check_levels(column, tally)

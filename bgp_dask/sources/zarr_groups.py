@@ -128,7 +128,9 @@ def _band_length(array: zarr.Array, sizes: Sizes, grid: Sizes) -> int:
 class GroupTable(Table):
     def __init__(self, opened: OpenNode, group: zarr.Group) -> None:
         node = self._node = opened.node.with_format(group.metadata.zarr_format)
-        members = _members(OpenNode(node, opened.path, opened.folder), group)
+        stored = _members(OpenNode(node, opened.path, opened.folder), group)
+        self._keys = {_column_name(key, member): key for key, member in stored.items()}
+        members = {name: stored[key] for name, key in self._keys.items()}
         if not members:
             inside = ", ".join(sorted(_listed(opened, group))[:20]) or "nothing that can be listed"
             raise InputError(
@@ -158,7 +160,9 @@ class GroupTable(Table):
         return self._variable(name).levels is None
 
     def choose(self, columns: Sequence[Column]) -> None:
-        names = [self._variable(column.name).name for column in columns] or [*self._sizes]
+        names = [column.name for column in columns] or [*self._sizes]
+        for name in names:
+            self._variable(name)
         self._grid = shared_grid(self.described, self._sizes, names)
         self.rows, lead = math.prod(self._grid.values()), next(iter(self._grid))
         self.reader_bytes = 16 * len(names) * min(self.rows, chunk_rows(len(names)))
@@ -182,11 +186,11 @@ class GroupTable(Table):
             array = self._arrays[name]
             levels = array.attrs.get("bgp_levels")
             self._variables[name] = _Variable(
-                name,
+                self._keys[name],
                 self._sizes[name],
                 decoding_of(f"{name!r} in {self.described}", array),
                 tuple(map(str, levels)) if isinstance(levels, list | tuple) else None,
-                array.attrs.get("dtype") == "bool",
+                array.attrs.get("dtype") == "bool" or array.attrs.get("bgp_kind") == BOOLEAN,
             )
         return self._variables[name]
 
@@ -197,6 +201,12 @@ class GroupTable(Table):
         named = " ".join(str(each.attrs.get(key, "")) for each in holders for key in mentions)
         own = [name for name, sizes in self._sizes.items() if [*sizes] in ([name], [])]
         return [*named.split(), *own]
+
+
+def _column_name(key: str, member: zarr.Array | InputError) -> str:
+    """`ingest` keeps here a name that could not be a folder's."""
+    is_stand_in = isinstance(member, zarr.Array) and key.endswith("~")
+    return str(member.attrs.get("bgp_name", key)) if is_stand_in else key  # type: ignore[union-attr]
 
 
 def _sizes(array: zarr.Array) -> Sizes:

@@ -1,0 +1,152 @@
+"""HTML for notebooks, and the report: one page that needs no other file."""
+
+from collections.abc import Iterable
+from html import escape
+
+from .chart import chart_of
+from .layout import printable
+from .summary import coefficient_table, fit_heading, footer, notes, targets_of
+from .svg import coefficient_svg, convergence_svg
+from .text import Values, describe_plan
+
+_MOST_NOTEBOOK_ROWS, _MOST_NOTEBOOK_TARGETS = 60, 5
+
+# Colours are inherited or translucent, to suit a light or a dark theme.
+_STYLE = """
+.bgp-dask table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums }
+.bgp-dask th, .bgp-dask td { padding: .2em .7em; border-bottom: 1px solid #8884 }
+.bgp-dask td, .bgp-dask thead th { text-align: right; white-space: nowrap }
+.bgp-dask tr > th:first-child { text-align: left; white-space: pre-wrap; overflow-wrap: anywhere;
+  min-width: 9em }
+.bgp-dask tbody th { font-weight: normal }
+.bgp-dask .facts td { text-align: left; white-space: normal; overflow-wrap: anywhere }
+.bgp-dask .scroll { overflow: auto }
+.bgp-dask p { margin: .3em 0 }
+.bgp-dask .alarm { color: #d03030; font-weight: bold }
+"""
+_PAGE_STYLE = """
+:root { color-scheme: light dark }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 980px; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin-top: 1.8em; overflow-wrap: anywhere }
+svg { display: block; min-width: 640px; overflow: visible }
+.coefficients { width: 100%; font-size: .87em }
+thead th { position: sticky; top: 0; background: Canvas }
+@media screen { .scroll:has(table) { max-height: 36em } }
+"""
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def fit_fragment(fit_values: Values) -> str:
+    """A fit for a notebook. A long one is cut short, and says so."""
+    fit, targets = fit_values, targets_of(fit_values)
+    parts = [_heading(fit)]
+    for target in targets[:_MOST_NOTEBOOK_TARGETS]:
+        header, *rows = coefficient_table(fit, target)
+        parts += [
+            _coefficients(header, rows[:_MOST_NOTEBOOK_ROWS]),
+            _left_out(len(rows), _MOST_NOTEBOOK_ROWS, "coefficients"),
+            _paragraphs(footer(fit, target)),
+        ]
+    parts += [_left_out(len(targets), _MOST_NOTEBOOK_TARGETS, "targets"), _paragraphs(notes(fit))]
+    return _fragment(parts)
+
+
+def facts_fragment(title: str, facts: dict[str, str]) -> str:
+    """A plan or a sketch for a notebook, from label → text."""
+    return _fragment([f"<p><strong>{_safe(title)}</strong></p>", _facts(facts)])
+
+
+def report_page(fit_values: Values) -> str:
+    """A whole page, with no script and no request for anything else."""
+    fit = fit_values
+    parts = ["<h1>bgp-dask report</h1>", _heading(fit)]
+    for target in targets_of(fit):
+        header, *rows = coefficient_table(fit, target)
+        parts += [
+            f"<h2>Coefficients for {_safe(target['name'])}</h2>",
+            _scrolling(coefficient_svg(chart_of(fit, target))),
+            _coefficients(header, rows),
+            _paragraphs(footer(fit, target)),
+        ]
+    if remarks := notes(fit):
+        parts += ["<h2>Notes</h2>", _paragraphs(remarks)]
+    parts += ["<h2>Convergence</h2>", _convergence(fit), "<h2>Plan</h2>", _facts(_run_facts(fit))]
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            '<link rel="icon" href="data:,">',  # or a browser would ask the server for one
+            f"<title>bgp-dask report: {_safe(', '.join(fit['target_names']))}</title>",
+            f"<style>{_STYLE}{_PAGE_STYLE}</style>\n</head>",
+            '<body class="bgp-dask">',
+            *parts,
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _heading(fit: Values) -> str:
+    *lines, last = fit_heading(fit).splitlines()
+    return _paragraphs(lines) + _paragraphs([last], "" if fit["converged"] else ' class="alarm"')
+
+
+def _convergence(fit: Values) -> str:
+    if fit["corrections"]:
+        return _scrolling(convergence_svg(fit["corrections"]))
+    if fit["plan"]["exact"]:
+        return _paragraphs(["The fit was solved exactly, so there was nothing to refine."])
+    return _paragraphs(["No pass refined this fit: it is the sketch's own solution."])
+
+
+def _run_facts(fit: Values) -> dict[str, str]:
+    lines = describe_plan(fit["plan"]).splitlines()
+    planned = {label: text.strip() for label, text in (line.split("  ", 1) for line in lines)}
+    return planned | {
+        "passes": str(fit["passes"]),  # the plan counts only the sketch's
+        "accuracy asked for": fit["accuracy"],
+        "standard errors": fit["cov"],
+        "seed": str(fit["seed"]),
+    }
+
+
+def _fragment(parts: list[str]) -> str:
+    # The last two classes stop a notebook's MathJax from reading $…$ in a name as TeX.
+    opening = f'<div class="bgp-dask tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style>'
+    return "\n".join([opening, *filter(None, parts), "</div>"])
+
+
+def _left_out(count: int, most: int, things: str) -> str:
+    remark = f"These are the first {most} of {count:,} {things}. print(fit) shows them all."
+    return _paragraphs([remark] * (count > most))
+
+
+def _coefficients(header: list[str], rows: list[list[str]]) -> str:
+    head = "".join(f'<th scope="col">{_safe(cell)}</th>' for cell in header)
+    return _scrolling(
+        f'<table class="coefficients"><thead><tr>{head}</tr></thead>{_body(rows)}</table>'
+    )
+
+
+def _facts(facts: dict[str, str]) -> str:
+    return f'<table class="facts">{_body(map(list, facts.items()))}</table>'
+
+
+def _body(rows: Iterable[list[str]]) -> str:
+    def row(name: str, *cells: str) -> str:
+        figures = "".join(f"<td>{_safe(cell)}</td>" for cell in cells)
+        return f'<tr><th scope="row">{_safe(name)}</th>{figures}</tr>\n'
+
+    return f"<tbody>\n{''.join(row(*cells) for cells in rows)}</tbody>"
+
+
+def _scrolling(content: str) -> str:
+    return f'<div class="scroll" tabindex="0">{content}</div>'
+
+
+def _paragraphs(lines: list[str], attributes: str = "") -> str:
+    return "".join(f"<p{attributes}>{_safe(line)}</p>" for line in lines)
+
+
+def _safe(text: str) -> str:
+    return escape(printable(text))

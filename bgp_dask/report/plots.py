@@ -1,0 +1,100 @@
+"""The coefficient plot, drawn by matplotlib."""
+
+from typing import Any
+
+from ..errors import InputError, MissingExtra
+from .chart import ERROR_AXIS, UNIDENTIFIED, Chart, chart_of, chosen_target, decades
+from .text import Values
+
+_AS_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+
+
+def coefficient_figure(
+    fit_values: Values, *, features: Any = None, target: Any = None, ax: Any = None
+) -> Any:
+    """A matplotlib Figure of one target's coefficients, with the sizes of their errors beside them.
+
+    `features` and `target` are names or positions: by default every slope, and the first target.
+    Given `ax`, only the coefficients and their bars are drawn, into it.
+    """
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise MissingExtra("Plotting", "plot") from error
+    chart = chart_of(fit_values, chosen_target(fit_values, target), features)
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise InputError(f"ax must be one matplotlib Axes; got a {type(ax).__name__}.")
+        _draw_coefficients(ax, chart)
+        _add_legend(ax, fontsize="small")
+        return ax.figure
+
+    from matplotlib import pyplot
+
+    size = (9, 1.9 + 0.23 * len(chart.names))
+    figure, (left, right) = pyplot.subplots(
+        1, 2, figsize=size, width_ratios=(3, 1), layout="constrained"
+    )
+    _draw_coefficients(left, chart)
+    _draw_errors(right, chart)
+    _add_legend(left, figure, loc="outside lower left", frameon=False)
+    _add_legend(right, figure, loc="outside lower right", frameon=False)
+    return figure
+
+
+def _draw_coefficients(ax: Any, chart: Chart) -> None:
+    from matplotlib import rcParams
+
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=1)
+    for bar in chart.bars:
+        if spans := chart.spans(bar):
+            width = chart.bar_width(bar)
+            ax.hlines(*zip(*spans, strict=True), color=bar.colour, linewidth=width, label=bar.label)
+    ink, size = rcParams["text.color"], 1.5 if chart.crowded else 4
+    _draw_dots(ax, chart.points(identified=True), "o", color=ink, markersize=size)
+    _draw_dots(ax, chart.points(identified=False), "x", color=ink, label=UNIDENTIFIED)
+    _set_rows(ax, chart)
+    ax.set_yticks(list(chart.names), list(chart.names.values()), **_AS_PLAIN_TEXT)
+    ax.set_title(chart.title, loc="left", **_AS_PLAIN_TEXT)
+    ax.set_xlabel(chart.value_axis)
+
+
+def _draw_errors(ax: Any, chart: Chart) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for error in chart.errors:
+        marker, size = "s" if error.is_sketch else "o", 2 if chart.crowded else 5
+        style = {"color": error.colour, "markersize": size, "label": error.label}
+        _draw_dots(ax, chart.sizes(error), marker, **style)
+    _set_rows(ax, chart)
+    ax.set_yticks(list(chart.names), [""] * len(chart.names))
+    ax.set_xlabel(ERROR_AXIS)
+    sizes = [size for error in chart.errors for _, size in chart.sizes(error)]
+    if not sizes:
+        ax.set_xticks([])
+        return
+    ax.set_xscale("log")
+    low, high = decades(sizes)
+    ax.set_xlim(0.8 * 10.0**low, 1.25 * 10.0**high)
+    ax.xaxis.set_major_locator(LogLocator(numticks=5))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _draw_dots(ax: Any, dots: list[tuple[int, float]], marker: str, **style: Any) -> None:
+    if dots:
+        rows, values = zip(*dots, strict=True)
+        ax.plot(values, rows, marker=marker, linestyle="none", zorder=3, **style)
+
+
+def _set_rows(ax: Any, chart: Chart) -> None:
+    margin = 0.6 * len(chart.records) / len(chart.names)
+    ax.set_ylim(len(chart.records) - 1 + margin, -margin)
+    ax.grid(axis="y", color="0.5", alpha=0.15)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _add_legend(ax: Any, holder: Any = None, **style: Any) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        (holder or ax).legend(handles, labels, **style)

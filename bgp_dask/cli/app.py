@@ -5,13 +5,14 @@ from typing import Annotated
 import typer
 
 from .._version import __version__
-from . import commands, ingest
+from . import commands, ingest, serve
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 app.command()(commands.fit)
 app.command()(commands.plan)
 app.command()(ingest.ingest)
+app.command()(serve.serve)
 app.command()(commands.demo)
 
 

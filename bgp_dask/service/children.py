@@ -1,0 +1,89 @@
+"""Child processes that can be stopped at any moment, and never outlive the service.
+
+Work in the server's own threads would hold the GIL against status requests, could not be
+interrupted, and would take the server along if it ran out of memory.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from importlib import import_module
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+Send = Callable[[Any], None]
+
+_GRACE_SECONDS = 10
+# Children are forked from a process that has loaded these, and so start in milliseconds.
+# One that lacks its extra is passed over.
+_PRELOADED = [
+    f"bgp_dask.{name}"
+    for name in ("service.work", "engine.cluster", "sources.csv", "sources.parquet")
+]
+
+_context: Any
+if "forkserver" in multiprocessing.get_all_start_methods():
+    _context = multiprocessing.get_context("forkserver")
+    _context.set_forkserver_preload(_PRELOADED)
+else:
+    _context = multiprocessing.get_context("spawn")
+# Starting a process polls all the others, and two threads must not poll the same one.
+_polling = threading.Lock()
+
+
+class Child:
+    """Runs `main(send, *arguments)` of a module of this package, which only the child loads."""
+
+    def __init__(self, module: str, *arguments: Any) -> None:
+        self._pipe, theirs = _context.Pipe(duplex=False)
+        self._process = _context.Process(target=_run, args=(module, theirs, arguments))
+        with theirs, _polling:
+            self._process.start()
+
+    def receive(self, seconds: float) -> Any:
+        """The next message, or None if none came in time. Raises EOFError once the child ends."""
+        try:
+            return self._pipe.recv() if self._pipe.poll(seconds) else None
+        except OSError as error:  # it died in the middle of a message
+            raise EOFError from error
+
+    def stop(self) -> None:
+        for end in (self._process.terminate, self._process.kill):
+            with _polling:
+                if self._process.is_alive():
+                    end()
+            wait([self._process.sentinel], _GRACE_SECONDS)
+        self._pipe.close()
+
+
+def _run(module: str, pipe: Connection, arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server answers Ctrl-C, and stops us in order
+    signal.signal(signal.SIGTERM, _unwind)
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    sending = threading.Lock()
+
+    def send(message: Any) -> None:
+        with sending, contextlib.suppress(BrokenPipeError):
+            pipe.send(message)
+
+    with contextlib.suppress(SystemExit):
+        import_module(f".{module}", __package__).main(send, *arguments)
+    os._exit(0)  # without waiting for the threads of a library that was interrupted
+
+
+def _unwind(*_: Any) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise SystemExit
+
+
+def _follow_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_GRACE_SECONDS)
+    os._exit(1)

@@ -1,0 +1,27 @@
+"""The cluster that the service starts when it is given no scheduler. Runs in a child."""
+
+import logging
+import threading
+
+import dask
+from distributed import LocalCluster, Security
+
+from .children import Send
+
+_ROLES = ("scheduler", "worker")  # each has a web server, which nothing guards
+
+
+def main(send: Send, security: Security) -> None:
+    with (
+        dask.config.set({f"distributed.{role}.http.routes": [] for role in _ROLES}),
+        LocalCluster(
+            host="127.0.0.1",
+            protocol="tls://",
+            security=security,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        send(cluster.scheduler_address)
+        threading.Event().wait()

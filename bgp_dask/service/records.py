@@ -1,0 +1,230 @@
+"""The job database. A change is on disk before its call returns."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import threading
+import uuid
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from ..errors import BGPError, InputError
+from .limits import KEPT_JOBS, MOST_ATTEMPTS, Busy
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"BGPJ")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE jobs (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    idempotency_key TEXT UNIQUE,
+    fingerprint TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    state TEXT NOT NULL,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    created_at TEXT NOT NULL,
+    started_at TEXT,
+    finished_at TEXT,
+    error TEXT,
+    first_root TEXT NOT NULL,
+    request TEXT NOT NULL,
+    warnings TEXT NOT NULL DEFAULT '[]',
+    result TEXT
+);
+CREATE INDEX jobs_by_state ON jobs (state, number);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_SUMMARY = "id, kind, state, attempts, error, created_at, started_at, finished_at"
+_JSON_COLUMNS = ("error", "first_root", "request", "warnings", "result")
+
+Record = dict[str, Any]
+
+
+class Conflict(BGPError):
+    """The request contradicts what is on record."""
+
+
+class NoSuchJob(BGPError):
+    def __init__(self) -> None:
+        super().__init__("There is no job with that id. GET /v1/jobs lists them.")
+
+
+class Records:
+    """Reads have their own connection, so that they never wait for a write to reach the disk."""
+
+    def __init__(self, folder: str) -> None:
+        self._read_lock, self._write_lock = threading.Lock(), threading.Lock()
+        path = os.path.join(folder, "jobs.sqlite")
+        with contextlib.ExitStack() as opened:
+            try:
+                os.makedirs(folder, mode=0o700, exist_ok=True)
+                _hold_alone(opened.enter_context(_connection(f"{path}.lock", timeout=1)), folder)
+                self._writer = opened.enter_context(_connection(path))
+                _prepare(self._writer, path)
+                self._reader = opened.enter_context(_connection(path))
+            except (OSError, sqlite3.Error) as error:
+                raise InputError(
+                    f"Cannot keep job records in {path}: {error}. Choose another --state."
+                ) from error
+            self.close = opened.pop_all().close
+
+    def get(self, id: str) -> Record:
+        for record in self._read("SELECT * FROM jobs WHERE id = ?", id):
+            return record
+        raise NoSuchJob
+
+    def page(self, state: str | None, before: str | None, limit: int) -> list[Record]:
+        below = self.get(before)["number"] if before else 2**62
+        where, values = ("state = ? AND", [state]) if state else ("", [])
+        query = f"SELECT {_SUMMARY} FROM jobs WHERE {where} number < ? ORDER BY number DESC LIMIT ?"
+        return self._read(query, *values, below, limit)
+
+    def counts(self) -> dict[str, int]:
+        rows = self._read("SELECT state, count(*) AS jobs FROM jobs GROUP BY state")
+        return {row["state"]: row["jobs"] for row in rows}
+
+    def submitted_before(self, key: str | None, fingerprint: str) -> Record | None:
+        for record in self._read("SELECT * FROM jobs WHERE idempotency_key = ?", key):
+            if record["fingerprint"] != fingerprint:
+                raise Conflict(
+                    f"That Idempotency-Key belongs to job {record['id']}, a different request. "
+                    "Use a new key for each new job."
+                )
+            return record
+        return None
+
+    def add(
+        self, request: Record, first_root: str, key: str | None, fingerprint: str, most_queued: int
+    ) -> Record:
+        with self._transaction() as write:
+            if earlier := self.submitted_before(key, fingerprint):
+                return earlier
+            (queued,) = write("SELECT count(*) FROM jobs WHERE state = 'queued'").fetchone()
+            if queued >= most_queued:
+                raise Busy(
+                    f"The queue is full: it holds at most {most_queued:,}. Try again later, or "
+                    "cancel a job."
+                )
+            id = uuid.uuid4().hex
+            number = write(
+                "INSERT INTO jobs (id, idempotency_key, fingerprint, kind, state, created_at, "
+                "first_root, request) VALUES (?, ?, ?, ?, 'queued', ?, ?, ?)",
+                (id, key, fingerprint, request["kind"], _now(), *_encoded(first_root, request)),
+            ).lastrowid
+            write(
+                "DELETE FROM jobs WHERE number <= ? AND finished_at IS NOT NULL",
+                (number - KEPT_JOBS,),
+            )
+        return self.get(id)
+
+    def claim(self) -> Record | None:
+        """The oldest queued job, now running."""
+        with self._transaction() as write:
+            query = "SELECT id FROM jobs WHERE state = 'queued' ORDER BY number LIMIT 1"
+            if not (oldest := write(query).fetchone()):
+                return None
+            write(
+                "UPDATE jobs SET state = 'running', attempts = attempts + 1, started_at = ? "
+                "WHERE id = ?",
+                (_now(), oldest["id"]),
+            )
+        return self.get(oldest["id"])
+
+    def finish(
+        self, id: str, warnings: list[str], result: Record | None, error: str | None
+    ) -> None:
+        state = "succeeded" if error is None else "failed"
+        with self._transaction() as write:
+            write(
+                "UPDATE jobs SET state = ?, finished_at = ?, warnings = ?, result = ?, error = ? "
+                "WHERE id = ? AND state = 'running'",
+                (state, _now(), *_encoded(warnings, result, error), id),
+            )
+
+    def interrupted(self, job: Record, why: str, counts: bool = True) -> None:
+        """Queue a running job again, unless it has had all its attempts."""
+        if counts and job["attempts"] >= MOST_ATTEMPTS:
+            error = f"Gave up after {job['attempts']} attempts. In the last, {why}."
+            return self.finish(job["id"], job["warnings"], None, error)
+        warnings = [*job["warnings"], f"The job was queued again, because {why}."]
+        with self._transaction() as write:
+            write(
+                "UPDATE jobs SET state = 'queued', attempts = attempts - ?, warnings = ? "
+                "WHERE id = ? AND state = 'running'",
+                (not counts, *_encoded(warnings), job["id"]),
+            )
+        return None
+
+    def recover(self) -> None:
+        for job in self._read("SELECT * FROM jobs WHERE state = 'running'"):
+            self.interrupted(job, "the service was killed")
+
+    def cancel(self, id: str) -> Record:
+        with self._transaction() as write:
+            write(
+                "UPDATE jobs SET state = 'cancelled', finished_at = ? "
+                "WHERE id = ? AND finished_at IS NULL",
+                (_now(), id),
+            )
+        job = self.get(id)
+        if job["state"] != "cancelled":
+            raise Conflict(f"The job has already {job['state']}, so there is nothing to cancel.")
+        return job
+
+    def _read(self, query: str, *values: Any) -> list[Record]:
+        with self._read_lock:
+            rows = self._reader.execute(query, values).fetchall()
+        return [
+            {k: json.loads(v) if k in _JSON_COLUMNS and v else v for k, v in dict(row).items()}
+            for row in rows
+        ]
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[Any]:
+        with self._write_lock, self._writer:
+            yield self._writer.execute
+
+
+def _connection(path: str, timeout: float = 10) -> contextlib.closing[sqlite3.Connection]:
+    connection = sqlite3.connect(path, timeout, check_same_thread=False)
+    connection.row_factory = sqlite3.Row
+    return contextlib.closing(connection)
+
+
+def _hold_alone(lock: sqlite3.Connection, folder: str) -> None:
+    """The system releases this lock however the process ends."""
+    try:
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise InputError(
+            f"Another service keeps its jobs in {folder}. Stop it, or choose another --state."
+        ) from None
+
+
+def _prepare(database: sqlite3.Connection, path: str) -> None:
+    if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        database.executescript(_SCHEMA)
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError(f"{path} is not a job database of bgp-dask. Choose another --state.")
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this bgp-dask reads up to "
+            f"{FORMAT_VERSION}. Upgrade it, or choose another --state."
+        )
+    database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
+
+
+def _encoded(*values: Any) -> list[str | None]:
+    """JSON also carries text that is not valid Unicode, as a file's name may be."""
+    return [None if value is None else json.dumps(value, allow_nan=False) for value in values]
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

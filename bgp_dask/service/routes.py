@@ -1,0 +1,108 @@
+"""The HTTP interface. A route that is `async` only reads, and so never waits for a thread."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, FastAPI, Header, Query, Response
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.responses import PlainTextResponse
+
+from .._version import __version__
+from ..errors import RunError
+from . import bodies
+from .answers import Answer, Health, Job, JobPage, Problem, State
+from .calls import Calls
+from .cluster import Cluster
+from .gate import OPEN_PATH
+from .jobs import Jobs
+from .metrics import Metrics
+from .problems import explain_failures
+from .records import Records
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="The same key and request give the same job, however often they are sent.",
+    ),
+]
+
+
+def build_app(
+    records: Records, cluster: Cluster, jobs: Jobs, calls: Calls, metrics: Metrics
+) -> FastAPI:
+    # The documentation pages would load scripts from other sites.
+    app = FastAPI(title="bgp-dask", version=__version__, docs_url=None, redoc_url=None)
+    app.router.redirect_slashes = False
+    explain_failures(app)
+    # The gate checks the token. This only declares it in the OpenAPI document.
+    guarded = APIRouter(
+        dependencies=[Depends(HTTPBearer(auto_error=False))],
+        responses=_problems(401, 408, 413, 422, 503),
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+    @app.get(OPEN_PATH, operation_id="health")
+    async def health() -> Health:
+        """Answers whenever the service runs, with or without its scheduler."""
+        return Health(scheduler="connected" if cluster.scheduler else "unreachable")
+
+    @guarded.get("/metrics", response_class=PlainTextResponse)
+    def read_metrics() -> Response:
+        """Figures for Prometheus."""
+        text = metrics.text(records.counts(), cluster.scheduler)
+        return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+    _add_job_routes(guarded, records, jobs)
+    _add_call_routes(guarded, cluster, calls)
+    app.include_router(guarded)
+    return app
+
+
+def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
+    @router.post("/v1/jobs", status_code=202, response_model=Job, responses=_problems(409, 429))
+    def submit_job(
+        request: bodies.JobRequest, response: Response, key: IdempotencyKey = None
+    ) -> Any:
+        """Queue a job. It is on disk before this answers."""
+        job = jobs.submit(request.given(), key)
+        response.headers["Location"] = f"/v1/jobs/{job['id']}"
+        return jobs.with_progress(job)
+
+    @router.get("/v1/jobs", response_model=JobPage, responses=_problems(404))
+    async def list_jobs(
+        state: State | None = None,
+        before: str | None = None,
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    ) -> Any:
+        """Jobs without their requests and results, the newest first."""
+        found = records.page(state, before, limit + 1)
+        return {
+            "jobs": [jobs.with_progress(job) for job in found[:limit]],
+            "next": found[limit - 1]["id"] if len(found) > limit else None,
+        }
+
+    @router.get("/v1/jobs/{id}", response_model=Job, responses=_problems(404))
+    async def read_job(id: str) -> Any:
+        """A job's state and progress, and in the end its result or error."""
+        return jobs.with_progress(records.get(id))
+
+    @router.post("/v1/jobs/{id}/cancel", response_model=Job, responses=_problems(404, 409))
+    def cancel_job(id: str) -> Any:
+        """Take a job out of the queue, or stop its work on the cluster."""
+        return jobs.cancel(id)
+
+
+def _add_call_routes(router: APIRouter, cluster: Cluster, calls: Calls) -> None:
+    @router.post("/v1/plan", responses=_problems(429))
+    def plan(request: bodies.PlanRequest) -> Answer:
+        """The sizes and cost of a fit on this cluster, without running it."""
+        if not (scheduler := cluster.scheduler):
+            raise RunError("The scheduler is unreachable. Try again when /healthz says connected.")
+        return calls.answer("plan", request.given(), scheduler)
+
+
+def _problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Problem} for status in statuses}

@@ -1,0 +1,115 @@
+import contextlib
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from distributed import Client, Security
+
+import bgp_dask as bgp
+from bgp_dask.cli import flights
+
+from ..conftest import save
+from .deployments import DEPLOY, Machine, from_compose
+from .processes import serve
+
+NAMES = ["a", "b", "c", "y"]
+
+
+def table(rows, seed=0):
+    values = np.random.default_rng(seed).normal(size=(rows, 4))
+    values[:, 3] += values[:, :3] @ [1, -2, 3] + 4
+    return values
+
+
+def assert_same_fit(result, fit):
+    expected = fit.to_dict()
+    assert result.keys() == expected.keys()
+    for name in ("coef", "intercept", "sketch_error", "std_error", "residual_norm"):
+        got, wanted = (np.array(each[name], float) for each in (result, expected))
+        np.testing.assert_allclose(got, wanted, rtol=1e-7, atol=1e-10)
+    for name in ("seed", "n_rows", "feature_names"):
+        assert result[name] == expected[name]
+
+
+def library_fit(source, target="y", **options):
+    return bgp.lstsq(str(source), target, **{"intercept": True} | options)
+
+
+@pytest.fixture(scope="package")
+def lake(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home") / "lake"
+    save(folder / "small.zarr", table(10_000), NAMES)
+    save(folder / "weights.zarr", np.arange(10_000) % 3)
+    # Of more rows than one block holds, so that the butterfly has to exchange.
+    save(folder / "tall.zarr", table(600_000), NAMES, compressors=None)
+    return folder
+
+
+@pytest.fixture(scope="package")
+def flights_store(lake):
+    flights.write_store(lake / "flights.zarr", *flights.flights_design())
+    return lake / "flights.zarr"
+
+
+@pytest.fixture(scope="package")
+def certificates(tmp_path_factory):
+    if not shutil.which("openssl"):
+        pytest.skip("needs openssl")
+    folder = tmp_path_factory.mktemp("tls") / "certificates"
+    subprocess.run([DEPLOY / "make-certificates.sh", folder], check=True, capture_output=True)
+    return folder
+
+
+def tls_client(address, certificates):
+    security = Security(
+        tls_ca_file=str(certificates / "ca.pem"), tls_client_cert=str(certificates / "client.pem")
+    )
+    return contextlib.closing(Client(address, security=security, timeout=90, set_as_default=False))
+
+
+def tls_settings(certificates):
+    return {
+        "DASK_DISTRIBUTED__COMM__TLS__CA_FILE": certificates / "ca.pem",
+        "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT": certificates / "client.pem",
+    }
+
+
+@pytest.fixture(scope="package")
+def machine(tmp_path_factory, lake, certificates):
+    return Machine(tmp_path_factory.mktemp("compose"), lake, certificates)
+
+
+@pytest.fixture(scope="package")
+def composed(machine, certificates):
+    """What compose.yaml describes: its service, and a client of its scheduler."""
+    with contextlib.ExitStack() as stack:
+        names = ("scheduler", "worker", "worker", "service")
+        *_, service = [stack.enter_context(machine.start(from_compose(name))) for name in names]
+        client = stack.enter_context(tls_client(machine.address, certificates))
+        client.wait_for_workers(2, 90)
+        service.wait_for_scheduler()
+        yield service, client
+
+
+@pytest.fixture(scope="package")
+def service(composed):
+    return composed[0]
+
+
+@pytest.fixture(scope="package")
+def cluster(composed):
+    return composed[1]
+
+
+@pytest.fixture
+def start_service(cluster, machine, lake, certificates, tmp_path):
+    """Starts further services on the same cluster. Those of one test share their job records."""
+    with contextlib.ExitStack() as stack:
+
+        def start(*flags, roots=(lake,), **environment):
+            flags = [*(f"--root={root}" for root in roots), "--scheduler", machine.address, *flags]
+            settings = tls_settings(certificates) | environment
+            return stack.enter_context(serve(tmp_path, *flags, **settings))
+
+        yield start

@@ -34,13 +34,26 @@ class Body(BaseModel):
         return self.model_dump(exclude_none=True)
 
 
+class CsvOptions(Body):
+    encoding: Name | None = None
+    separator: Name | None = None
+    decimal: Literal[".", ","] | None = None
+    header: bool | None = None
+    skip_rows: Position | None = None
+    skip_footer: Position | None = None
+    na_values: Annotated[list[str], Field(max_length=_MOST_NAMES)] | None = None
+    date_format: Name | None = None
+
+
 class _Sketching(Body):
     source: Name | Names = Field(description="A path, glob or URL in a root, or a list of them.")
     target: Name | Names = Field(description="One or more columns, or the path of an array.")
     intercept: bool = True
     weights: Name | None = None
     features: Features | None = None
+    categorical: Features | None = None
     missing: Literal["raise", "drop"] | None = None
+    csv_options: CsvOptions | None = None
     absent_chunks: Literal["warn", "raise", "fill"] | None = None
     eps: Annotated[float, Field(gt=0, le=1)] | None = None
     delta: Annotated[float, Field(gt=0, lt=0.5)] | None = None

@@ -37,6 +37,20 @@ def test_options_mean_what_they_do_in_the_library(service, lake, options, monkey
     assert_same_fit(result, library_fit(lake / "small.zarr", seed=3, **options))
 
 
+def test_a_table_and_its_options(service, lake):
+    rows = [f"{n % 3};{a:.3f};{y:.3f}" for n, (a, _, _, y) in enumerate(table(200))]
+    (lake / "t.csv").write_text("\n".join(["shop;a;y", "1;?;2", *rows]).replace(".", ","))
+    options = {
+        "categorical": ["shop"],
+        "missing": "drop",
+        "csv_options": {"decimal": ",", "na_values": ["?"]},
+        "seed": 1,
+    }
+    result = service.result(service.submit(source="t.csv", **options))
+    assert (len(result["coef"]), result["n_dropped"]) == (3, 1)
+    assert_same_fit(result, library_fit(lake / "t.csv", **options))
+
+
 def test_a_drawn_seed_is_on_record(service, lake):
     job = service.ended(service.submit())
     assert_same_fit(job["result"], library_fit(lake / "small.zarr", seed=job["request"]["seed"]))

@@ -14,6 +14,7 @@ from moto.server import ThreadedMotoServer
 
 KEY, SECRET = "AKIAFAKEKEYFORTESTS0", "fake/secret+for-tests-only-0123456789"
 BUCKET = "lake"
+_CODES = {403: "AccessDenied", 500: "InternalError", 503: "ServiceUnavailable"}
 
 
 class _Proxy(http.server.BaseHTTPRequestHandler):
@@ -27,7 +28,7 @@ class _Proxy(http.server.BaseHTTPRequestHandler):
             self.server.injected.append(fault)
         if isinstance(fault, int):
             quoted = self.headers["Authorization"]
-            body = f"<Error><Code>{fault}</Code><Message>{quoted}</Message></Error>"
+            body = f"<Error><Code>{_CODES[fault]}</Code><Message>{quoted}</Message></Error>"
             return self.answer(fault, [("Content-Length", len(body))], body.encode())
         if fault == "drop":
             return self.hang_up()

@@ -56,9 +56,10 @@ def _require_driver_memory(plan: Plan) -> None:
 
 def _within_task_memory(sizes: Plan, design: Design | None, runner: Runner, p2p: bool) -> Plan:
     reader_bytes, fed_row_bytes = (design.reader_bytes, design.fed_row_bytes) if design else (0, 0)
+    chunk_rows = design.chunk_rows if design else 1
     for capacity in runner.capacities(p2p):
         resources = Resources(
-            capacity.threads, capacity.task_memory, reader_bytes, fed_row_bytes, p2p
+            capacity.threads, capacity.task_memory, reader_bytes, fed_row_bytes, p2p, chunk_rows
         )
         plan = laid_out(sizes, resources)
         if plan.task_bytes <= capacity.task_memory:

@@ -15,6 +15,7 @@ _DRAW_BYTES_PER_ROW = 64
 _BATCH_BYTES = 16 * 2**20
 _TASK_DATA_BYTES = 2 * 2**30
 _TASKS_PER_THREAD = 2
+_CHUNKS_PER_TASK = 12
 _PASS_BATCH_ROWS = 2**12
 
 
@@ -29,6 +30,8 @@ class Resources:
     fed_row_bytes: int = 0
     """What each row costs a task that has to be handed its rows instead of reading them."""
     p2p: bool = False
+    chunk_rows: int = 1
+    """The height of the source's chunks. The one at a task's edge is decoded twice."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,9 @@ def _with_blocks_of(
         block_rows=rows,
         fan_outs=fan_outs,
         task_rows=task_rows,
-        mixing_rows=_task_rows(rows, n, width, m, fixed, replace(resources, fed_row_bytes=0)),
+        mixing_rows=_task_rows(
+            rows, n, width, m, fixed, replace(resources, fed_row_bytes=0, chunk_rows=1)
+        ),
         task_bytes=fixed + task_rows * resources.fed_row_bytes,
         # A round's input is deleted when the next round's is complete.
         scratch_bytes=sum(sent if p2p else sent[-2:]),
@@ -124,10 +129,12 @@ def _task_rows(
     rows: int, n: int, width: int, result_rows: int, fixed_bytes: int, resources: Resources
 ) -> int:
     """Long enough to repay the task's result, short enough to share out, lose and cancel."""
-    most = max(_TASK_DATA_BYTES / _panel_row_bytes(width), 16 * result_rows)
+    worthwhile = _CHUNKS_PER_TASK * resources.chunk_rows
+    most = max(_TASK_DATA_BYTES / _panel_row_bytes(width), 16 * result_rows, worthwhile)
     if resources.fed_row_bytes:
         room = min(max(BLOCK_BYTES, 32 * width * result_rows), resources.task_memory - fixed_bytes)
         most = min(most, room / resources.fed_row_bytes)
     blocks = -(-n // rows)
-    fair_share = math.ceil(blocks / (_TASKS_PER_THREAD * resources.threads))
+    tasks_per_thread = max(1, min(_TASKS_PER_THREAD, n // (worthwhile * resources.threads)))
+    fair_share = math.ceil(blocks / (tasks_per_thread * resources.threads))
     return rows * max(1, min(int(most // rows), fair_share))

@@ -1,5 +1,6 @@
 """pandas, Dask and Arrow frames."""
 
+import functools
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from .encoding import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP, Column
 from .fed import FedTable, array_of_objects
 from .levels import Tally
 from .table import Run, Table, chunk_rows
-from .values import Chunk, Values, kind_of_dtype, values_of
+from .values import Chunk, Labels, Values, kind_of_dtype, values_of
 
 _OBJECT_KINDS = {
     "": ("empty",),
@@ -62,7 +63,7 @@ def _series_values(series: Any, as_labels: bool) -> Values:
     if isinstance(dtype, pd.CategoricalDtype) and as_labels:
         distinct: Any = _series_values(pd.Series(dtype.categories), True)
         codes = np.append(distinct.codes, -1)[series.cat.codes.to_numpy()]
-        return type(distinct)(codes, distinct.texts)
+        return Labels(codes, distinct.texts)
     if not isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
         try:
             return arrow_values(pa.array(series, from_pandas=True), as_labels)
@@ -146,6 +147,9 @@ class PandasTable(Table):
     def is_plain_text(self, name: str) -> bool:
         return not isinstance(self._frame.dtypes.iloc[self._positions[name]], pd.CategoricalDtype)
 
+    def values(self, name: str, as_labels: bool) -> Values:
+        return _series_values(self._frame.iloc[:, self._positions[name]], as_labels)
+
     def run(self, columns: Sequence[Column], start: int, stop: int) -> Run:
         chosen = [self._positions[column.name] for column in columns]
         return _MemoryRun(self.label, self._frame.iloc[start:stop].iloc[:, chosen], columns)
@@ -165,13 +169,16 @@ class DaskTable(FedTable):
     def is_plain_text(self, name: str) -> bool:
         return self._sample.is_plain_text(name)
 
+    def choose(self, columns: Sequence[Column]) -> None:
+        self._presumed_text = [
+            j for j, c in enumerate(columns) if not c.kind and self.kind(c.name) == CATEGORY
+        ]
+
     def counting_calls(self, columns: Sequence[Column], tally: Tally) -> list[tuple[Any, ...]]:
         labels = [self._frame.columns[self.names.index(column.name)] for column in columns]
         partitions = self._frame[labels].to_delayed()
-        calls = [
-            (call_in_task, _chunk_of_frame, self.label, TaskRef(partition.key), tuple(columns))
-            for partition in partitions
-        ]
+        convert = functools.partial(_chunk_of_partition, self.label, columns, self._presumed_text)
+        calls = [(call_in_task, convert, TaskRef(partition.key)) for partition in partitions]
         # The partitions share one graph.
         self.feed(array_of_objects(calls, partitions[:1]), columns)
         return [(_tallied, TaskRef((self.arrays[0].name, i)), tally) for i in range(len(calls))]
@@ -179,6 +186,19 @@ class DaskTable(FedTable):
     def counted(self, results: list[Tally]) -> list[Tally]:
         self.measure([tally.rows for tally in results])
         return results
+
+
+def _chunk_of_partition(
+    label: str, columns: Sequence[Column], presumed_text: list[int], frame: Any
+) -> Chunk:
+    """Dask does not say what a column of objects holds."""
+    for j in presumed_text:
+        if (kind := _kind_of_series(frame.iloc[:, j])) not in ("", CATEGORY):
+            raise InputError(
+                f"The column {columns[j].name!r} of {label} holds {kind or 'container'}s as "
+                "objects. Give it a numeric or datetime dtype, or list it in categorical."
+            )
+    return _chunk_of_frame(label, frame, columns)
 
 
 def _tallied(chunk: Chunk, blank: Tally) -> Tally:

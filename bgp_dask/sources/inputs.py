@@ -1,10 +1,12 @@
 """Which columns of which arrays and tables are the features, the targets and the weights."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
@@ -35,7 +37,8 @@ class Inputs:
     ) -> None:
         self._compute, self._reading, self._A = compute, reading, A
         self.matrices = [_with_columns(open_matrix("A", A, compute, reading, only))]
-        self.single_target, self.passes = False, 0
+        self.single_target = False
+        self.passes = int(isinstance(A, da.Array) and math.isnan(A.shape[0]))
 
     def assign(self, b: Any, weights: Any, features: Any, categorical: Any) -> None:
         """Reads no rows."""
@@ -54,6 +57,9 @@ class Inputs:
                 names = matrix.names
                 matrix.choose([Column(names[j], kinds.get(j, ""), j) for j in self._used(index)])
         self._require_numbers()
+        if self._targets and isinstance(table := self.matrices[self._targets.matrix], Tables):
+            for column in self._columns(self._targets):
+                table.require_unrepeated(column)
 
     def prepare(
         self, remote: bool, drop_missing: bool, row_range: tuple[int, int | None], whole: bool

@@ -159,10 +159,19 @@ def _open_object(
     if isinstance(value, da.Array):
         require_real(label, value.dtype)
         return DaskMatrix(label, with_known_chunks(value, compute) if compute else value)
+    if "pandas" in packages and _is_plain_series(value):  # needs no extra
+        vector = MemoryMatrix(label, value.to_numpy())
+        vector.stored_names = None if value.name is None else (str(value.name),)
+        return vector
     is_arrow = hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns")
     if is_arrow or (packages & {"pandas", "dask"} and hasattr(value, "loc")):
         return _open_frame(label, value, packages)
     return MemoryMatrix(label, _as_numpy(label, value))
+
+
+def _is_plain_series(value: Any) -> bool:
+    dtype = getattr(value, "dtype", None)
+    return value.ndim == 1 and isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
 def _open_frame(label: str, value: Any, packages: set[str]) -> Table:

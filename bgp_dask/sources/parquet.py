@@ -72,8 +72,14 @@ class ParquetTable(Table):
         with file.place.explained(label, opening=True), _opened(file) as reader:
             schema, metadata = reader.schema_arrow, reader.metadata
             heights = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
-            indexes = (schema.pandas_metadata or {}).get("index_columns", [])
-        extras = [name for name in indexes if isinstance(name, str)]
+            pandas = schema.pandas_metadata or {}
+        extras = [name for name in pandas.get("index_columns", []) if isinstance(name, str)]
+        # Arrow itself restores only those categoricals whose levels are text.
+        self._categoricals = {
+            column.get("field_name")
+            for column in pandas.get("columns", [])
+            if column.get("pandas_type") == "categorical"
+        }
         super().__init__(label, str(file.place), schema.names, extras)
         self._file, self._types = file, dict(zip(schema.names, schema.types, strict=True))
         self._edges = [0, *itertools.accumulate(heights)]
@@ -83,10 +89,10 @@ class ParquetTable(Table):
         kind = kind_of_type(self._types[name])
         if kind is None:
             raise self.refusal_of_type(name, self._types[name])
-        return kind
+        return CATEGORY if name in self._categoricals else kind
 
     def is_plain_text(self, name: str) -> bool:
-        return not pa.types.is_dictionary(self._types[name])
+        return not (name in self._categoricals or pa.types.is_dictionary(self._types[name]))
 
     def choose(self, columns: Sequence[Column]) -> None:
         group = 8 * max((b - a for a, b in itertools.pairwise(self._edges)), default=0)
@@ -96,6 +102,8 @@ class ParquetTable(Table):
         self.reader_bytes = len(columns) * (pages + 2 * min(group, 8 * chunk_rows(len(columns))))
 
     def run(self, columns: Sequence[Column], start: int, stop: int) -> Run:
-        texts = [column.name for column in columns if self.kind(column.name) == CATEGORY]
+        texts = [
+            column.name for column in columns if kind_of_type(self._types[column.name]) == CATEGORY
+        ]
         groups = list(overlaps(self._edges, start, stop))
         return _ParquetRun(self.label, self._file, columns, texts, groups)

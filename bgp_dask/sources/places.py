@@ -19,6 +19,7 @@ from ..errors import BGPError, InputError, RunError
 T = TypeVar("T")
 
 RETRY_PAUSES = (0.1, 0.3, 1.0, 3.0)
+_MOST_UNRANGED_BYTES = 64 * 2**20
 _FINAL = (
     BGPError,
     FileNotFoundError,
@@ -201,14 +202,14 @@ class File:
         return cls(place, info["size"], stamp)
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[IO[bytes]]:
+    def opened(self, read_ahead: int = 2**16) -> Iterator[IO[bytes]]:
         """Refuses a file that changes, since its rows were counted or while it is read."""
         self._require_unchanged()
         if self.place.is_local:
             with open(self.place.url, "rb") as file:
                 yield file
         else:
-            yield io.BufferedReader(RemoteFile(self), 2**18)
+            yield io.BufferedReader(RemoteFile(self), read_ahead)
         self._require_unchanged()
 
     def _require_unchanged(self) -> None:
@@ -246,6 +247,11 @@ class RemoteFile(io.RawIOBase):
     def _fetch(self, start: int, stop: int) -> bytes:
         data = self._file_system.cat_file(self._path, start=start, end=stop)
         if len(data) == self._file.size:  # a plain web server ignores the range
+            if len(data) > max(stop - start, _MOST_UNRANGED_BYTES):
+                raise InputError(
+                    f"The server of {self._file.place} sends only whole files. Download it, or "
+                    "serve it with range requests."
+                )
             return data[start:stop]
         if len(data) != stop - start:
             raise OSError(f"{len(data)} bytes arrived, not {stop - start}")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -37,6 +37,8 @@ class Table(ABC):
     reader_bytes = 0
     fed_row_bytes = 0
     chunk_rows = 1
+    repeated: Collection[str] = ()
+    """The chosen columns that lack a dimension of the grid, and so repeat along it."""
     arrays: Sequence[da.Array] = ()
     """The graphs that its runs depend on."""
 

@@ -153,6 +153,16 @@ class Tables(Matrix):
                         "every row, like an ID. Leave it out with features."
                     )
 
+    def require_unrepeated(self, column: Column) -> None:
+        """A matrix beside its target would otherwise be flattened into one long feature."""
+        for table in self.tables:
+            if table.repeated and match_name(column.name, [*table.repeated]):
+                raise InputError(
+                    f"In {table.described}, the target {column.name!r} has fewer dimensions than "
+                    "a feature, so its values would count several times. If that feature is a "
+                    "matrix, pass it as A, as in data.zarr/name."
+                )
+
     def first_word(self, column: Column) -> str:
         """For a message: where a column of text first has something other than a number."""
         table, top = self.tables[0], 0
@@ -246,6 +256,13 @@ class Tables(Matrix):
         return name in self._keys or all(t.is_plain_text(t.own_name(name)) for t in self.tables)
 
     def _require_words(self, column: Column, tally: Tally, first_row: int) -> None:
+        levels = column.levels
+        if all(map(PLAIN_NUMBER.fullmatch, levels)) and any("." in level for level in levels):
+            raise InputError(
+                f"The column {column.name!r} of {self.label} is text, but holds numbers such as "
+                f"{levels[0]!r}. Store it as numbers or, for dummies, pass "
+                f"categorical=[{column.name!r}] (--categorical)."
+            )
         if stray := tally.stray_word(column.name):
             raise InputError(
                 f"The column {column.name!r} of {self.label} is mostly numbers, but has "

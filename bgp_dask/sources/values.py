@@ -96,6 +96,14 @@ def values_of(array: NDArray[Any], as_labels: bool) -> Values:
     return seconds
 
 
+def stored_values(array: NDArray[Any], as_labels: bool) -> Values:
+    """As `values_of`, for zarr and netCDF, where an empty text stands for a missing one."""
+    values = values_of(array, as_labels)
+    if array.dtype.kind in "OSTU" and isinstance(values, Labels):
+        return Labels.of(values.codes, [text or None for text in values.texts])
+    return values
+
+
 def times_of(seconds: NDArray[np.float64]) -> NDArray[np.datetime64]:
     """To the microsecond, which is about all that a float64 keeps."""
     known = np.isfinite(seconds)

@@ -24,8 +24,8 @@ from .values import (
     Values,
     in_step,
     kind_of_dtype,
+    stored_values,
     times_of,
-    values_of,
 )
 from .zarr_arrays import chunk_shape, read_rows
 from .zarr_nodes import Node, OpenNode
@@ -54,10 +54,7 @@ class _Variable:
             return Labels(
                 np.where(values == values, values, MISSING).astype(int), ("False", "True")
             )
-        values = values_of(values, as_labels)
-        if stored.dtype.kind in "OSTU" and isinstance(values, Labels):  # text has no other NaN
-            return Labels.of(values.codes, [text or None for text in values.texts])
-        return values
+        return stored_values(values, as_labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +161,7 @@ class GroupTable(Table):
         for name in names:
             self._variable(name)
         self._grid = shared_grid(self.described, self._sizes, names)
+        self.repeated = {name for name in names if self._sizes[name] != self._grid}
         self.rows, lead = math.prod(self._grid.values()), next(iter(self._grid))
         self.reader_bytes = 16 * len(names) * min(self.rows, chunk_rows(len(names)))
         for name in names:
@@ -211,8 +209,11 @@ def _column_name(key: str, member: zarr.Array | InputError) -> str:
 
 def _sizes(array: zarr.Array) -> Sizes:
     stated: Any = getattr(array.metadata, "dimension_names", None)
-    names = stated or array.attrs.get("_ARRAY_DIMENSIONS") or [None] * array.ndim
-    return {str(names[axis] or f"axis {axis}"): size for axis, size in enumerate(array.shape)}  # type: ignore[index]
+    names: Any = stated or array.attrs.get("_ARRAY_DIMENSIONS") or [None] * array.ndim
+    return {
+        str(names[axis] or f"axis {axis} of {array.ndim}"): size
+        for axis, size in enumerate(array.shape)
+    }
 
 
 def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | InputError]:

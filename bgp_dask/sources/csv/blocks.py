@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..encoding import CATEGORY, NUMBER, Column
+from ..encoding import BOOLEAN, CATEGORY, NUMBER, Column
 from ..values import Chunk
 from .dialect import Dialect
 from .lines import MOST_RECORD_BYTES, Lines, open_quote
@@ -97,7 +97,7 @@ class BlockReader:
         column, spelling = self.columns[j], self.spellings[j]
         is_text = not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type))
         try:
-            if is_text and spelling.kind != CATEGORY and not spelling.form:
+            if is_text and spelling.kind not in (BOOLEAN, CATEGORY) and not spelling.form:
                 texts, separator = present(array, self.options), self.dialect.separator
                 spelling = settled(
                     spelling, texts, column.name, self.options, separator, usual_mark

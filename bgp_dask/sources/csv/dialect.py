@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from typing import IO
@@ -12,7 +11,7 @@ from ...errors import InputError
 from .charsets import as_utf8, starting_charset
 from .lines import Lines
 from .options import MOST_SKIPPED_LINES, CsvOptions, Misread, setting
-from .spelling import is_number_or_missing
+from .spelling import is_number_or_missing, tidied
 
 SAMPLE_BYTES = 2**18
 _SEPARATORS = "\t;|,"
@@ -94,7 +93,7 @@ def _records(text: list[str], skipped: int, separator: str, padded: bool = True)
     before = skipped
     try:
         for fields in reader:
-            cells = [unicodedata.normalize("NFC", field).strip() for field in fields]
+            cells = [tidied(field) for field in fields]
             if any(cells):
                 records.append((before, skipped + reader.line_num, cells))
             before = skipped + reader.line_num

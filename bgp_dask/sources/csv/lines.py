@@ -14,14 +14,14 @@ from ..places import File
 from .options import Misread
 
 MOST_RECORD_BYTES = 16 * 2**20
-_TAIL_BYTES = 2**17
+_TAIL_BYTES, _READ_AHEAD_BYTES = 2**17, 2**21
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 @contextlib.contextmanager
 def unpacked(file: File) -> Iterator[tuple[IO[bytes], bool]]:
     """The file's text, and whether it is compressed, so that seeking means reading."""
-    with file.opened() as stream:
+    with file.opened(_READ_AHEAD_BYTES) as stream:
         start = re.sub(rb"^BZh[1-9](?=1AY)", b"BZh9", stream.read(8))
         stream.seek(0)
         unpack = next((f for mark, f in _UNPACKERS.items() if start.startswith(mark)), None)

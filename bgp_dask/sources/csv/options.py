@@ -31,7 +31,7 @@ class Misread(Exception):
 
 def setting(name: str, value: Any) -> str:
     """How to set one option, for a message."""
-    shown = json.dumps({name: value})
+    shown = json.dumps({name: value}, ensure_ascii=False)
     return f"csv_options={ {name: value}!r} (--csv-options '{shown}')"
 
 

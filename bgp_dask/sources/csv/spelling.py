@@ -30,6 +30,7 @@ _DIGITS = rf"(?:\d[\d.,{_GROUPERS}]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _LOOKS_LIKE_NUMBER = re.compile(rf"\(?[-+−]?{_DIGITS}[-)]?|[-+]?inf(inity)?", re.I)
 _WITH_UNIT = re.compile(rf"[-(]?([$€£¥₹] ?)?[-+−]?{_DIGITS} ?([^\d\s][^\d]{{0,11}})?")
 _EXACT_NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))$"
+_UNSEEN_MARKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _SAMPLE_VALUES = 400
 
@@ -50,6 +51,11 @@ def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
     if options.na_values is not None:
         return ("", *options.na_values)
     return _MISSING_TEXT if kind == CATEGORY else _MISSING_NUMBER
+
+
+def tidied(text: str) -> str:
+    """Without the differences that nobody can see: padding, kinds of space, forms of accents."""
+    return unicodedata.normalize("NFC", text).translate(_UNSEEN_MARKS).strip()
 
 
 def is_number_or_missing(text: str) -> bool:
@@ -133,7 +139,7 @@ def converted(array: Any, column: Column, spelling: Spelling, options: CsvOption
     codes, distinct = dictionary_of(array)
     if spelling.kind == CATEGORY:
         absent = set(missing_texts(options, CATEGORY)).difference(column.levels)
-        texts = [unicodedata.normalize("NFC", text).strip() for text in distinct.to_pylist()]
+        texts = [tidied(text) for text in distinct.to_pylist()]
         return Labels.of(codes, [None if text in absent else text for text in texts])
     texts = present(distinct, options)
     if spelling.kind == TIMESTAMP:

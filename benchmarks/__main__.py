@@ -11,7 +11,17 @@ import tempfile
 
 from .harness import DOCS
 
-SUITES = ["kernel", "tall", "compressed", "wide", "conditioning", "scaling", "memory", "beyond_ram"]
+SUITES = [
+    "kernel",
+    "tall",
+    "compressed",
+    "wide",
+    "conditioning",
+    "scaling",
+    "memory",
+    "beyond_ram",
+    "stored",
+]
 
 
 def publish(suite: str, text: str) -> None:

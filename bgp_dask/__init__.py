@@ -11,20 +11,37 @@ from ._version import __version__
 from .errors import BGPError, BGPWarning
 
 if TYPE_CHECKING:
-    from .api import apply_sketch, lstsq
+    from .api import apply_sketch, lstsq, sketch
     from .estimator import SketchedLinearRegression as SketchedLinearRegression
     from .planner import Plan, plan
-    from .results import Fit
+    from .results import Fit, Sketch, merge, open_sketch
 
-__all__ = ["BGPError", "BGPWarning", "Fit", "Plan", "__version__", "apply_sketch", "lstsq", "plan"]
+__all__ = [
+    "BGPError",
+    "BGPWarning",
+    "Fit",
+    "Plan",
+    "Sketch",
+    "__version__",
+    "apply_sketch",
+    "lstsq",
+    "merge",
+    "open_sketch",
+    "plan",
+    "sketch",
+]
 
 # Dask, numba and SciPy take a second to load, which `bgp-dask --help` should not pay.
 _HOMES = {
     "apply_sketch": "api",
     "lstsq": "api",
+    "sketch": "api",
     "Plan": "planner",
     "plan": "planner",
     "Fit": "results",
+    "Sketch": "results",
+    "merge": "results",
+    "open_sketch": "results",
     "SketchedLinearRegression": "estimator",
 }
 

@@ -2,24 +2,25 @@
 
 import math
 import secrets
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import dask.array as da
-import numpy as np
 
-from . import checks, engine, planner, solver
+from . import checks, engine, planner, sketches, solver
 from .errors import InputError, warn
+from .keywords import DATA, SIZING
 from .planner import Plan
 from .report.progress import progress_callback
-from .results import Fit
-from .results.prediction import Predictor
+from .results import Fit, Sketch
 from .sources import Design, all_in_driver_memory, open_design
+from .sources.listing import looks_like_path
+from .sources.outputs import require_outside
+from .store import Record, Run, Shelf
 
 _SEED_BITS = 53  # survives a trip through any JSON reader
-_MOST_NAMES_IN_A_WARNING = 30
 
 
 def lstsq(
@@ -92,44 +93,35 @@ def lstsq(
     progress
         True for a bar on stderr, or a function of (stage, tasks done, tasks in all).
     """
-    if b is None:
-        raise InputError("b is None. Pass an array, a zarr array's path, or a column's name.")
-    seed = secrets.randbits(_SEED_BITS) if seed is None else _checked_seed(seed)
+    return fit_and_first_pass(**locals())[0]
+
+
+def fit_and_first_pass(
+    A: Any,
+    b: Any,
+    *,
+    ridge: float,
+    accuracy: str,
+    cov: str = "classical",
+    seed: int | None,
+    client: Any = None,
+    progress: Any = None,
+    **options: Any,
+) -> tuple[Fit, Record]:
+    """`lstsq`: sketch, solve, refine. If the plan is exact, the record holds an R factor."""
+    seed = _seed_or_fresh(seed)
     ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
     checks.one_of("accuracy", accuracy, ("sketch", "statistical", "full"))
     checks.one_of("cov", cov, ("classical", "HC0", "HC1"))
+    sizing, data = _sizing_and_data(options)
     with progress_callback(progress) as report:
-        runner = engine.open_runner(client, report, all_in_driver_memory(A, b, weights))
-        design = open_design(
-            A,
-            b,
-            compute=runner.compute,
-            remote=runner.remote,
-            intercept=intercept,
-            weights=weights,
-            features=features,
-            categorical=categorical,
-            missing=missing,
-            storage_options=storage_options,
-            csv_options=csv_options,
-            absent_chunks=absent_chunks,
-        )
-        sizes = _sizes_for(
-            design,
-            eps=eps,
-            delta=delta,
-            sketch_rows=sketch_rows,
-            pool_size=pool_size,
-            rule=rule,
-            constants=constants,
-            method=method,
-        )
+        design, runner = _opened(A, b, client, report, data)
+        sizes = _sizes_for(design, planner.plan, sizing)
         refined = accuracy != "sketch" or cov != "classical"
         pass_plan = engine.admit(replace(sizes, exact=True), design, runner) if refined else None
         plan = engine.admit(sizes, design, runner)
-        if intercept:
+        if plan.intercept:
             design = design.shifted(engine.typical_values(design, plan, runner))
-        columns = solver.Columns(plan.n_columns, plan.targets, plan.intercept, design.recipe.shift)
         if plan.exact:
             total = engine.exact_triangle(design, plan, runner)
             solve = solver.solve_exact
@@ -137,25 +129,94 @@ def lstsq(
             total, plan = engine.make_sketch(design, plan, seed, runner)
             solve = partial(solver.solve_sketch, eps=plan.eps)
         engine.require_rows(total)
-        solution, passes = solve(engine.finite_value(total), columns, total.kept, ridge=ridge), 1
+        first_pass = sketches.filled(sketches.blank_record(design, plan, seed), total)
+        columns = solver.Columns(plan.n_columns, plan.targets, plan.intercept, first_pass.shift)
+        solution, passes = solve(first_pass.values, columns, total.kept, ridge=ridge), 1
         if pass_plan:
-            data = engine.DataPasses(design, pass_plan, runner, total, solution.data_column_norms)
-            solution = solver.refine(solution, data, accuracy, cov)
-            passes = data.count
-    _warn_of_absent_chunks(design, total)
-    _warn_of_collinearity(design, solution)
-    return Fit(
+            rows = engine.DataPasses(design, pass_plan, runner, total, solution.data_column_norms)
+            solution = solver.refine(solution, rows, accuracy, cov)
+            passes = rows.count
+    engine.warn_of_absent_chunks(design, total)
+    passes += design.opening_passes
+    fit = Fit(
         solution,
-        predictor=Predictor.of(design),
-        target_names=design.target_names,
-        single_target=design.single_target,
-        n_dropped=total.dropped,
+        design.encoding,
+        first_pass,
         plan=plan,
         seed=seed,
-        passes=design.opening_passes + passes,
+        passes=passes,
         accuracy=accuracy,
         cov=cov,
     )
+    return fit, first_pass
+
+
+def sketch(
+    A: Any,
+    b: Any,
+    *,
+    intercept: bool = False,
+    weights: Any = None,
+    features: Any = None,
+    categorical: Any = None,
+    missing: str = "raise",
+    storage_options: dict[str, Any] | None = None,
+    csv_options: dict[str, Any] | None = None,
+    absent_chunks: str = "warn",
+    eps: float | None = None,
+    delta: float = 0.05,
+    sketch_rows: int | None = None,
+    pool_size: int | None = None,
+    rule: str = "calibrated",
+    constants: tuple[float, float] | None = None,
+    method: str = "butterfly",
+    seed: int | None = None,
+    out: Any = None,
+    overwrite: bool = False,
+    client: Any = None,
+    progress: Any = None,
+) -> Sketch:
+    """Read the data once, and return a `Sketch` that can be solved, grown and stored.
+
+    The options are `lstsq`'s, but the data is sketched however few its rows, and the default
+    `sketch_rows` does not depend on them: appending can never raise it.
+
+    Parameters
+    ----------
+    out, overwrite
+        Also save it here, as `Sketch.save` does. With method="streaming" and data at a path,
+        checkpoints go there too, and the same call carries on from the last one.
+    """
+    sizing, data = _sizing_and_data(locals())
+    seed_given, seed = seed is not None, _seed_or_fresh(seed)
+    shelf = None if out is None else Shelf(out, storage_options)
+    if shelf:
+        for value in (A, b, weights):
+            require_outside(shelf.place, _paths_among(value, value is A), storage_options)
+        shelf.require_writable(checks.flag("overwrite", overwrite))
+    with progress_callback(progress) as report:
+        design, runner = _opened(A, b, client, report, data | {"all_levels": True})
+        plan = engine.admit(_sizes_for(design, planner.plan_to_keep, sizing), design, runner)
+        blank = sketches.blank_record(design, plan, seed, **sketches.origin_of(design, A, b, data))
+        record = sketches.make_record(
+            blank, design, plan, runner, shelf, overwrite=overwrite, seed_given=seed_given
+        )
+    return Sketch(record, {shelf.identity: shelf.revision} if shelf else None)
+
+
+def sketch_of_first_pass(first_pass: Record, plan: Plan) -> Sketch:
+    """An R factor has the same least-squares solutions as its rows, so it can stand for them."""
+    if any(column.levels for column in first_pass.encoding.features):
+        raise InputError("A fit with categories cannot take more rows. Start with partial_fit.")
+    if plan.exact:
+        triangle, seed = first_pass.values, first_pass.runs[0].seed
+        sizes = planner.plan_to_keep(*triangle.shape, targets=0, method="streaming")
+        first_pass = replace(
+            first_pass,
+            values=apply_sketch(triangle, sizes, seed=seed).compute(scheduler="sync"),
+            runs=(Run(seed, sizes.method, sizes.segments, sizes._segment_rows),),
+        )
+    return Sketch(replace(first_pass, encoding=replace(first_pass.encoding, drop_first=False)))
 
 
 def apply_sketch(A: Any, plan: Plan, *, seed: int = 0) -> da.Array:
@@ -185,7 +246,7 @@ def dry_run(A: Any, b: Any, client: Any, data: dict[str, Any], sizing: dict[str,
     """The plan that `lstsq` would follow, with a warning in place of its refusal. b may be None."""
     runner = engine.open_runner(client, None, all_in_driver_memory(A, b))
     design = open_design(A, b, compute=runner.compute, remote=runner.remote, **data)
-    return _admitted_or_warned(_sizes_for(design, **sizing), design, runner)
+    return _admitted_or_warned(_sizes_for(design, planner.plan, sizing), design, runner)
 
 
 def fitted_to_cluster(sizes: Plan, client: Any) -> Plan:
@@ -201,37 +262,34 @@ def _admitted_or_warned(sizes: Plan, design: Design | None, runner: engine.Runne
         return sizes
 
 
-def _sizes_for(design: Design, **sizing: Any) -> Plan:
+def _sizing_and_data(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    sizing, data = ({k: options[k] for k in names if k in options} for names in (SIZING, DATA))
+    return sizing, data
+
+
+def _opened(
+    A: Any, b: Any, client: Any, report: engine.Progress | None, data: dict[str, Any]
+) -> tuple[Design, engine.Runner]:
+    if b is None:
+        raise InputError("b is None. Pass an array, an array's path, or a column's name.")
+    runner = engine.open_runner(client, report, all_in_driver_memory(A, b, data.get("weights")))
+    return open_design(A, b, compute=runner.compute, remote=runner.remote, **data), runner
+
+
+def _sizes_for(design: Design, size: Callable[..., Plan], sizing: dict[str, Any]) -> Plan:
     d, targets = len(design.feature_names), len(design.target_names) or 1
-    return planner.plan(
-        design.n_rows, d, targets=targets, intercept=design.recipe.intercept, **sizing
-    )
+    return size(design.n_rows, d, targets=targets, intercept=design.recipe.intercept, **sizing)
+
+
+def _paths_among(value: Any, never_names: bool) -> list[Any]:
+    """Leaves out what is only the name of a column."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [v for v in values if never_names or not isinstance(v, str) or looks_like_path(v)]
+
+
+def _seed_or_fresh(seed: Any) -> int:
+    return secrets.randbits(_SEED_BITS) if seed is None else _checked_seed(seed)
 
 
 def _checked_seed(seed: Any) -> int:
     return checks.whole_number("seed", seed, 0, 2**256)
-
-
-def _warn_of_absent_chunks(design: Design, total: engine.Partial) -> None:
-    if not design.warn_absent:
-        return
-    for index, count in sorted(Counter(index for index, _ in total.absent).items()):
-        warn(
-            f"{count:,} chunk{'s' * (count > 1)} absent from the store of "
-            f"{design.matrices[index].label} read as its fill value. That is right for a sparse "
-            'store, and wrong for an unfinished one. Pass absent_chunks="fill" or "raise".'
-        )
-
-
-def _warn_of_collinearity(design: Design, solution: solver.Solution) -> None:
-    columns, factor = solution.columns, solution.factor
-    if factor.rank == columns.unknowns:
-        return
-    names = ["the intercept"] * columns.intercept + [repr(name) for name in design.feature_names]
-    lost = [names[i] for i in np.flatnonzero(~factor.identified(columns.coefficient_directions()))]
-    more = len(lost) - _MOST_NAMES_IN_A_WARNING
-    warn(
-        f"The design has rank {factor.rank}, not {columns.unknowns}. These are collinear: "
-        f"{', '.join(lost[:_MOST_NAMES_IN_A_WARNING])}{f' and {more} more' if more > 0 else ''}. "
-        "This is the minimum-norm solution, and they have no error bars. Drop redundant columns."
-    )

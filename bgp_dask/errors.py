@@ -15,6 +15,10 @@ class InputError(BGPError, ValueError):
     """The data or the options cannot be used."""
 
 
+class NoSuchRows(InputError):
+    """The source lacks the rows that were asked for."""
+
+
 class RunError(BGPError, RuntimeError):
     """The input was acceptable, but the work failed."""
 

@@ -57,7 +57,27 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Fit afresh. Dask's default client does the work, if there is one."""
         X, y, weights = self._checked(X, y, sample_weight, reset=True)
         options = {"ridge": self.alpha, "accuracy": self.accuracy, **self._sketching()}
-        return self._holding(api.lstsq(X, y, weights=weights, **options), X)
+        result, self._first_pass = api.fit_and_first_pass(X, y, weights=weights, **options)
+        self._sketch: Any = None
+        return self._holding(result, X)
+
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add these rows to all earlier ones, and solve the sketch of them all.
+
+        Earlier rows cannot be read again, so `accuracy` must be "sketch".
+        """
+        if self.accuracy != "sketch":
+            raise InputError('partial_fit cannot refine. Set accuracy="sketch", or use fit.')
+        fitted = hasattr(self, "result_")
+        X, y, weights = self._checked(X, y, sample_weight, reset=not fitted)
+        if fitted:
+            earlier = self._sketch or api.sketch_of_first_pass(self._first_pass, self.result_.plan)
+            sketch = earlier._weighted(weights is not None).append(X, y, weights=weights)
+        else:
+            sketch = api.sketch(X, y, weights=weights, **self._sketching())
+        result = sketch.solve(ridge=self.alpha)
+        self._sketch = sketch
+        return self._holding(result, X)
 
     def predict(self, X: Any) -> Any:
         """A NumPy array for data in memory, and otherwise a lazy Dask array."""

@@ -7,14 +7,15 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import InputError
+from ..keywords import DATA, SIZING
 from . import options as flags
 from .clusters import joined
 
-_SOURCE_HELP = "The path, glob or URL of zarr stores, or of Parquet, CSV or .npy files."
+SOURCE_HELP = "The path, glob or URL of zarr stores, or of Parquet, CSV or .npy files."
 
 
 def fit(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)],
     target: flags.Target,
     features: flags.Features = None,
     categorical: flags.Categorical = None,
@@ -45,11 +46,11 @@ def fit(
 
     with joined(scheduler) as client:
         result = lstsq(source, flags.parsed_target(target), client=client, **keywords)
-    _present(result, as_json)
+    present(result, as_json)
 
 
 def plan(
-    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=_SOURCE_HELP)] = None,
+    source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
     rows: Annotated[int | None, typer.Option(help="Without SOURCE: the rows.")] = None,
     columns: Annotated[int | None, typer.Option(help="Without SOURCE: the features.")] = None,
     targets: Annotated[int | None, typer.Option(help="Without SOURCE: the targets.")] = None,
@@ -72,7 +73,7 @@ def plan(
     as_json: flags.AsJson = False,
 ) -> None:
     """Show the sketch's sizes and what it would cost, without fitting."""
-    data, sizing = flags.keywords(locals(), flags.DATA), flags.keywords(locals(), flags.SIZING)
+    data, sizing = flags.keywords(locals(), DATA), flags.keywords(locals(), SIZING)
     from .. import api, planner
 
     if source is not None and rows is None and columns is None and targets is None:
@@ -88,7 +89,7 @@ def plan(
         raise InputError(
             "Give either SOURCE (with any --target and --features), or --rows and --columns."
         )
-    _present(result, as_json)
+    present(result, as_json)
 
 
 def demo(
@@ -108,7 +109,7 @@ def demo(
     print(_json(values) if as_json else describe_comparison(values))
 
 
-def _present(result: Any, as_json: bool) -> None:
+def present(result: Any, as_json: bool) -> None:
     print(_json(result.to_dict()) if as_json else result)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..errors import InputError
+from ..keywords import DATA, SIZING
 
 _DATA, _MODEL, _SKETCH, _RUN = "Data", "Model", "Sketch", "Running"
 
@@ -116,18 +117,7 @@ def wants_progress(progress: bool | None) -> bool:
     return sys.stderr.isatty() if progress is None else progress
 
 
-DATA = (
-    "intercept",
-    "weights",
-    "features",
-    "categorical",
-    "missing",
-    "storage_options",
-    "csv_options",
-    "absent_chunks",
-)
-SIZING = ("eps", "delta", "sketch_rows", "pool_size", "rule", "constants", "method")
-_OTHERS = ("ridge", "accuracy", "cov", "seed", "progress")
+_OTHERS = ("ridge", "accuracy", "cov", "seed", "out", "overwrite", "progress")
 _PARSERS: dict[str, Any] = {
     "features": parsed_features,
     "categorical": parsed_features,

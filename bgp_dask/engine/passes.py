@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
 from ..planner import Plan
 from ..planner.layout import pass_batch_rows
 from ..sources import Design, RowStream
 from ..sources.rows import Floats
 from ..transform.shifting import shift_rows
 from .blas import one_blas_thread
+from .findings import require_rows
 from .local import stop_if_cancelled
 from .reduction import Partial, row_streams, run_reduction
 from .runner import Runner
@@ -29,14 +29,6 @@ def typical_values(design: Design, plan: Plan, runner: Runner) -> Floats:
         values = run_reduction(runner, "sampling further", calls, design, _first_found)
     require_rows(values)
     return values.value
-
-
-def require_rows(total: Partial) -> None:
-    if not total.kept:
-        raise InputError(
-            f"No rows are left to fit: {total.dropped:,} have a missing value, and any others "
-            "have weight zero. Check the weights, and leave out columns that are mostly empty."
-        )
 
 
 def _medians(stream: RowStream) -> Partial:

@@ -78,11 +78,13 @@ def block_runs(plan: Plan, blocks: int, rows_per_task: int | None = None) -> lis
     return tasks_for(blocks, most, plan._resources.threads)
 
 
-def row_streams(design: Design, plan: Plan) -> list[Task]:
-    """One stream for each task, together covering all rows, and cut between blocks."""
-    rows = plan._layout.block_rows
-    runs = block_runs(plan, -(-design.n_rows // rows))
-    return [design.rows(run.start * rows, run.stop * rows) for run in runs]
+def row_streams(design: Design, plan: Plan, rows: range | None = None) -> list[Task]:
+    """One stream for each task, cut between blocks. Together they cover `rows`, or all rows."""
+    rows, size = rows or range(design.n_rows), plan._layout.block_rows
+    runs = block_runs(plan, -(-len(rows) // size))
+    return [
+        design.rows(rows.start + run.start * size, rows.start + run.stop * size) for run in runs
+    ]
 
 
 def run_reduction(

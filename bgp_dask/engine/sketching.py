@@ -6,12 +6,12 @@ from dask.task_spec import Task, TaskRef
 
 from ..planner import Plan, Resources, laid_out
 from ..sources import Design
-from ..sources.rows import Floats, too_large
 from .admission import admit, require_affordable_padding
 from .blocks import Operator
 from .connecting import default_client
 from .exchange_files import ScratchUnreachable, sketch_through_files
 from .exchange_rechunk import butterfly_graph
+from .findings import finite_value
 from .reduction import Partial, add_layer, add_tree, row_streams, run_reduction
 from .runner import Runner, Tasks, graph_of, unique_name
 from .streaming import sketch_rows
@@ -22,9 +22,7 @@ _ASSUMED_THREADS = 64
 def make_sketch(design: Design, plan: Plan, seed: int, runner: Runner) -> tuple[Partial, Plan]:
     """The sketch of an admitted plan, and the plan as it was carried out."""
     if not plan.exchange_bytes:
-        operator = Operator.of(plan, seed)
-        calls = [(sketch_rows, operator, stream) for stream in row_streams(design, plan)]
-        return run_reduction(runner, "sketching", calls, design), plan
+        return sketch_segments(design, plan, seed, runner, range(design.n_rows)), plan
     if not plan._resources.p2p:
         try:
             if root := runner.scratch_root():
@@ -36,6 +34,13 @@ def make_sketch(design: Design, plan: Plan, seed: int, runner: Runner) -> tuple[
         return make_sketch(design, plan, seed, runner)
     tasks, total, counted = butterfly_graph(design, plan, seed, "p2p")
     return runner.run(tasks, design.dask_arrays, [total], "sketching", counted)[0], plan
+
+
+def sketch_segments(design: Design, plan: Plan, seed: int, runner: Runner, rows: range) -> Partial:
+    """The part of the sketch that these rows make, for a plan with no exchange."""
+    operator = Operator.of(plan, seed)
+    calls = [(sketch_rows, operator, stream) for stream in row_streams(design, plan, rows)]
+    return run_reduction(runner, "sketching", calls, design)
 
 
 def lazy_sketch(design: Design, sizes: Plan, seed: int) -> da.Array:
@@ -54,12 +59,6 @@ def lazy_sketch(design: Design, sizes: Plan, seed: int) -> da.Array:
     tasks[name, 0, 0] = Task((name, 0, 0), finite_value, TaskRef(total))
     chunks = ((plan.sketch_rows,), (plan._width,))
     return da.Array(graph_of(name, tasks, design.dask_arrays), name, chunks, dtype=np.float64)
-
-
-def finite_value(total: Partial) -> Floats:
-    if not np.isfinite(total.value).all():
-        raise too_large()
-    return total.value
 
 
 def _rechunk_method() -> str:

@@ -38,16 +38,18 @@ class Plan:
     pool_size: int
     exact: bool
     _resources: Resources = field(default=Resources(), repr=False, compare=False)
+    _runs: tuple[tuple[int, int], ...] = field(default=(), repr=False, compare=False)
+    """For a sum of sketches: how many segments each had, and of how many rows."""
 
     @property
     def segments(self) -> int:
         """How many independent operators, each of m·s rows, are summed. The butterfly has one."""
-        return -(-self.n_rows // self._segment_rows)
+        return sum(count for count, _ in self._runs) or -(-self.n_rows // self._segment_rows)
 
     @property
     def padded_rows(self) -> int:
         """The rows after padding: m·s for each segment."""
-        return self.segments * self._segment_rows
+        return sum(count * rows for count, rows in self._runs) or self.segments * self._segment_rows
 
     @property
     def passes(self) -> int:
@@ -90,7 +92,7 @@ class Plan:
         if self.exact:
             return pass_layout(self.n_rows, self._width, self._resources)
         return sketch_layout(
-            self.n_rows,
+            max(1, self.n_rows),
             self._width,
             self.sketch_rows,
             self._segment_rows,

@@ -1,13 +1,22 @@
-"""Plans, from their `to_dict` values."""
+"""Plans and sketches, from their `to_dict` values."""
 
 from typing import Any
 
-from .layout import size_text
+from .layout import printable, size_text
 
 Values = dict[str, Any]
+_MOST_NAMES = 12
 
 
 def describe_plan(plan: Values) -> str:
+    return _listed(plan_facts(plan))
+
+
+def describe_sketch(sketch: Values) -> str:
+    return _listed(sketch_facts(sketch))
+
+
+def plan_facts(plan: Values) -> dict[str, str]:
     targets = f"{plan['targets']:,} target{'s' * (plan['targets'] != 1)}"
     problem = f"{plan['n_rows']:,} rows × {plan['n_columns']:,} columns, {targets}"
     lines = {"problem": problem + (", with an intercept" if plan["intercept"] else "")}
@@ -31,4 +40,34 @@ def describe_plan(plan: Values) -> str:
         "scratch disk": size_text(plan["scratch_bytes"]),
         "exchanged": size_text(plan["exchange_bytes"]),
     }
-    return "\n".join(f"{label:<17}{text}" for label, text in lines.items())
+    return lines
+
+
+def sketch_facts(sketch: Values) -> dict[str, str]:
+    plan, levels = sketch["plan"], sketch["levels"]
+    features = [
+        f"{name} ({len(levels[name]):,} levels)" if name in levels else name
+        for name in sketch["feature_names"]
+    ]
+    facts = {
+        "state": "finished"
+        if sketch["finished"]
+        else f"UNFINISHED: {sketch['share_done']:.0%} of the rows are in it",
+        "rows": f"{sketch['n_rows']:,}"
+        + f", and {sketch['n_dropped']:,} dropped" * bool(sketch["n_dropped"]),
+        "features": _some(features) + ", and an intercept" * plan["intercept"],
+        "targets": _some(sketch["target_names"]),
+        "weights": sketch["weights"] or "none",
+        "follows": _some(sketch["sources"]) or "no source",
+        "seed": str(sketch["seed"]),
+    }
+    return facts | {key: plan_facts(plan)[key] for key in ("method", "rule", "sketch", "accuracy")}
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more:,} more" * (more > 0)
+
+
+def _listed(facts: dict[str, str]) -> str:
+    return "\n".join(f"{label:<17}{printable(text)}" for label, text in facts.items())

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..planner import Plan
 from ..report.summary import describe_fit
 from ..solver import Solution
 from ..solver.linalg import Floats
+from ..sources import Encoding
+from ..store import Record
 from .inference import Inference, limits
 from .prediction import Predictor
 
+_MOST_NAMES_IN_A_WARNING = 30
 _REPORTED = (
     "feature_names target_names coef sketch_error std_error t_value p_value intercept "
     "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
@@ -62,20 +65,20 @@ class Fit:
     def __init__(
         self,
         solution: Solution,
+        encoding: Encoding,
+        rows: Record,
         *,
-        predictor: Predictor,
-        target_names: tuple[str, ...],
-        single_target: bool,
-        n_dropped: int,
         plan: Plan,
         seed: int,
         passes: int,
         accuracy: str = "sketch",
         cov: str = "classical",
     ) -> None:
-        self._solution, self._predictor, self._single_target = solution, predictor, single_target
-        self.feature_names, self.target_names = list(predictor.feature_names), list(target_names)
-        self.n_rows, self.n_dropped, self.rank = solution.n_rows, n_dropped, solution.rank
+        self._solution, self._predictor = solution, Predictor(encoding)
+        self._single_target = rows.single_target
+        self.feature_names = list(encoding.feature_names)
+        self.target_names = [column.name for column in encoding.targets]
+        self.n_rows, self.n_dropped, self.rank = solution.n_rows, rows.n_dropped, solution.rank
         self.plan, self.seed, self.passes = plan, seed, passes
         self.ridge, self.accuracy, self.cov = solution.ridge, accuracy, cov
         self.converged, self.corrections = solution.converged, list(solution.corrections)
@@ -99,6 +102,7 @@ class Fit:
         )
         self.intercept_t_value, self.t_value = self._tested(self._inference.t_values())
         self.intercept_p_value, self.p_value = self._tested(self._inference.p_values())
+        _warn_of_collinearity(self.feature_names, solution)
 
     @cached_property
     def bound(self) -> Any:
@@ -216,6 +220,20 @@ class Fit:
         if weights.shape != (len(self.coef),) or not np.isfinite(weights).all():
             raise InputError(wanted)
         return weights
+
+
+def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
+    columns, factor = solution.columns, solution.factor
+    if factor.rank == columns.unknowns:
+        return
+    names = ["the intercept"] * columns.intercept + [repr(name) for name in feature_names]
+    lost = [names[i] for i in np.flatnonzero(~factor.identified(columns.coefficient_directions()))]
+    more = len(lost) - _MOST_NAMES_IN_A_WARNING
+    warn(
+        f"The design has rank {factor.rank}, not {columns.unknowns}. These are collinear: "
+        f"{', '.join(lost[:_MOST_NAMES_IN_A_WARNING])}{f' and {more} more' if more > 0 else ''}. "
+        "This is the minimum-norm solution, and they have no error bars. Drop redundant columns."
+    )
 
 
 def _plain(value: Any) -> Any:

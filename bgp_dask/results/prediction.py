@@ -12,7 +12,7 @@ from ..engine.runner import graph_of, unique_name
 from ..errors import InputError, call_in_task
 from ..solver import Solution
 from ..solver.linalg import Floats
-from ..sources import Design, Encoding, Matrix, Reading, all_in_driver_memory, open_matrix
+from ..sources import Encoding, Matrix, Reading, all_in_driver_memory, open_matrix
 from ..sources.encoding import CATEGORY
 from ..sources.frames import EncodedSelection
 from ..sources.lazy import DaskMatrix
@@ -60,10 +60,6 @@ class Predictor:
     """Finds and encodes the fit's features in other data."""
 
     encoding: Encoding
-
-    @classmethod
-    def of(cls, design: Design) -> "Predictor":
-        return cls(design.encoding)
 
     @property
     def feature_names(self) -> tuple[str, ...]:

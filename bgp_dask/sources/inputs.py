@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from ..errors import InputError
+from ..errors import InputError, NoSuchRows
 from .encoding import CATEGORY, NUMBER, Column, Encoding
 from .frames import EncodedSelection
 from .lazy import Compute, DaskMatrix
@@ -198,7 +198,7 @@ class Inputs:
         source = self.matrices[0]
         for matrix in self.matrices:
             if not matrix.rows:
-                raise InputError(f"{matrix.label} has no rows, so there is nothing to fit.")
+                raise NoSuchRows(f"{matrix.label} has no rows, so there is nothing to fit.")
             if matrix.rows != source.rows:
                 raise InputError(
                     f"A has {source.rows:,} rows but {matrix.label} has {matrix.rows:,}. "

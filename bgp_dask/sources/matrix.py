@@ -46,6 +46,8 @@ class Matrix(ABC):
     fed_row_bytes = 0
     chunk_rows = 1
     """Reading any row may decode this many."""
+    stored_chunk_rows, fill_value = 0, 0.0
+    """Of a zarr array."""
     name = stamp = ""
     arrays: Sequence[da.Array] = ()
     """The graphs that its windows depend on."""

@@ -70,6 +70,10 @@ class ZarrMatrix(Matrix):
         self._decoding = decoding_of(node.label, array)
         self.name, self.stamp = "" if node.in_driver_memory else str(node), node.stamp
         self.stored_names = _stored_names(node.label, array, self.columns)
+        self.stored_chunk_rows, self.fill_value = (
+            chunk_shape(array)[0],
+            float(array.fill_value or 0),
+        )
         if ChunkFiles.of(array, folder):
             self._step, self.reader_bytes = _rows_in(PIECE_BYTES, array), PIECE_BYTES
         else:

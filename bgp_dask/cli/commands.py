@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..keywords import DATA, SIZING
 from . import options as flags
 from .clusters import joined
+from .reports import check_report_path, write_report
 
 SOURCE_HELP = "The path, glob or URL of zarr stores, or of Parquet, CSV or .npy files."
 
@@ -38,15 +39,19 @@ def fit(
     seed: flags.Seed = None,
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
+    report: flags.Report = None,
     progress: flags.ShowProgress = None,
 ) -> None:
     """Fit a regression, and print its coefficients with their error bars."""
     keywords = flags.keywords(locals())
     from ..api import lstsq
 
+    inputs = [source, *filter(None, [*(target or ()), weights])]
+    check_report_path(report, inputs, keywords["storage_options"])
     with joined(scheduler) as client:
         result = lstsq(source, flags.parsed_target(target), client=client, **keywords)
     present(result, as_json)
+    write_report(report, result)
 
 
 def plan(

@@ -64,6 +64,9 @@ Seed = Annotated[int | None, _option("Repeat a fit. Default: a fresh seed.", _SK
 
 Scheduler = Annotated[str | None, _option("Run on this Dask cluster.", _RUN, metavar="ADDRESS")]
 AsJson = Annotated[bool, _option("Print JSON instead of a table.", _RUN, "--json")]
+Report = Annotated[
+    str | None, _option("Also write one HTML page with plots.", _RUN, metavar="FILE")
+]
 ShowProgress = Annotated[
     bool | None,
     _option("Show a bar on stderr. Default: on a terminal.", _RUN, "--progress/--no-progress"),

@@ -8,6 +8,7 @@ import typer
 from . import options as flags
 from .clusters import joined
 from .commands import SOURCE_HELP, present
+from .reports import check_report_path, write_report
 
 _Sketch = Annotated[str, typer.Argument(metavar="SKETCH", help="A stored sketch's path or URL.")]
 _Out = Annotated[str, typer.Option(metavar="SKETCH", help="Where to keep the sketch.")]
@@ -53,10 +54,13 @@ def solve(
     ridge: flags.Ridge = 0.0,
     storage_options: flags.StorageOptions = None,
     as_json: flags.AsJson = False,
+    report: flags.Report = None,
 ) -> None:
     """Fit some or all of a stored sketch's features, without touching the data."""
+    check_report_path(report, [path], flags.parsed_storage_options(storage_options))
     fit = _opened(path, storage_options).solve(flags.parsed_features(features), ridge=ridge)
     present(fit, as_json)
+    write_report(report, fit)
 
 
 def info(

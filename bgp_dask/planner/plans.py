@@ -7,7 +7,8 @@ from typing import Any
 
 from .. import checks
 from ..errors import InputError, warn
-from ..report.text import describe_plan
+from ..report.html import facts_fragment
+from ..report.text import describe_plan, plan_facts
 from .layout import Layout, Resources, pass_layout, sketch_layout
 from .sizes import MOST_ROWS, CalibratedRule, Rule, TheoremRule
 
@@ -78,6 +79,9 @@ class Plan:
 
     def __str__(self) -> str:
         return describe_plan(self.to_dict())
+
+    def _repr_html_(self) -> str:
+        return facts_fragment("Plan", plan_facts(self.to_dict()))
 
     @property
     def _segment_rows(self) -> int:

@@ -9,6 +9,8 @@ import numpy as np
 from .. import checks
 from ..errors import InputError, warn
 from ..planner import Plan
+from ..report.html import fit_fragment
+from ..report.plots import coefficient_figure
 from ..report.summary import describe_fit
 from ..solver import Solution
 from ..solver.linalg import Floats
@@ -166,6 +168,14 @@ class Fit:
         """The fit as a table, for people."""
         return describe_fit(self.to_dict())
 
+    def plot(self, *, features: Any = None, target: Any = None, ax: Any = None) -> Any:
+        """A matplotlib Figure of the coefficients, with both kinds of error bar.
+
+        `features` and `target` are names or positions: by default every slope, and the first
+        target. It needs the extra "plot".
+        """
+        return coefficient_figure(self.to_dict(), features=features, target=target, ax=ax)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON and keyed by the attribute names.
 
@@ -181,6 +191,9 @@ class Fit:
 
     def __str__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return fit_fragment(self.to_dict())
 
     def __repr__(self) -> str:
         how = "exact" if self.plan.exact else f"sketch_rows={self.plan.sketch_rows}"

@@ -10,8 +10,9 @@ from .. import checks, engine, solver
 from .. import sketches as records
 from ..errors import InputError
 from ..planner import Plan
+from ..report.html import facts_fragment
 from ..report.progress import progress_callback
-from ..report.text import describe_sketch
+from ..report.text import describe_sketch, sketch_facts
 from ..sources import all_in_driver_memory
 from ..sources.encoding import NUMBER, Column
 from ..sources.outputs import require_outside
@@ -149,6 +150,9 @@ class Sketch:
 
     def __str__(self) -> str:
         return describe_sketch(self.to_dict())
+
+    def _repr_html_(self) -> str:
+        return facts_fragment("Sketch", sketch_facts(self.to_dict()))
 
     def __repr__(self) -> str:
         size = f"{self.n_rows:,} × {len(self.feature_names):,}"

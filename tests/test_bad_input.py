@@ -131,7 +131,9 @@ def test_overflow(rows):
     refused("overflow", huge, np.ones(rows), seed=0)
 
 
-@pytest.mark.parametrize("layout", [{}, {"compressors": None}], ids=str)
+@pytest.mark.parametrize(
+    "layout", [{}, {"compressors": None}, {"compressors": zarr.codecs.BloscCodec()}], ids=str
+)
 def test_a_damaged_chunk(problem, tmp_path, layout):
     path = save(tmp_path / "A", problem[0], chunks=(3000, 11), **layout)
     chunk = tmp_path / "A/c/3/0"

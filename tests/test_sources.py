@@ -11,7 +11,7 @@ import pytest
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
-from zarr.codecs import BytesCodec, TransposeCodec
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec, ZstdCodec
 
 import bgp_dask as bgp
 
@@ -32,6 +32,9 @@ def expected(problem):
     [
         {"chunks": (3000, 11)},
         {"chunks": (999, 4)},
+        {"chunks": (999, 16), "compressors": BloscCodec()},
+        {"chunks": (999, 11), "compressors": GzipCodec(), "serializer": BytesCodec(endian="big")},
+        {"chunks": (999, 11), "compressors": [ZstdCodec(), Crc32cCodec()]},
         {"chunks": (20_011, 1)},
         {"chunks": (500, 11), "shards": (4000, 11)},
         {"chunks": (3000, 11), "zarr_format": 2},

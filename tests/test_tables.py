@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 
 import bgp_dask as bgp
 
-from .conftest import save
+from .conftest import blocks_of, both_methods, save
+from .oracles import assert_same_fit
 from .test_design import dummies, frame, opened, rows_of  # noqa: F401
 
 # ruff: noqa: F811
@@ -94,6 +95,34 @@ def test_any_mix_of_columns(tmp_path, kinds, groups, intercept):
     np.testing.assert_array_equal(
         rows_of(design, 3, 47), dummies(table, drop_first=intercept)[3:47]
     )
+
+
+@both_methods
+@given(numbers=st.integers(0, 19), intercept=st.booleans(), seed=st.integers(0, 99))
+def test_a_table_is_sketched_as_its_array_is(method, numbers, intercept, seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        rng.normal(size=(3001, numbers + 1)), columns=[*map(str, range(numbers)), "y"]
+    )
+    table.insert(numbers // 2, "shop", rng.choice([*"abcdefghijk"], 3001, p=[0.03] * 10 + [0.7]))
+    table.loc[seed, "y"], table.iloc[1000 + seed, 0] = np.nan, None
+    array = dummies(table, drop_first=intercept).mask(table.isna().any(axis=1), axis=0).to_numpy()
+    options = {"intercept": intercept, "missing": "drop", "weights": rng.integers(0, 4, 3001)}
+    options |= {"method": method, "sketch_rows": 128, "seed": seed}
+    with blocks_of(1024):
+        fit, expected = (
+            bgp.lstsq(table, "y", **options),
+            bgp.lstsq(array[:, :-1], array[:, -1], **options),
+        )
+    assert_same_fit(fit, expected)
+    assert (fit.n_rows, fit.n_dropped) == (expected.n_rows, expected.n_dropped)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_number_deep_in_a_table_is_located(frame, value):
+    table = pd.concat([frame] * 9, ignore_index=True)[["shop", "x", "y"]]
+    table.loc[5000, "x"] = value
+    refused(r"at row 5000, column 1 \('x'\)", table, "y", sketch_rows=64)
 
 
 def test_weights_by_name_match_statsmodels(frame):

@@ -44,11 +44,10 @@ def load_block(operator: Operator, stream: RowStream, block: Panels, sums: Float
     segment, offset = divmod(stream.position, operator.segment_rows)
     signs = operator.draws(segment).signs(offset, block.rows)
     row = 0
-    for batch in stream.batches(block.rows):
+    for batch in stream.batches(block.rows, only_to_write=True):
         stop_if_cancelled()
         scale = signs[row : row + len(batch)] * batch.scale
-        for place, values, shift in batch.columns():
-            block.write(row, place.start, values, scale, shift, sums[place])
+        batch.write_to(block, row, scale, sums)
         batch.require_finite(sums)
         row += len(batch)
     block.clear(row, block.rows)

@@ -31,6 +31,7 @@ _KINDS = {
         types.is_large_binary,
     ),
 }
+_DOUBLE = pa.float64()
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -53,6 +54,8 @@ def arrow_values(array: Any, as_labels: bool) -> Values:
         plain = list(distinct.to_numpy(zero_copy_only=False)) if is_time else distinct.to_pylist()
         return Labels.of(codes, plain)
     kind = array.type
+    if kind == _DOUBLE:  # the usual case, and wide tables come here often
+        return np.asarray(array.to_numpy(zero_copy_only=False))
     if types.is_time(kind):
         ticks = array.cast(pa.int32() if types.is_time32(kind) else pa.int64())
         return np.asarray(ticks.to_numpy(zero_copy_only=False) / _PER_SECOND[kind.unit])

@@ -1,15 +1,15 @@
 """Inside a task: a table's columns become the design's, a batch at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..transform.interleave import Addresses, address_of, mark_missing, place_dummies, place_numbers
 from .encoding import CATEGORY, Column
-from .interleave import place_dummies, place_numbers
 from .rows import Floats, Selection
 from .selecting import suggestion
 from .values import MISSING, Chunk, Labels
@@ -36,10 +36,8 @@ class Frame:
             if isinstance(values, Labels):
                 recode = [levels[j].get(text, _UNSEEN) for text in values.texts]
                 codes[j] = np.array([*recode, MISSING], np.int32)[values.codes]
-            elif values.dtype == np.float64 and values.flags.c_contiguous:
-                addresses[j] = values.__array_interface__["data"][0]
             else:
-                raise TypeError("the kernel reads only contiguous float64")
+                addresses[j] = address_of(values)
         return cls(chunk, addresses, codes, 0, chunk.rows)
 
     def __len__(self) -> int:
@@ -47,7 +45,7 @@ class Frame:
 
     def __getitem__(self, rows: slice) -> "Frame":
         start, stop, _ = rows.indices(len(self))
-        return replace(self, start=self.start + start, stop=self.start + stop)
+        return Frame(self.chunk, self.addresses, self.codes, self.start + start, self.start + stop)
 
     def codes_of(self, index: int) -> NDArray[np.int32]:
         return self.codes[index][self.start : self.stop]
@@ -56,6 +54,8 @@ class Frame:
 @dataclass(frozen=True, eq=False)
 class EncodedSelection(Selection):
     """Some of a table's columns. `columns` and `names` repeat for each dummy of a category."""
+
+    by_columns = True
 
     numbers: NDArray[np.intp]
     """Which of the frame's columns are copied, and to which `places`."""
@@ -99,10 +99,28 @@ class EncodedSelection(Selection):
     def take(self, pieces: list[Any]) -> Floats:
         frame: Frame = pieces[self.matrix]
         out = (np.zeros if self.categories else np.empty)((len(frame), len(self.columns)))
-        place_numbers(frame.addresses[self.numbers], frame.start, self.places, out)
-        for index, left, _ in self.categories:
-            place_dummies(frame.codes_of(index), left, int(self.drop_first), out)
+        place_numbers(self._addresses(frame), self.places, out)
+        for category in self.dummies(pieces):
+            place_dummies(*category, out)
         return out
+
+    def addresses(self, pieces: list[Any]) -> Addresses:
+        """Of each of the design's columns, or 0 for a dummy."""
+        addresses = np.zeros(len(self.columns), np.int64)
+        addresses[self.places] = self._addresses(pieces[self.matrix])
+        return addresses
+
+    def dummies(self, pieces: list[Any]) -> list[tuple[NDArray[np.int32], int, int]]:
+        frame, least = pieces[self.matrix], int(self.drop_first)
+        return [(frame.codes_of(index), left, least) for index, left, _ in self.categories]
+
+    def missing_numbers(self, pieces: list[Any]) -> NDArray[np.bool_]:
+        missing = np.zeros(len(pieces[self.matrix]), bool)
+        mark_missing(self._addresses(pieces[self.matrix]), missing)
+        return missing
+
+    def _addresses(self, frame: Frame) -> Addresses:
+        return frame.addresses[self.numbers] + 8 * frame.start
 
     def missing_labels(self, pieces: list[Any]) -> NDArray[np.bool_] | bool:
         missing: Any = False

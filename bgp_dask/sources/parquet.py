@@ -59,7 +59,8 @@ class _ParquetRun(Run):
         names, top = [column.name for column in self.columns], 0
         for batch in reader.iter_batches(chunk_rows(len(names)), [group], names, use_threads=False):
             if top + len(batch) > start:
-                arrays = [batch.column(name) for name in names]
+                in_order = batch.schema.names == names
+                arrays = batch.columns if in_order else [batch.column(name) for name in names]
                 yield chunk_of(len(batch), arrays, self.columns).cut(start - top, stop - top)
             top += len(batch)
             if top >= stop:

@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..transform.interleave import address_of, write_columns
+from ..transform.panels import Panels
 from .matrix import PIECE_BYTES, Window
 
 Floats = NDArray[np.float64]
+
+_DIRECT_BATCH_ROWS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,9 @@ class Selection:
     columns: NDArray[np.intp]
     names: tuple[str, ...] | None
     whole: bool
+
+    by_columns = False
+    """Whether its values lie column by column, as a table's do."""
 
     def take(self, pieces: list[NDArray[Any]]) -> Floats:
         piece = pieces[self.matrix]
@@ -81,6 +88,7 @@ class Batch:
     values: tuple[Floats, ...]
     scale: Floats
     """What each row is multiplied by. A row with 0 is left out, whatever it holds."""
+    pieces: list[Any]
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -95,11 +103,25 @@ class Batch:
         if self.recipe.intercept:
             yield slice(left, left + 1), np.ones((len(self), 1)), np.zeros(1)
 
+    def write_to(self, block: Panels, row: int, scale: Floats, sums: Floats) -> None:
+        """As `Panels.write`, for all of the design's columns."""
+        if self.values:
+            for place, values, shift in self.columns():
+                block.write(row, place.start, values, scale, shift, sums[place])
+            return
+        parts: Any = self.recipe.parts
+        ones = np.ones((int(self.recipe.intercept), len(self)))
+        addresses = [*(part.addresses(self.pieces) for part in parts), [*map(address_of, ones)]]
+        shift = np.append(self.recipe.shift, [0.0] * len(ones))
+        joined = np.concatenate(addresses, dtype=np.int64, casting="unsafe")
+        write_columns(block, row, joined, parts[0].dummies(self.pieces), scale, shift, sums)
+
     def require_finite(self, sums: Floats) -> None:
         """Refuse the batch if `sums`, to which all its kept values were added, are not finite."""
         if np.isfinite(sums).all():
             return
-        for part, values in zip(self.recipe.parts, self.values, strict=True):
+        for part in self.recipe.parts:
+            values = part.take(self.pieces)
             for row, column in np.argwhere(~np.isfinite(values) & (self.scale != 0)[:, None]):
                 place = self.recipe.first_row + self.first_row + row
                 raise part.refusal(values[row, column], place, column)
@@ -121,13 +143,18 @@ class RowStream:
         self._unread: list[NDArray[Any]] = [np.empty(0) for _ in windows]
         self._batch_rows = max(1, PIECE_BYTES // (8 * max(1, recipe.parts[0].columns.size)))
 
-    def batches(self, count: int) -> Iterator[Batch]:
-        """The next `count` rows, or as many as are left."""
+    def batches(self, count: int, only_to_write: bool = False) -> Iterator[Batch]:
+        """The next `count` rows, or as many as are left.
+
+        With `only_to_write`, a table's batches have no `values`: `write_to` is faster without.
+        """
+        direct = only_to_write and all(part.by_columns for part in self.recipe.parts)
+        most = max(self._batch_rows, _DIRECT_BATCH_ROWS) if direct else self._batch_rows
         stop = min(self.stop, self.position + count)
         while self.position < stop:
-            pieces = self._next_pieces(min(self._batch_rows, stop - self.position))
-            values = tuple(part.take(pieces) for part in self.recipe.parts)
-            batch = Batch(self.recipe, self.position, values, self._scale(pieces, values))
+            pieces = self._next_pieces(min(most, stop - self.position))
+            values = () if direct else tuple(part.take(pieces) for part in self.recipe.parts)
+            batch = Batch(self.recipe, self.position, values, self._scale(pieces, values), pieces)
             self.position += len(batch)
             yield batch
         if self.position >= self.stop:  # lets each source close, and check that nothing changed
@@ -141,8 +168,11 @@ class RowStream:
         scale = weights[:, 0]
         if recipe.drop_missing:
             missing = np.zeros(len(scale), bool) | recipe.parts[0].missing_labels(pieces)
+            by_columns: Any = () if values else recipe.parts
+            for selection in by_columns:
+                missing |= selection.missing_numbers(pieces)
             for part in (*values, weights):
-                if np.isnan(part.min()):
+                if part.size and np.isnan(part.min()):
                     missing[np.flatnonzero(np.isnan(part)) // part.shape[1]] = True
             self.dropped += int(np.count_nonzero(scale[missing]))
             scale = np.where(missing, 0.0, scale)

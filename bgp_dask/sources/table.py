@@ -17,7 +17,7 @@ from .values import Chunk
 if TYPE_CHECKING:
     from .levels import Tally
 
-_CHUNK_BYTES, _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 16 * 2**20, 2**12, 2**17
+_CHUNK_BYTES, _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 16 * 2**20, 2**14, 2**17
 
 
 class Run(ABC):

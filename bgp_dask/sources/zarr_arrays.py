@@ -74,10 +74,12 @@ class ZarrMatrix(Matrix):
             chunk_shape(array)[0],
             float(array.fill_value or 0),
         )
-        if ChunkFiles.of(array, folder):
-            self._step, self.reader_bytes = _rows_in(PIECE_BYTES, array), PIECE_BYTES
+        files = ChunkFiles.of(array, folder)
+        if files:
+            self._step, self.reader_bytes = _rows_in(PIECE_BYTES, array), files.reader_bytes
         else:
             self._step, self.reader_bytes = _read_size(array, self.columns)
+        if not files or files.compressor:
             self.chunk_rows = chunk_shape(array)[0]
 
     def window(self, start: int, stop: int) -> Window:

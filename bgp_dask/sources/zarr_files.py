@@ -1,7 +1,7 @@
-"""A direct read of uncompressed, row-major zarr chunks in local files.
+"""A direct read of row-major zarr chunks in local files.
 
-Such a chunk file is just its rows. zarr would allocate and copy each whole chunk twice, which
-takes far longer than sketching it; reading into one small, reused buffer does not.
+Such a chunk file is just its rows, perhaps compressed. zarr would pass each whole chunk between
+threads and copy it twice, which takes far longer than sketching it.
 """
 
 import math
@@ -10,11 +10,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
 from .matrix import PIECE_BYTES
+
+_COMPRESSORS = ("blosc", "gzip", "zstd")
+"""Their frames say all that decoding needs."""
 
 
 @dataclass(frozen=True)
@@ -23,22 +27,36 @@ class ChunkFiles:
     folder: str
     dtype: np.dtype[Any]
     chunk_rows: int
+    compressor: Any
 
     @classmethod
     def of(cls, array: zarr.Array, folder: str | None) -> "ChunkFiles | None":
         """None unless the metadata describes exactly this layout."""
         if folder is None or array.dtype.kind not in "biuf":
             return None
-        dtype = _plain_dtype(array)
-        if dtype is None or (array.ndim == 2 and array.chunks[1] < array.shape[1]):
+        layout = _plain_layout(array)
+        if layout is None or (array.ndim == 2 and array.chunks[1] < array.shape[1]):
             return None
-        return cls(array, folder, dtype, array.chunks[0])
+        dtype, compressors = layout
+        if compressors not in ([], *([name] for name in _COMPRESSORS)):
+            return None
+        compressor = numcodecs.get_codec({"id": compressors[0]}) if compressors else None
+        return cls(array, folder, dtype, array.chunks[0], compressor)
+
+    @property
+    def reader_bytes(self) -> int:
+        """A compressed chunk is held as stored and as decoded, and so is the one before."""
+        chunk = math.prod(self.array.chunks) * self.dtype.itemsize
+        return 3 * chunk if self.compressor else PIECE_BYTES
 
     def has_chunk_at(self, row: int) -> bool:
         return os.path.exists(self._file_at(row))
 
     def read(self, start: int, stop: int) -> Iterator[NDArray[Any]]:
         """Yield rows start to stop, which lie in one chunk."""
+        if self.compressor:
+            yield self._decoded(start)[start % self.chunk_rows :][: stop - start]
+            return
         stored_width = math.prod(self.array.chunks[1:])
         row_bytes = stored_width * self.dtype.itemsize
         step = min(stop - start, max(1, PIECE_BYTES // row_bytes))
@@ -54,23 +72,36 @@ class ChunkFiles:
                     raise OSError(f"the chunk {file.name} ended early")
                 yield piece[:, : math.prod(self.array.shape[1:])]
 
+    def _decoded(self, row: int) -> NDArray[Any]:
+        with open(self._file_at(row), "rb") as file:
+            stored = file.read()
+        # Blosc believes its header, and would read past the end of a truncated chunk.
+        if self.compressor.codec_id == "blosc" and stored[12:16] != len(stored).to_bytes(
+            4, "little"
+        ):
+            raise OSError(f"the chunk {file.name} is not as long as it says")
+        values = np.frombuffer(self.compressor.decode(stored), self.dtype)
+        rows = values.reshape(self.chunk_rows, math.prod(self.array.chunks[1:]))
+        return rows[:, : math.prod(self.array.shape[1:])]
+
     def _file_at(self, row: int) -> str:
         index = (row // self.chunk_rows, 0)[: self.array.ndim]
         return os.path.join(self.folder, self.array.metadata.encode_chunk_key(index))
 
 
-def _plain_dtype(array: zarr.Array) -> np.dtype[Any] | None:
-    """The stored type with its byte order, if nothing else stands between file and values."""
+def _plain_layout(array: zarr.Array) -> tuple[np.dtype[Any], list[str]] | None:
+    """The stored type with its byte order, and the codecs between its bytes and the file."""
     metadata: dict[str, Any] = array.metadata.to_dict()
     if metadata["zarr_format"] == 2:
-        plain = not metadata["compressor"] and not metadata["filters"] and metadata["order"] == "C"
-        return array.dtype if plain else None
+        if metadata["filters"] or metadata["order"] != "C":
+            return None
+        return array.dtype, [metadata["compressor"]["id"]] if metadata["compressor"] else []
     codecs = metadata["codecs"]
     if (
-        [codec["name"] for codec in codecs] != ["bytes"]
+        codecs[0]["name"] != "bytes"
         or metadata["chunk_grid"]["name"] != "regular"
         or metadata.get("storage_transformers")
     ):
         return None
     big = codecs[0].get("configuration", {}).get("endian") == "big"
-    return array.dtype.newbyteorder(">" if big else "<")
+    return array.dtype.newbyteorder(">" if big else "<"), [codec["name"] for codec in codecs[1:]]

@@ -49,6 +49,31 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def doubles_at(_: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(types.int64), emit
+
+
+@intrinsic
+def gather(_: Any, addresses: Any, first: Any, offset: Any) -> Any:
+    """One double from each of the eight arrays whose addresses start at `first`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        vector = ir.Constant(_IR_VECTOR, None)
+        for lane in range(LANES):
+            address = builder.load(builder.gep(builder.gep(data, [args[1]]), [_INT32(lane)]))
+            array = builder.inttoptr(address, ir.DoubleType().as_pointer())
+            value = builder.load(builder.gep(array, [args[2]]), align=1)
+            vector = builder.insert_element(vector, value, _INT32(lane))
+        return vector
+
+    return _VECTOR(addresses, types.intp, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=8)

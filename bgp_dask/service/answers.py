@@ -48,3 +48,13 @@ class JobPage(BaseModel):
 class Answer(BaseModel):
     result: dict[str, Any]
     warnings: list[str]
+
+
+class StoredSketch(BaseModel):
+    path: str
+    finished: bool = Field(description="False if there is only a checkpoint.")
+
+
+class SketchList(BaseModel):
+    sketches: list[StoredSketch]
+    warnings: list[str]

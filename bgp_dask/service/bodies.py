@@ -22,6 +22,8 @@ Names = Annotated[list[Name], Field(min_length=1, max_length=_MOST_NAMES)]
 Position = Annotated[int, Field(ge=0, lt=2**31)]
 Features = Annotated[list[Name | Position], Field(min_length=1, max_length=_MOST_NAMES)]
 PowerOfTwo = Annotated[int, Field(ge=1), AfterValidator(_power_of_two)]
+SketchPath = Annotated[Name, Field(description="A stored sketch in a root.")]
+AbsentChunks = Literal["warn", "raise", "fill"]
 Ridge = Annotated[float, Field(ge=0)]
 Constants = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)]
 
@@ -54,7 +56,7 @@ class _Sketching(Body):
     categorical: Features | None = None
     missing: Literal["raise", "drop"] | None = None
     csv_options: CsvOptions | None = None
-    absent_chunks: Literal["warn", "raise", "fill"] | None = None
+    absent_chunks: AbsentChunks | None = None
     eps: Annotated[float, Field(gt=0, le=1)] | None = None
     delta: Annotated[float, Field(gt=0, lt=0.5)] | None = None
     sketch_rows: PowerOfTwo | None = None
@@ -76,4 +78,22 @@ class PlanRequest(FitJob):
     kind: Literal["fit"] = "fit"
 
 
-JobRequest = FitJob
+class SketchJob(_Sketching):
+    kind: Literal["sketch"]
+    out: Name = Field(description="Where in a root to keep the sketch.")
+    overwrite: bool | None = None
+
+
+class UpdateJob(Body):
+    kind: Literal["update"]
+    sketch: SketchPath
+    absent_chunks: AbsentChunks | None = None
+
+
+class SolveRequest(Body):
+    sketch: SketchPath
+    features: Features | None = None
+    ridge: Ridge | None = None
+
+
+JobRequest = Annotated[FitJob | SketchJob | UpdateJob, Field(discriminator="kind")]

@@ -19,7 +19,7 @@ from .records import Record, Records
 from .roots import Roots
 
 _SEED_BITS = 53  # survives a trip through any JSON reader
-_IDLE_SECONDS, _DISK_RETRY_SECONDS = 0.25, 2.0
+_IDLE_SECONDS, _RETRY_SECONDS = 0.25, 2.0
 _log = logging.getLogger(__name__)
 
 
@@ -65,8 +65,11 @@ class Jobs:
             request.get("sketch_rows", 0), least_columns, self._limits.sketch_bytes
         )
         # Drawn now, so that every attempt makes the same sketch.
-        seeded = {"seed": secrets.randbits(_SEED_BITS)} | request
-        job = self._records.add(seeded, self._roots.names[0], key, fingerprint, self._limits.queued)
+        if request["kind"] != "update":
+            request = {"seed": secrets.randbits(_SEED_BITS)} | request
+        job = self._records.add(
+            request, self._roots.names[0], key, fingerprint, self._limits.queued
+        )
         self._submitted.set()
         return job
 
@@ -92,14 +95,23 @@ class Jobs:
             if not (scheduler and (job := self._claim())):
                 self._submitted.wait(_IDLE_SECONDS)
                 continue
-            started = time.monotonic()
-            self._attempt(job, scheduler)
+            try:
+                self._run(job, scheduler)
+            except Exception as error:  # or this slot would be lost, and its job run for ever
+                _log.exception("Job %s broke down", job["id"])
+                self._record(job, Outcome(error=f"The service broke down: {error!a}"), None)
             del self._running[job["id"]]
-            ended = self._records.get(job["id"])
-            self._metrics.attempts.labels(job["kind"], ended["state"]).observe(
-                time.monotonic() - started
-            )
-            _log.info("Job %s: %s. %s", job["id"], ended["state"], printable(ended["error"] or ""))
+
+    def _run(self, job: Record, scheduler: Scheduler) -> None:
+        started, attempt = time.monotonic(), self._running[job["id"]]
+        self._attempt(job, attempt, scheduler)
+        why = None if attempt.cancelled else self._interruption(attempt.outcome, scheduler)
+        self._record(job, attempt.outcome, why)
+        ended, seconds = self._records.get(job["id"]), time.monotonic() - started
+        self._metrics.attempts.labels(job["kind"], ended["state"]).observe(seconds)
+        _log.info(
+            "Job %s: %s. %s", job["id"], ended["state"], printable(ended["error"] or why or "")
+        )
 
     def _claim(self) -> Record | None:
         with self._claiming:
@@ -112,32 +124,28 @@ class Jobs:
                 self._running[job["id"]] = _Attempt()
             return job
 
-    def _attempt(self, job: Record, scheduler: Scheduler) -> None:
-        attempt = self._running[job["id"]]
-        outcome = attempt.outcome
-
+    def _attempt(self, job: Record, attempt: _Attempt, scheduler: Scheduler) -> None:
         def still_wanted() -> bool:
             ended = attempt.cancelled or self._stopping.is_set()
             return not ended and self._cluster.scheduler == scheduler
 
-        if job["first_root"] in self._roots.names:
-            roots = replace(self._roots, names=_starting_with(job["first_root"], self._roots.names))
-            order = Order(job["kind"], job["request"], roots, self._limits.sketch_bytes, scheduler)
-            try:
-                carry_out(order, outcome, still_wanted)
-            except (OSError, EOFError) as error:
-                _log.warning("Cannot start a process for job %s: %r", job["id"], error)
-                self._stopping.wait(_DISK_RETRY_SECONDS)
-        else:
-            outcome.error = f"{job['first_root']} is no longer a root. Submit the job again."
-            outcome.bad_input = True
-        why = None if attempt.cancelled else self._interruption(outcome, scheduler)
-        while True:
-            try:
-                return self._record(job, outcome, why)
-            except sqlite3.Error as error:
-                if self._wait_for_disk(error):
-                    return None
+        first, names = job["first_root"], self._roots.names
+        if first not in names:
+            attempt.outcome.error = f"{first} is no longer a root. Submit the job again."
+            return
+        order = Order(
+            job["kind"],
+            job["request"],
+            replace(self._roots, names=(first, *(name for name in names if name != first))),
+            self._limits.sketch_bytes,
+            scheduler,
+            repeated=bool(job["warnings"]),  # until a job ends, only interruptions leave any
+        )
+        try:
+            carry_out(order, attempt.outcome, still_wanted)
+        except (OSError, EOFError) as error:
+            _log.warning("Cannot start a process for job %s: %r", job["id"], error)
+            self._stopping.wait(_RETRY_SECONDS)
 
     def _interruption(self, outcome: Outcome, scheduler: Scheduler) -> str | None:
         """Why the attempt deserves another, if it does."""
@@ -150,16 +158,16 @@ class Jobs:
         return None if outcome.error else "its process died, perhaps for lack of memory"
 
     def _record(self, job: Record, outcome: Outcome, why: str | None) -> None:
-        if why:
-            self._records.interrupted(job, why, counts=not self._stopping.is_set())
-        else:
-            warnings = job["warnings"] + outcome.warnings
-            self._records.finish(job["id"], warnings, outcome.result, outcome.error)
+        warnings = job["warnings"] + outcome.warnings
+        while True:
+            try:
+                if why:
+                    return self._records.interrupted(job, why, counts=not self._stopping.is_set())
+                return self._records.finish(job["id"], warnings, outcome.result, outcome.error)
+            except sqlite3.Error as error:
+                if self._wait_for_disk(error):
+                    return None
 
     def _wait_for_disk(self, error: sqlite3.Error) -> bool:
         _log.error("Cannot write the job records, and will try again: %s", error)
-        return self._stopping.wait(_DISK_RETRY_SECONDS)
-
-
-def _starting_with(first: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    return (first, *(name for name in names if name != first))
+        return self._stopping.wait(_RETRY_SECONDS)

@@ -1,51 +1,70 @@
 """From a request's names for data to the arguments of the library, all inside the roots."""
 
+import contextlib
+import glob
 import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
-import fsspec
-
 from ..errors import InputError
+from ..sources.places import Place
 from .roots import Roots, is_url
 
 _FILES_SEEN_AT_SUBMISSION = 2000
+_PATHS = ("source", "sketch", "out")
+_OPENED = (*_PATHS, "target", "weights")
 
 
 def check_quickly(request: dict[str, Any], roots: Roots) -> None:
     """The refusals that need no network and little time. `confined` repeats them in full."""
-    roots.inspect(_all_read(request, roots), _FILES_SEEN_AT_SUBMISSION)
-    for source in _located(request.get("source"), roots):
-        if not is_url(source) and not any(roots.matches(source)):
+    roots.inspect(_located(request, _OPENED, roots), _FILES_SEEN_AT_SUBMISSION)
+    for location in _located(request, ("source", "sketch", "under"), roots):
+        if _is_surely_absent(location):
             raise InputError(
-                f"There is nothing at {source}. Relative paths start at {roots.names[0]}."
+                f"There is nothing at {location}. Relative paths start at {roots.names[0]}."
             )
 
 
-def confined(request: dict[str, Any], roots: Roots, empty_folder: str) -> dict[str, Any]:
-    """The request, with absolute sources. Changes the working directory."""
-    roots.inspect(_all_read(request, roots))
-    # Only the library knows whether "y" is a column or a path. As a path, it starts here.
-    os.chdir(empty_folder if is_url(roots.names[0]) else roots.names[0])
-    sources = _located(request["source"], roots)
-    changes = {"source": sources[0] if isinstance(request["source"], str) else sources}
-    for key in ("target", "weights"):
-        if isinstance(name := request.get(key), str) and _is_stored_object(name, roots):
-            changes[key] = roots.locate(name)
+@contextlib.contextmanager
+def in_first_root(roots: Roots) -> Iterator[None]:
+    """Only the library knows whether "y" is a column or a path. As a path, it must start here."""
+    if not is_url(roots.names[0]):
+        with contextlib.chdir(roots.names[0]):
+            yield
+    else:
+        with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):
+            yield
+
+
+def confined(request: dict[str, Any], roots: Roots) -> dict[str, Any]:
+    """The request, with whatever is surely a path made absolute."""
+    roots.inspect(_located(request, _OPENED, roots))
+    changes = {}
+    for key in request.keys() & set(_OPENED):
+        located = _located(request, [key], roots)
+        if key in _PATHS or all(map(_is_stored_object, _listed(request[key]), located)):
+            changes[key] = located[0] if isinstance(request[key], str) else located
     return request | changes
 
 
-def _all_read(request: dict[str, Any], roots: Roots) -> list[str]:
-    keys = ("source", "target", "weights")
-    return [location for key in keys for location in _located(request.get(key), roots)]
+def _located(request: dict[str, Any], keys: Sequence[str], roots: Roots) -> list[str]:
+    return [roots.locate(text) for key in keys for text in _listed(request.get(key))]
 
 
-def _located(value: str | list[str] | None, roots: Roots) -> list[str]:
-    return [roots.locate(text) for text in ([value] if isinstance(value, str) else value or [])]
+def _listed(value: str | list[str] | None) -> list[str]:
+    return [value] if isinstance(value, str) else value or []
 
 
-def _is_stored_object(name: str, roots: Roots) -> bool:
-    location = roots.locate(name)
+def _is_surely_absent(location: str) -> bool:
+    if is_url(location) or glob.has_magic(location) or os.path.exists(location):
+        return False
+    return not any(map(os.path.isfile, Path(location).parents))  # as in data.zip/array
+
+
+def _is_stored_object(name: str, location: str) -> bool:
     if not is_url(location) or not {"/", "."} & set(name):
         return False
-    file_system, path = fsspec.url_to_fs(location)
-    return bool(file_system.exists(path))
+    with (place := Place.of(location, None)).explained(name, opening=True):
+        return bool(place.ask("glob"))

@@ -19,6 +19,8 @@ class Order:
     roots: Roots
     most_sketch_bytes: int
     scheduler: Scheduler | None
+    repeated: bool = False
+    """Whether an earlier attempt may have done some of the work, or all of it."""
 
 
 @dataclass

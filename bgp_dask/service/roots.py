@@ -54,13 +54,8 @@ class Roots:
     def inspect(self, locations: Iterable[str], most_files: int | None = None) -> None:
         """Refuse a link out of the roots among all that a reader of `locations` could open."""
         seen: set[str] = set()
-        files = (
-            file
-            for location in locations
-            if not is_url(location)
-            for match in self.matches(location)
-            for file in self._files_in(match, seen)
-        )
+        local = (location for location in locations if not is_url(location))
+        files = (file for each in local for file in self._reached(*_split_at_glob(each), seen))
         try:
             for _ in itertools.islice(files, most_files):
                 pass
@@ -70,20 +65,18 @@ class Roots:
                 "Check the path and its permissions."
             ) from error
 
-    def matches(self, location: str) -> Iterator[str]:
+    def _reached(self, path: str, parts: Sequence[str], seen: set[str]) -> Iterator[str]:
         """At least all that any reader's glob could match: hidden files and literal names too."""
-        return self._matches(*_split_at_glob(location))
-
-    def _matches(self, path: str, parts: Sequence[str]) -> Iterator[str]:
+        yield path
         if not os.path.lexists(path):
             return
         self._require_inside(path)
         if not parts or any("**" in part for part in parts) or not os.path.isdir(path):
-            yield path
+            yield from self._files_in(path, seen)
             return
         names = fnmatch.filter(os.listdir(path), parts[0]) if glob.has_magic(parts[0]) else []
         for name in {*names, parts[0]}:
-            yield from self._matches(os.path.join(path, name), parts[1:])
+            yield from self._reached(os.path.join(path, name), parts[1:], seen)
 
     def _files_in(self, top: str, seen: set[str]) -> Iterator[str]:
         pending = [top]

@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from .._version import __version__
 from ..errors import RunError
 from . import bodies
-from .answers import Answer, Health, Job, JobPage, Problem, State
+from .answers import Answer, Health, Job, JobPage, Problem, SketchList, State
 from .calls import Calls
 from .cluster import Cluster
 from .gate import OPEN_PATH
@@ -102,6 +102,17 @@ def _add_call_routes(router: APIRouter, cluster: Cluster, calls: Calls) -> None:
         if not (scheduler := cluster.scheduler):
             raise RunError("The scheduler is unreachable. Try again when /healthz says connected.")
         return calls.answer("plan", request.given(), scheduler)
+
+    @router.get("/v1/sketches", responses=_problems(429))
+    def list_sketches(under: bodies.Name | None = None) -> SketchList:
+        """The sketches in the roots, or in one folder `under` them, whoever made them."""
+        answer = calls.answer("list", {"under": under}, None)
+        return SketchList(**answer.result, warnings=answer.warnings)
+
+    @router.post("/v1/sketches/solve", responses=_problems(429))
+    def solve_sketch(request: bodies.SolveRequest) -> Answer:
+        """Fit some or all of a stored sketch's features, without its data or the cluster."""
+        return calls.answer("solve", request.given(), None)
 
 
 def _problems(*statuses: int) -> dict[int | str, dict[str, Any]]:

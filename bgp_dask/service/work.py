@@ -1,8 +1,8 @@
 """What a child does with an order: check it, call the library, and report."""
 
 import contextlib
+import json
 import logging
-import tempfile
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -10,17 +10,14 @@ from typing import Any
 
 from distributed import Client
 
-from .. import api
-from ..engine import Progress
+from .. import engine
 from ..errors import BGPError, BGPWarning, InputError
 from ..planner import Plan
+from .actions import ACTIONS, require_small_plan
 from .children import Send
-from .limits import require_small_sketch
-from .locations import confined
+from .locations import confined, in_first_root
 from .orders import Order
 
-_SIZING = ("eps", "delta", "sketch_rows", "pool_size", "rule", "constants", "method")
-_NOT_ABOUT_DATA = (*_SIZING, "seed", "ridge", "accuracy", "cov")
 _CLOSE_SECONDS = 2
 
 
@@ -28,19 +25,27 @@ def main(send: Send, order: Order) -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", BGPWarning)
-    warnings.showwarning = lambda message, *_, **__: send(("warning", str(message)))
+    warnings.showwarning = lambda message, *_, **__: send(("warning", _as_json(str(message))))
+    _limit_sketches(order.most_sketch_bytes)
     ending: tuple[Any, ...]
     try:
-        with tempfile.TemporaryDirectory() as empty_folder, _client(order) as client:
-            request = confined(order.request, order.roots, empty_folder)
-            action = _ACTIONS[order.action]
-            ending = "result", action(request, order, client, lambda *p: send(("progress", *p)))
+        with in_first_root(order.roots), _client(order) as client:
+            running = {"client": client, "progress": lambda *state: send(("progress", *state))}
+            options = confined(order.request, order.roots)
+            options.pop("kind", None)
+            ending = "result", _as_json(ACTIONS[order.action](order, options, running))
     except BGPError as error:
-        ending = "error", str(error), isinstance(error, InputError)
+        ending = "error", _as_json(str(error)), isinstance(error, InputError)
     except Exception as error:
         traceback.print_exc()
-        ending = "error", f"{type(error).__name__}: {error}", False
+        ending = "error", _as_json(f"{type(error).__name__}: {error}"), False
     send(ending)
+
+
+def _as_json(value: Any) -> Any:
+    """What a response can carry: the name of a file or a column need not be valid Unicode."""
+    text = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    return json.loads(text.encode(errors="replace"))
 
 
 @contextlib.contextmanager
@@ -56,29 +61,15 @@ def _client(order: Order) -> Iterator[Client | None]:
             client.close(_CLOSE_SECONDS)
 
 
-def _admitted_plan(request: dict[str, Any], order: Order, client: Client | None) -> Plan:
-    source, target, options = _arguments(request)
-    data = {key: value for key, value in options.items() if key not in _NOT_ABOUT_DATA}
-    sizing = {key: value for key, value in options.items() if key in _SIZING}
-    plan = api.dry_run(source, target, client, data, sizing)
-    rows = plan._width if plan.exact else plan.sketch_rows
-    require_small_sketch(rows, plan._width, order.most_sketch_bytes)
-    return plan
+def _limit_sketches(most_bytes: int) -> None:
+    """Every recipe has its plan admitted before it sketches, and this process has only one job.
 
+    A dry run beforehand would read a table a second time, to count its rows and levels.
+    """
+    admit = engine.admit
 
-def _plan(request: dict[str, Any], order: Order, client: Client | None, _: Progress) -> Any:
-    return _admitted_plan(request, order, client).to_dict()
+    def admit_if_small(sizes: Plan, *arguments: Any, **options: Any) -> Plan:
+        require_small_plan(sizes, most_bytes)
+        return admit(sizes, *arguments, **options)
 
-
-def _fit(request: dict[str, Any], order: Order, client: Client | None, progress: Progress) -> Any:
-    _admitted_plan(request, order, client)
-    source, target, options = _arguments(request)
-    return api.lstsq(source, target, client=client, progress=progress, **options).to_dict()
-
-
-def _arguments(request: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
-    options = {key: value for key, value in request.items() if key != "kind"}
-    return options.pop("source"), options.pop("target"), options
-
-
-_ACTIONS = {"plan": _plan, "fit": _fit}
+    engine.admit = admit_if_small

@@ -36,6 +36,14 @@ def library_fit(source, target="y", **options):
     return bgp.lstsq(str(source), target, **{"intercept": True} | options)
 
 
+def library_sketch(source, **options):
+    return bgp.sketch(str(source), "y", intercept=True, **options)
+
+
+def update(sketch):
+    return {"kind": "update", "sketch": str(sketch), "source": None, "target": None}
+
+
 @pytest.fixture(scope="package")
 def lake(tmp_path_factory):
     folder = tmp_path_factory.mktemp("home") / "lake"
@@ -44,6 +52,24 @@ def lake(tmp_path_factory):
     # Of more rows than one block holds, so that the butterfly has to exchange.
     save(folder / "tall.zarr", table(600_000), NAMES, compressors=None)
     return folder
+
+
+@pytest.fixture(scope="package")
+def secret(lake):
+    """Beside the root, with a name that starts like the root's."""
+    folder = lake.with_name("lake-private")
+    save(folder / "table.zarr", table(10_000, seed=2), NAMES)
+    save(folder / "y.zarr", table(10_000, seed=2)[:, 3])
+    return folder
+
+
+@pytest.fixture
+def folder(lake, tmp_path):
+    """A new folder in the root."""
+    path = lake / tmp_path.name
+    path.mkdir()
+    yield path
+    shutil.rmtree(path)
 
 
 @pytest.fixture(scope="package")

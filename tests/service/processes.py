@@ -168,3 +168,8 @@ def our_tasks(client):
         return [key for key in dask_scheduler.tasks if "bgp-" in str(key)]
 
     return client.run_on_scheduler(keys)
+
+
+def job_processes(service):
+    """And that of any embedded cluster. All are forked by one child of the service."""
+    return [process for child in service.popen.children() for process in child.children()]

@@ -73,6 +73,14 @@ def test_a_column_may_look_like_a_path(service, lake):
     assert_same_fit(result, library_fit(store, "speed: km/h [é]", seed=1))
 
 
+def test_names_that_are_not_unicode(service, folder):
+    store = save(folder / "store", table(100), ["a\ud800", "b", "c", "y"])
+    assert service.result(service.submit(source=store))["feature_names"] == ["a?", "b", "c"]
+    (folder / "caf\udce9.npy").write_text("damaged")
+    assert "caf?.npy" in service.refusal(source=f"{folder.name}/*.npy")
+    assert service.http.get("/v1/jobs").status_code == 200
+
+
 def test_errors_and_warnings_stay_with_their_own_jobs(service, lake):
     values = table(10_000)
     values[:, 1] = values[:, 0]
@@ -161,10 +169,11 @@ def test_metrics_count_jobs_and_responses(service):
         figure("jobs", state="succeeded"),
         figure("http_responses_total", status="404"),
     )
+    timed = figure("attempt_seconds_count", kind="fit", state="succeeded")
     service.result(service.submit())
     service.http.get("/v1/jobs/unknown")
     assert figure("jobs", state="succeeded") == succeeded + 1
     assert figure("http_responses_total", status="404") == refused + 1
     assert figure("scheduler_up") == 1
     wait_until(lambda: figure("workers") == 2)
-    wait_until(lambda: figure("attempt_seconds_count", kind="fit", state="succeeded") > succeeded)
+    wait_until(lambda: figure("attempt_seconds_count", kind="fit", state="succeeded") > timed)

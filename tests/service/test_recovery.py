@@ -8,7 +8,7 @@ import psutil
 from ..conftest import leftovers, wait_until
 from .conftest import assert_same_fit, library_fit
 from .deployments import Machine, from_compose, image_default
-from .processes import is_alive, our_tasks, workers_held
+from .processes import is_alive, job_processes, our_tasks, workers_held
 
 
 def wait_for_tasks(service, id, attempt=1):
@@ -17,11 +17,6 @@ def wait_for_tasks(service, id, attempt=1):
         return job["attempts"] == attempt and (job["progress"] or {}).get("total")
 
     wait_until(submitted)
-
-
-def grandchildren(service):
-    """The processes of jobs and of the embedded cluster."""
-    return [process for child in service.popen.children() for process in child.children()]
 
 
 def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(
@@ -45,7 +40,7 @@ def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(
             assert not leftovers(machine.folder)
             service = start_service("--max-running=1")
         wait_for_tasks(service, ids[0], attempt=2)  # an orderly stop costs no attempt
-        (worker,) = grandchildren(service)
+        (worker,) = job_processes(service)
         worker.kill()
         wait_for_tasks(service, ids[0], attempt=3)
         assert service.submit(key="job 1", **request) == ids[1]
@@ -92,7 +87,7 @@ def test_the_images_own_command_and_its_embedded_cluster(lake, certificates, tmp
     expected = library_fit(lake / "small.zarr", seed=1)
     with Machine(tmp_path, lake, certificates).start(image_default()) as service:
         assert_same_fit(service.result(service.submit(seed=1)), expected)
-        (embedded,) = grandchildren(service)
+        (embedded,) = job_processes(service)
         listening = [
             connection.laddr.ip
             for process in service.descendants()

@@ -1,19 +1,23 @@
 """The token, the limits, and requests that make no sense."""
 
 import asyncio
+import inspect
 import json
 import socket
 import sys
 
 import httpx
 import pytest
+from hypothesis import given, settings
 
-from bgp_dask.service import calls, gate
+import bgp_dask as bgp
+from bgp_dask.service import bodies, calls, gate
 from bgp_dask.service.limits import MOST_BODY_BYTES, MOST_CALLS, Busy, Limits
 from bgp_dask.service.metrics import Metrics
 from bgp_dask.service.roots import Roots
 
 from ..conftest import wait_until
+from .conftest import library_sketch
 from .processes import TOKEN, Process, workers_held
 
 
@@ -36,6 +40,13 @@ def test_all_but_healthz_needs_the_token(service, header):
         }
     assert statuses.pop(("get", "/healthz")) == 200
     assert set(statuses.values()) == {401}
+
+
+@pytest.mark.parametrize(("body", "call"), [(bodies.FitJob, "lstsq"), (bodies.SketchJob, "sketch")])
+def test_every_safe_option_of_the_library_is_offered(body, call):
+    withheld = {"A", "b", "storage_options", "client", "progress"}
+    options = inspect.signature(getattr(bgp, call)).parameters.keys() - withheld
+    assert body.model_fields.keys() == options | {"kind", "source", "target"}
 
 
 def test_the_token_is_in_no_output(service):
@@ -135,7 +146,7 @@ def test_text_from_a_request_cannot_forge_a_log_line(service):
     assert "\x1b" not in service.stderr.read_text()
 
 
-def test_the_limits_on_jobs_and_sketches(start_service, cluster):
+def test_the_limits_on_jobs_and_sketches(start_service, cluster, lake, folder):
     service = start_service("--max-queued=2", "--max-running=1", "--max-sketch-mib=1")
     with workers_held(cluster):
         ids = [service.submit()]
@@ -154,7 +165,11 @@ def test_the_limits_on_jobs_and_sketches(start_service, cluster):
     # Only the source's shape shows that this one is too large.
     request = {"source": "tall.zarr", "target": "y", "eps": 0.03}
     assert "allows 1.0 MiB" in service.refusal(**request)
+    assert "allows 1.0 MiB" in service.refusal(kind="sketch", out=str(folder / "s"), **request)
     assert service.http.post("/v1/plan", json=request).status_code == 422
+    library_sketch(lake / "small.zarr", sketch_rows=2**15).save(folder / "s")
+    solved = service.http.post("/v1/sketches/solve", json={"sketch": str(folder / "s")})
+    assert "allows 1.0 MiB" in solved.json()["detail"]
 
 
 def test_the_limit_on_immediate_answers(lake):
@@ -182,4 +197,24 @@ def test_schemathesis_finds_no_fault(service, tmp_path):
     with Process(tmp_path, command, {"NO_PROXY": "127.0.0.1"}) as fuzzer:
         assert fuzzer.popen.wait(200) == 0, fuzzer.stdout.read_text()
     assert " passed" in fuzzer.stdout.read_text()
+    for job in service.http.get("/v1/jobs", params={"limit": 1000}).json()["jobs"]:
+        service.ended(job["id"])  # other tests need the cluster to themselves
     assert 'status="500"' not in service.http.get("/metrics").text
+
+
+def test_generated_options_on_a_real_source_are_planned_or_refused(service):
+    """Generated paths never exist, so the run above stops short of the library."""
+    schemathesis = pytest.importorskip("schemathesis")
+    schema = schemathesis.openapi.from_dict(service.http.get("/openapi.json").json())
+    statuses = set()
+
+    @settings(max_examples=15)
+    @given(schema["/v1/plan"]["POST"].as_strategy())
+    def plan(case):
+        request = case.body | {"source": "small.zarr", "target": "y"}
+        response = service.http.post("/v1/plan", content=json.dumps(request))
+        assert response.status_code in (200, 422), response.text
+        statuses.add(response.status_code)
+
+    plan()
+    assert statuses == {200, 422}

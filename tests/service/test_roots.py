@@ -14,31 +14,13 @@ import pytest
 import zarr
 
 from bgp_dask import BGPError
+from bgp_dask.service.locations import check_quickly
 from bgp_dask.service.roots import Roots
 
-from ..conftest import save
-from .conftest import NAMES, assert_same_fit, library_fit, table
+from .conftest import NAMES, assert_same_fit, library_fit, library_sketch, table, update
 from .processes import serve
 
 OUT, PICKLE = "Name something in:", "run any code"
-
-
-@pytest.fixture(scope="module")
-def secret(lake):
-    """Beside the root, with a name that starts like the root's."""
-    folder = lake.with_name("lake-private")
-    save(folder / "table.zarr", table(10_000, seed=2), NAMES)
-    save(folder / "y.zarr", table(10_000, seed=2)[:, 3])
-    return folder
-
-
-@pytest.fixture
-def folder(lake, tmp_path):
-    """A new folder in the root."""
-    path = lake / tmp_path.name
-    path.mkdir()
-    yield path
-    shutil.rmtree(path)
 
 
 @pytest.fixture(scope="module")
@@ -138,9 +120,24 @@ def test_a_glob_is_not_refused_for_a_link_that_it_cannot_match(folder, secret):
     (folder / "a.csv").touch()
     (folder / "away").symlink_to(secret)
     roots = Roots.of([str(folder)])
-    assert list(roots.matches(roots.locate("*.csv"))) == [str(folder / "a.csv")]
+    roots.inspect([roots.locate("*.csv")])
     with pytest.raises(BGPError, match="leaves the roots"):
         roots.inspect([roots.locate("a*")])
+
+
+def test_the_quick_check_ends_however_far_a_glob_leads(folder):
+    for name in "ab":
+        (folder / name).symlink_to(".")
+    roots, endless = Roots.of([str(folder)]), "*/" * 35 + "x"
+    check_quickly({"source": endless}, roots)
+    with pytest.raises(BGPError, match="nothing at"):
+        check_quickly({"source": [endless, "absent"]}, roots)
+
+
+def test_an_array_inside_a_zip_file(service, lake, folder):
+    shutil.make_archive(folder / "all", "zip", lake, "small.zarr")
+    result = service.result(service.submit(source=f"{folder.name}/all.zip/small.zarr", seed=1))
+    assert_same_fit(result, library_fit(lake / "small.zarr", seed=1))
 
 
 def test_a_pipe_is_refused_instead_of_awaited(service, folder):
@@ -263,4 +260,12 @@ def test_an_object_store_root_on_the_embedded_cluster(s3, lake, secret, tmp_path
             assert OUT in service.refusal(source=source)
         assert PICKLE in service.refusal(source="pickled.zarr")
         assert not (tmp_path / "ran").exists()
+
+        service.result(service.submit(kind="sketch", out="kept/s", seed=1))
+        assert service.result(service.submit(**update("kept/s")))["n_rows"] == 10_000
+        listed = service.http.get("/v1/sketches").json()["sketches"]
+        assert {"path": "s3://bucket/lake/kept/s", "finished": True} in listed
+        solved = service.http.post("/v1/sketches/solve", json={"sketch": "kept/s"}).json()
+        assert_same_fit(solved["result"], library_sketch(lake / "small.zarr", seed=1).solve())
+        assert OUT in service.refusal(kind="sketch", out="s3://bucket/lake-private/s")
         assert "fake-secret" not in service.http.get("/v1/jobs").text + service.stderr.read_text()

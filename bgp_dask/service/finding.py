@@ -1,0 +1,54 @@
+"""Finding the stored sketches in the roots, without reading their values."""
+
+import json
+import os
+from typing import Any
+
+from ..errors import BGPError, warn
+from ..sources.listing import in_threads
+from ..sources.places import Place
+from ..store import Shelf
+from .limits import MOST_FOLDERS_SEARCHED
+from .roots import Roots
+
+Found = dict[str, bool]
+"""From a sketch's path to whether it is finished."""
+
+
+def find_sketches(roots: Roots, under: str | None) -> list[dict[str, Any]]:
+    """Level by level, so that a deep data set cannot hide the sketches beside it."""
+    level = [Place.of(top, None) for top in ([roots.locate(under)] if under else roots.names)]
+    found: Found = {}
+    room = MOST_FOLDERS_SEARCHED
+    while level and room:
+        visits = in_threads(lambda folder: _visit(folder, roots, found), level[:room])
+        level = level[room:] + [folder for inside in visits for folder in inside]
+        room -= len(visits)
+    if level:
+        warn(
+            f"The search stopped after {MOST_FOLDERS_SEARCHED:,} folders, so there may be more "
+            "sketches. Name their folder with ?under=."
+        )
+    return [{"path": path, "finished": found[path]} for path in sorted(found)]
+
+
+def _visit(folder: Place, roots: Roots, found: Found) -> list[Place]:
+    """Notes a sketch, or returns the folders that could hold one. Links are not followed."""
+    try:
+        with folder.explained("a folder", opening=True):
+            if folder.is_local and not roots.holds(folder.url):
+                return []
+            entries = [entry for entry in folder.ask("ls", detail=True) if not entry.get("islink")]
+            files = {os.path.basename(e["name"]) for e in entries if e["type"] == "file"}
+            if "zarr.json" in files:
+                shelf = Shelf(folder.url, None)
+                if shelf.holds("sketch") or shelf.holds("checkpoint"):
+                    found[folder.url] = shelf.holds("sketch")
+                    return []
+                if json.loads(folder.child("zarr.json").ask("cat_file"))["node_type"] == "array":
+                    return []
+            inside = [folder.at(e["name"].rstrip("/")) for e in entries if e["type"] == "directory"]
+            return [] if ".zarray" in files else [each for each in inside if each.url != folder.url]
+    except BGPError as error:
+        warn(str(error))
+        return []

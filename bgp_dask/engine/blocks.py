@@ -42,11 +42,11 @@ class Operator:
 def load_block(operator: Operator, stream: RowStream, block: Panels, sums: Floats) -> None:
     """Fill the block with D_σ·J times the stream's next rows, and add their sums to `sums`."""
     segment, offset = divmod(stream.position, operator.segment_rows)
-    signs = operator.draws(segment).signs(offset, block.rows)
-    row = 0
+    draws, row = operator.draws(segment), 0
     for batch in stream.batches(block.rows, only_to_write=True):
         stop_if_cancelled()
-        scale = signs[row : row + len(batch)] * batch.scale
+        scale = draws.signs(offset + row, len(batch))
+        scale *= batch.scale
         batch.write_to(block, row, scale, sums)
         batch.require_finite(sums)
         row += len(batch)

@@ -84,16 +84,17 @@ class _Files:
 
     def _write(self, block: Panels, path: str) -> None:
         unfinished, step = f"{path}.{uuid.uuid4().hex}", _transfer_rows(block.columns)
+        buffer = np.empty((step, block.columns))
         with self._explained():
             with open(unfinished, "wb") as file:
                 for start in range(0, block.rows, step):
-                    file.write(block.read(start, min(start + step, block.rows)).data)
+                    file.write(block.read(start, min(start + step, block.rows), buffer).data)
             os.replace(unfinished, path)
 
     def _pieces(self, round_: int, number: int) -> Iterator[Floats]:
         senders, piece = self.butterfly.senders(round_, number)
         rows, width = self.butterfly.piece_rows(round_), self.butterfly.operator.width
-        buffer = np.empty((min(rows, 4 * _transfer_rows(width)), width))
+        buffer = np.empty((min(rows, 2 * _transfer_rows(width)), width))
         stop_if_cancelled()
         for sender in senders:
             with self._explained(), open(self.path(round_, sender), "rb") as file:

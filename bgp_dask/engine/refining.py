@@ -114,11 +114,11 @@ def _gram(
 ) -> Arrays:
     own = len(sums) if whitener is None else whitener.shape[1]
     gram, tail = np.zeros((own + residual.shape[1],) * 2), np.zeros((len(tail_scale),) * 2)
-    height = pass_batch_rows(len(sums))
+    height, square = pass_batch_rows(len(sums)), np.empty((own, own))
     whiten = None if whitener is None else _Whitening(whitener, height)
     for rows in dense_batches(stream, height, sums):
         residuals, columns = rows @ residual, whiten(rows) if whiten else rows
-        gram[:own, :own] += columns.T @ columns
+        gram[:own, :own] += np.matmul(columns.T, columns, out=square)
         gram[own:, :own] += residuals.T @ columns
         gram[own:, own:] += residuals.T @ residuals
         tail += _tail(rows, tail_scale)

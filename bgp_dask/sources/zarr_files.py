@@ -8,6 +8,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numcodecs
@@ -59,8 +60,7 @@ class ChunkFiles:
             return
         stored_width = math.prod(self.array.chunks[1:])
         row_bytes = stored_width * self.dtype.itemsize
-        step = min(stop - start, max(1, PIECE_BYTES // row_bytes))
-        buffer = np.empty((step, stored_width), self.dtype)
+        buffer, step = self._buffer, len(self._buffer)
         with open(self._file_at(start), "rb") as file:
             size, expected = os.fstat(file.fileno()).st_size, self.chunk_rows * row_bytes
             if size != expected:
@@ -83,6 +83,13 @@ class ChunkFiles:
         values = np.frombuffer(self.compressor.decode(stored), self.dtype)
         rows = values.reshape(self.chunk_rows, math.prod(self.array.chunks[1:]))
         return rows[:, : math.prod(self.array.shape[1:])]
+
+    @cached_property
+    def _buffer(self) -> NDArray[Any]:
+        """Kept from chunk to chunk: a Dask worker's allocator faults in every large array anew."""
+        width = math.prod(self.array.chunks[1:])
+        rows = min(self.chunk_rows, max(1, PIECE_BYTES // (width * self.dtype.itemsize)))
+        return np.empty((rows, width), self.dtype)
 
     def _file_at(self, row: int) -> str:
         index = (row // self.chunk_rows, 0)[: self.array.ndim]

@@ -42,11 +42,11 @@ class Panels:
     def clear(self, start: int, stop: int) -> None:
         self.data[:, start * LANES : stop * LANES] = 0.0
 
-    def read(self, start: int, stop: int) -> Floats:
-        """Rows start to stop as an ordinary row-major array."""
-        if not 0 <= start <= stop <= self.rows:
-            raise IndexError("the rows are not in the panels")
-        out = np.empty((stop - start, self.columns))
+    def read(self, start: int, stop: int, buffer: Floats | None = None) -> Floats:
+        """Rows start to stop as an ordinary row-major array, in the buffer's first rows if given."""
+        out = np.empty((stop - start, self.columns)) if buffer is None else buffer[: stop - start]
+        if not 0 <= start <= stop <= self.rows or out.shape != (stop - start, self.columns):
+            raise IndexError("the rows are not in the panels, or do not fit the buffer")
         _read(self.data, start, out)
         return out
 

@@ -21,6 +21,7 @@ class Pools:
         self._sums = Panels(sketch_rows, columns)
         self._pool_bits = pool_size.bit_length() - 1
         self._size = sketch_rows * pool_size
+        self._positions, self._factors = np.empty(0, np.int64), np.empty(0)
 
     def add(
         self,
@@ -40,9 +41,11 @@ class Pools:
         """
         if len(rows) != block.rows or block.columns != self._sums.columns:
             raise IndexError("the block does not match its rows or the accumulator")
+        if len(self._factors) != len(rows):
+            self._positions, self._factors = np.empty_like(rows), np.empty(len(rows))
         for copy in range(self._size // span):
-            positions = draws.positions(rows + copy * span if copy else rows)
-            factors = draws.normals(positions)
+            positions = draws.positions(rows + copy * span if copy else rows, self._positions)
+            factors = draws.normals(positions, self._factors)
             factors *= (-1) ** (copy & position).bit_count() / math.sqrt(self._size)
             positions >>= self._pool_bits
             stride = block.rows if copy else first_stride

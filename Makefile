@@ -14,6 +14,7 @@ lint: .venv/.has-lint .venv/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -23,11 +23,16 @@ def run(folder: str) -> str:
     return f"{table(['GB/s, median', 'd = 256', 'd = 8'], rows)}\n\n{goals}"
 
 
+def kernel(A: np.ndarray, plan: bgp.Plan) -> None:
+    """One streaming task, as a worker runs it."""
+    design = open_design(A, None, compute=dask.compute, remote=False)
+    sketch_rows(Operator.of(plan, 1), design.rows(0, len(A))())
+
+
 def rates(d: int) -> dict[str, float]:
     A = np.random.default_rng(0).random((GIB // (8 * d), d))
     copy, by_column = A.copy(), np.ascontiguousarray(A.T)
     plan = bgp.plan(len(A), d, targets=0, sketch_rows=2**13, method="streaming")
-    design = open_design(A, None, compute=dask.compute, remote=False)
 
     def in_segments(values: np.ndarray, axis: int) -> None:
         """The same transforms as the kernel's: one for each segment of each column."""
@@ -37,7 +42,7 @@ def rates(d: int) -> dict[str, float]:
 
     entrants = {
         "`np.copyto`": lambda: np.copyto(copy, A),
-        "**kernel**": lambda: sketch_rows(Operator.of(plan, 1), design.rows(0, len(A))()),
+        "**kernel**": lambda: kernel(A, plan),
         "`fht-cpu`": lambda: in_segments(copy, 0),
         "`fht-cpu`, given a column-major copy": lambda: in_segments(by_column, 1),
     }

@@ -2,14 +2,18 @@
 
 import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import dask.array as da
+import numpy as np
 
 import bgp_dask as bgp
 
 from .contest import ours
 from .harness import MIB, cluster, race, table, targets, worker_peak
+from .kernel import kernel
 from .stores import make_problem
 from .tall import M
 
@@ -43,7 +47,29 @@ def run(folder: str) -> str:
         goals.append((f"{method}, 1 TB graph: seconds", seconds, "≤", 10))
         goals.append((f"{method}, 1 TB graph: thousands of tasks", tasks / 1000, "≤", 500))
     header = ["method", "2¹⁸ rows, s", "10 × 2¹⁸ rows, s", "peak MiB", "peak MiB at 10×"]
-    return f"{table(header, rows)}\n\n{targets(*goals)}"
+    cores = [["streaming", alone, paired, f"{alone.median / paired.median:.2f}"], *ceilings()]
+    speedups = table(["job", "one core, s", "two cores, s", "speed-up"], cores)
+    return f"{table(header, rows)}\n\n{speedups}\n\n{targets(*goals)}"
+
+
+def ceilings() -> list[list[Any]]:
+    """What a second core gives work that has no Dask, no serial part and nothing to share."""
+    A = np.random.default_rng(0).random((2, 2**19, 256))
+    copy, plan = A.copy(), bgp.plan(*A[0].shape, targets=0, sketch_rows=M, method="streaming")
+    jobs = {
+        "`np.copyto`": lambda i: np.copyto(copy[i], A[i]),
+        "the kernel alone": lambda i: kernel(A[i], plan),
+    }
+
+    def halves(job: Any, threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(job, range(2)))
+
+    rows = []
+    for name, job in jobs.items():
+        one, two = race({f"{name} {n}": partial(halves, job, n) for n in (1, 2)}, 9).values()
+        rows.append([name, one, two, f"{one.median / two.median:.2f}"])
+    return rows
 
 
 def terabyte_graph(method: str) -> tuple[float, int]:

@@ -40,13 +40,17 @@ class Draws:
         _fill_signs(self._sign_key, first, out)
         return out
 
-    def positions(self, rows: NDArray[np.int64], out: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
+    def positions(
+        self, rows: NDArray[np.int64], out: NDArray[np.int64] | None = None
+    ) -> NDArray[np.int64]:
         """Where Π sends each of `rows`."""
         out = np.empty_like(rows) if out is None else out
         _permute(self._round_keys, self._bits, rows, out)
         return out
 
-    def normals(self, positions: NDArray[np.int64], out: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+    def normals(
+        self, positions: NDArray[np.int64], out: NDArray[np.float64] | None = None
+    ) -> NDArray[np.float64]:
         """γ at each of `positions`."""
         out = np.empty(len(positions)) if out is None else out
         _fill_normals(self._normal_key, positions, out)

@@ -1,0 +1,78 @@
+"""The code and commands in the manual run, and its links lead somewhere.
+
+A block that follows a `<!-- not run: why -->` comment is skipped.
+"""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bgp_dask.cli import flights
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: [^>]+-->\n+)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+def scripts():
+    """For each page and language, all its blocks in order."""
+    for page in PAGES:
+        for language in ("python", "sh"):
+            blocks = BLOCK.findall(page.read_text())
+            if code := "\n".join(
+                text for skip, kind, text in blocks if kind == language and not skip
+            ):
+                yield pytest.param(language, code, id=f"{page.stem}-{language}")
+
+
+@pytest.fixture(scope="module")
+def flights_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("docs") / "flights.zarr"
+    flights.write_store(path, *flights.flights_design())
+    return path
+
+
+@pytest.mark.parametrize(("language", "code"), list(scripts()))
+def test_the_blocks_run(language, code, flights_store, tmp_path):
+    subprocess.run(["cp", "-r", flights_store, ROOT / "deploy", tmp_path], check=True)
+    (tmp_path / "script").write_text(code)
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "XDG_STATE_HOME": str(tmp_path / "state"),
+        "MPLBACKEND": "Agg",
+    }
+    command = [sys.executable] if language == "python" else ["bash", "-eo", "pipefail"]
+    with open(tmp_path / "output", "w+") as output:
+        process = subprocess.Popen(
+            [*command, "script"],
+            cwd=tmp_path,
+            env=environment,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+        try:
+            code = process.wait(240)
+        finally:
+            with contextlib.suppress(ProcessLookupError):  # servers that the page started
+                os.killpg(process.pid, signal.SIGKILL)
+        output.seek(0)
+        assert code == 0, output.read()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    text = BLOCK.sub("", page.read_text())
+    assert "@@" not in text
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]

@@ -70,8 +70,9 @@ class Solution:
 
     @property
     def r_squared(self) -> Floats:
-        """1 for a target with nothing to explain."""
-        return 1 - (self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)) ** 2
+        """1 for a target with nothing to explain. Only an estimate could fall below 0."""
+        left = self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)
+        return np.maximum(1 - left**2, 0)
 
     def values(self, directions: Floats) -> Floats:
         """A row for each combination of the unknowns, and a column for each target."""

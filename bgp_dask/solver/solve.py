@@ -29,12 +29,11 @@ def solve_sketch(
     whole = factor.rank == columns.unknowns
     kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
     residuals = ordered[:, columns.unknowns :] - product(kept, solution.basic)
-    total_norms = solution.total_norms * math.sqrt(m / (m - columns.intercept))
     return replace(
         solution,
         ridge=ridge,
-        residual_norms=np.minimum(solution.residual_norms * math.sqrt(m / freedom), total_norms),
-        total_norms=total_norms,
+        residual_norms=solution.residual_norms * math.sqrt(m / freedom),
+        total_norms=solution.total_norms * math.sqrt(m / (m - columns.intercept)),
         spread=Sandwich(product(kept, factor.inverse), residuals, freedom),
         eps=eps,
         sketch_rows=m,

@@ -43,7 +43,7 @@ class Panels:
         self.data[:, start * LANES : stop * LANES] = 0.0
 
     def read(self, start: int, stop: int, buffer: Floats | None = None) -> Floats:
-        """Rows start to stop as an ordinary row-major array, in the buffer's first rows if given."""
+        """Rows start to stop as a row-major array, in the first rows of any buffer given."""
         out = np.empty((stop - start, self.columns)) if buffer is None else buffer[: stop - start]
         if not 0 <= start <= stop <= self.rows or out.shape != (stop - start, self.columns):
             raise IndexError("the rows are not in the panels, or do not fit the buffer")

@@ -8,7 +8,7 @@ demo: .venv/.has-demo
 	$(BIN)/bgp-dask demo
 
 test: .venv/.has-test
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(ARGS)
 
 lint: .venv/.has-lint .venv/.has-test
 	$(BIN)/ruff check .

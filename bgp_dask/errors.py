@@ -24,10 +24,11 @@ class RunError(BGPError, RuntimeError):
 
 
 class MissingExtra(InputError, ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed. Give it what needs it, and the extra's name."""
 
-    def __init__(self, purpose: str, extra: str) -> None:
-        super().__init__(
+    def __str__(self) -> str:
+        purpose, extra = self.args  # as plain arguments they survive the trip from a worker
+        return (
             f'{purpose} needs the extra "bgp-dask[{extra}]". In a clone of bgp-dask: '
             f'pip install ".[{extra}]"'
         )

@@ -86,7 +86,7 @@ def test_an_ascii_terminal():
     ("arguments", "message"),
     [
         ("fit nowhere.zarr --target y", "no zarr array for A at nowhere.zarr"),
-        ("fit STORE --target why", "neither a column of A nor a zarr array"),
+        ("fit STORE --target why", "neither a column of A nor a path"),
         ("fit STORE --target y --eps 3", "0 < eps <= 1"),
         ("fit STORE --target y --storage-options {secret", "takes a JSON object"),
         ("fit STORE --target y --scheduler nonsense://", "no scheduler address"),

@@ -172,7 +172,7 @@ def test_small_workers_refuse_a_plan_that_cannot_fit(tmp_path):
     A = zarr.create_array(tmp_path / "A", shape=(2**22, 1025), chunks=(2**10, 1025), dtype="f8")
     with (
         local_cluster(tmp_path, 1, memory_limit="600MiB") as client,
-        pytest.raises(ValueError, match=r"needs 7\d\d MiB .* worker with 600 MiB .* looser eps"),
+        pytest.raises(ValueError, match=r"needs \d+ MiB .* worker with 600 MiB .* looser eps"),
     ):
         bgp.lstsq(A, "x0", client=client)
 

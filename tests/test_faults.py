@@ -80,7 +80,7 @@ def killer(phase, token, after):
 def test_a_killed_worker_changes_nothing(
     problem, mortal_client, folder, tmp_path, route, phase, after
 ):
-    store = save(tmp_path / "table", np.c_[problem], chunks=(1500, 12))
+    store = save(tmp_path / "table", np.c_[problem], chunks=(300, 12))
     mortal_client.wait_for_workers(2)
     before = set(mortal_client.run(os.getpid).values())
     mortal_client.register_plugin(killer(phase, tmp_path / "token", after), name="killer")

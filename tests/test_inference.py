@@ -278,3 +278,8 @@ def test_the_options_on_the_command_line(tmp_path):
     fit = bgp.lstsq(store, "y", weights="w", intercept=True, **options)
     assert json.loads(done.stdout) == fit.to_dict()
     assert_same_fit(fit, bgp.lstsq(A, b[:, 0], weights=w, intercept=True, **options))
+
+
+def test_a_level_that_looks_like_statsmodels_alpha_warns(problem):
+    with pytest.warns(bgp.BGPWarning, match=r"a 5% interval.*pass 0.95"):
+        bgp.lstsq(*problem).conf_int(0.05)

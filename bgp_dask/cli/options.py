@@ -120,7 +120,7 @@ def wants_progress(progress: bool | None) -> bool:
     return sys.stderr.isatty() if progress is None else progress
 
 
-_OTHERS = ("ridge", "accuracy", "cov", "seed", "out", "overwrite", "progress")
+_OTHERS = ("ridge", "accuracy", "cov", "seed", "progress")
 _PARSERS: dict[str, Any] = {
     "features": parsed_features,
     "categorical": parsed_features,

@@ -45,7 +45,17 @@ def sketch(
     from .. import api
 
     with joined(scheduler) as client:
-        present(api.sketch(source, flags.parsed_target(target), client=client, **keywords), as_json)
+        present(
+            api.sketch(
+                source,
+                flags.parsed_target(target),
+                out=out,
+                overwrite=overwrite,
+                client=client,
+                **keywords,
+            ),
+            as_json,
+        )
 
 
 def solve(

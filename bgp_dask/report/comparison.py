@@ -7,9 +7,10 @@ from .text import Values
 
 def describe_comparison(fit: Values) -> str:
     intercept = (fit["intercept"], fit["intercept_sketch_error"], fit["exact_intercept"])
+    low, high = fit["intercept_interval"]
     rows = [
         [fit["target_names"][0], "coef", "sketch error", "exact", "in 95% interval"],
-        ["(intercept)", *_figures(*intercept), ""],
+        ["(intercept)", *_figures(*intercept), "yes" if low <= intercept[2] <= high else "no"],
     ]
     held, singles = 0, []
     for j, name in enumerate(fit["feature_names"]):

@@ -85,7 +85,10 @@ def coefficient_table(fit: Values, target: Values) -> list[list[str]]:
     )
     columns.append([f"std error ({kind})" if kind else "std error", *figures("std_error", 3)])
     if not fit["ridge"]:
-        columns += [["t", *figures("t_value", 3)], ["p", *figures("p_value", 2)]]
+        columns += [
+            ["t", *figures("t_value", 3)],
+            ["p", *("<1e-300" if p == "0" else p for p in figures("p_value", 2))],
+        ]
         for side, label in enumerate(["95% conf. from", "to"]):
             columns.append([label, *(number_text(r["conf_int"][side], 5) for r in records)])
     return [list(row) for row in zip(*columns, strict=True)]

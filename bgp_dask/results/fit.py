@@ -15,11 +15,13 @@ from ..report.summary import describe_fit
 from ..solver import Solution
 from ..solver.linalg import Floats
 from ..sources import Encoding
+from ..sources.selecting import suggestion
 from ..store import Record
 from .inference import Inference, limits
 from .prediction import Predictor
 
 _MOST_NAMES_IN_A_WARNING = 30
+_USUAL_MOST_ALPHA = 0.2
 _REPORTED = (
     "feature_names target_names coef sketch_error std_error t_value p_value intercept "
     "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
@@ -122,7 +124,7 @@ class Fit:
 
         That is for each coefficient alone, or with `simultaneous` for all of `coef` at once.
         """
-        miss = 1 - checks.real_between("level", level, 0, 1)
+        miss = _chance_to_miss(level)
         if checks.flag("simultaneous", simultaneous):
             miss /= self.coef.size
         return self._split(self._limits_of_exact(miss))[1]
@@ -134,7 +136,7 @@ class Fit:
                 "A ridge fit is biased on purpose, so it has no confidence intervals. Fit with "
                 "ridge=0, or use interval() for the distance from the exact ridge solution."
             )
-        return self._split(self._inference.limits(1 - checks.real_between("level", level, 0, 1)))[1]
+        return self._split(self._inference.limits(_chance_to_miss(level)))[1]
 
     def contrast(self, a: Any, intercept: float = 0.0) -> Contrast:
         """a·coef + intercept·self.intercept, and its sketch error.
@@ -223,7 +225,10 @@ class Fit:
     def _contrast_weights(self, a: Any) -> Floats:
         if isinstance(a, dict):
             for name in a.keys() - set(self.feature_names):
-                raise InputError(f"The contrast names {name!r}, which is not in feature_names.")
+                raise InputError(
+                    f"The contrast names {name!r}, which is not in feature_names. "
+                    + suggestion(self.feature_names, str(name))
+                )
             a = [a.get(name, 0.0) for name in self.feature_names]
         wanted = f"The contrast must be {len(self.coef)} finite numbers, one for each feature."
         try:
@@ -233,6 +238,16 @@ class Fit:
         if weights.shape != (len(self.coef),) or not np.isfinite(weights).all():
             raise InputError(wanted)
         return weights
+
+
+def _chance_to_miss(level: Any) -> float:
+    level = checks.real_between("level", level, 0, 1)
+    if level <= _USUAL_MOST_ALPHA:
+        warn(
+            f"level={level:g} asks for a {level:.0%} interval. It is not statsmodels' alpha: for "
+            f"that meaning, pass {1 - level:g}."
+        )
+    return 1 - level
 
 
 def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:

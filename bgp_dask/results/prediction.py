@@ -121,7 +121,11 @@ class Predictor:
             return [column.position for column in columns]
         if count == features:
             return list(range(features))
-        hint = " Give one observation the shape (1, d)." if is_vector else ""
+        hint = (
+            " Give one observation the shape (1, d)."
+            if is_vector
+            else " Pass the same columns, without any ones for the intercept."
+        )
         if has_dummies:
             hint = " Pass a table with the columns that were fitted."
         raise InputError(f"The fit has {features} features, but A has {count} columns.{hint}")

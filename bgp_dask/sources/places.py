@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 
 import fsspec
 
-from ..errors import BGPError, InputError, RunError
+from ..errors import BGPError, InputError, MissingExtra, RunError
 
 T = TypeVar("T")
 
@@ -43,7 +43,7 @@ def require_extra(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f'{purpose} needs the extra "bgp-dask[{extra}]". ({error})') from error
+        raise MissingExtra(purpose, extra) from error
 
 
 def without_credentials(text: str) -> str:

@@ -125,6 +125,11 @@ def _band_length(array: zarr.Array, sizes: Sizes, grid: Sizes) -> int:
 class GroupTable(Table):
     def __init__(self, opened: OpenNode, group: zarr.Group) -> None:
         node = self._node = opened.node.with_format(group.metadata.zarr_format)
+        if group.attrs.get("format") == "bgp-dask sketch":
+            raise InputError(
+                f"{node} is a stored sketch, not data. Fit it with `bgp-dask solve`, or with "
+                "open_sketch(path).solve()."
+            )
         stored = _members(OpenNode(node, opened.path, opened.folder), group)
         self._keys = {_column_name(key, member): key for key, member in stored.items()}
         members = {name: stored[key] for name, key in self._keys.items()}

@@ -47,6 +47,8 @@ def test_a_round_trip_loses_nothing(new, tmp_path):
     opened = bgp.open_sketch(tmp_path / "a/b")
     assert opened.to_dict() == new.to_dict()
     assert opened.solve().to_dict() == new.solve().to_dict()
+    with pytest.raises(ValueError, match="is a stored sketch, not data"):
+        bgp.lstsq(tmp_path / "a/b", "y")
     with pytest.raises(ValueError, match="share their random draws"):
         bgp.merge([opened, new])
 

@@ -132,7 +132,9 @@ def test_overflow(rows):
 
 
 @pytest.mark.parametrize(
-    "layout", [{}, {"compressors": None}, {"compressors": zarr.codecs.BloscCodec()}], ids=str
+    "layout",
+    [{}, {"compressors": None}, {"compressors": zarr.codecs.BloscCodec()}],
+    ids=["zstd", "raw", "blosc"],
 )
 def test_a_damaged_chunk(problem, tmp_path, layout):
     path = save(tmp_path / "A", problem[0], chunks=(3000, 11), **layout)

@@ -21,11 +21,12 @@ SUITES = [
     "memory",
     "beyond_ram",
     "stored",
+    "sources",
 ]
 
 
 def publish(suite: str, text: str) -> None:
-    page = DOCS / "performance.md"
+    page = DOCS / ("sources.md" if suite == "sources" else "performance.md")
     section = re.compile(f"(<!-- {suite} -->\n).*?(<!-- /{suite} -->)", re.DOTALL)
     updated, found = section.subn(lambda old: f"{old[1]}\n{text}\n\n{old[2]}", page.read_text())
     if not found:

@@ -120,7 +120,7 @@ def _csv_readers(path: str) -> dict[str, Callable[[], Any]]:
 _PARQUET, _GROUP = (_write_parquet, _parquet_readers), (_write_group, _group_readers)
 # Each has a file name, a writer and readers, its numbers and levels, and its bands.
 _TIMED: dict[str, Any] = {
-    "Parquet": ("t.parquet", _PARQUET, (63,), 16),
+    "Parquet": ("t.parquet", _PARQUET, (63,), 32),
     "Parquet, wide": ("t.parquet", _PARQUET, (255,), 4),
     "Parquet, narrow": ("t.parquet", _PARQUET, (7,), 64),
     "Parquet, with 50 levels": ("t.parquet", _PARQUET, (14, 50), 32),

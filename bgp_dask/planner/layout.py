@@ -11,6 +11,8 @@ _MOST_BLOCK_ROWS = 2**19
 _LEAST_BLOCK_ROWS = 2**10
 # A streaming block smaller than its segment is pooled once for each block of the segment.
 _MOST_BLOCKS_PER_SEGMENT = 16
+# Measured: a block as panels, as rows and as pieces, and others that wait or are in flight.
+_P2P_BLOCKS = 8
 _DRAW_BYTES_PER_ROW = 64
 _BATCH_BYTES = 16 * 2**20
 _TASK_DATA_BYTES = 2 * 2**30
@@ -100,8 +102,7 @@ def _with_blocks_of(
     ]
     block, accumulator = rows * _panel_row_bytes(width), m * _panel_row_bytes(width)
     p2p = resources.p2p and bool(fan_outs)
-    # P2P holds a block as panels, as rows, and as the pieces it is cut into or joined from.
-    working = (3 if p2p else 1) * block + rows * _DRAW_BYTES_PER_ROW + resources.reader_bytes
+    working = (_P2P_BLOCKS if p2p else 1) * block + rows * _DRAW_BYTES_PER_ROW + resources.reader_bytes
     # Beside its own accumulator, a thread has up to two finished ones waiting to be summed.
     fixed = _BATCH_BYTES + working + 3 * accumulator
     task_rows = rows if p2p else _task_rows(rows, n, width, m, fixed, resources)

@@ -6,6 +6,7 @@ A block that follows a `<!-- not run: why -->` comment is skipped.
 import contextlib
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -32,15 +33,20 @@ def scripts():
 
 
 @pytest.fixture(scope="module")
-def flights_store(tmp_path_factory):
-    path = tmp_path_factory.mktemp("docs") / "flights.zarr"
-    flights.write_store(path, *flights.flights_design())
-    return path
+def files(tmp_path_factory):
+    """What the pages take the reader to have."""
+    folder, table = tmp_path_factory.mktemp("docs"), flights._flights()[::10]
+    flights.write_store(folder / "flights.zarr", *flights.flights_design())
+    table.to_csv(folder / "flights.csv", index=False)
+    (folder / "flights").mkdir()
+    table.to_parquet(folder / "flights/2013.parquet")
+    shutil.copytree(ROOT / "deploy", folder / "deploy")
+    return folder
 
 
 @pytest.mark.parametrize(("language", "code"), list(scripts()))
-def test_the_blocks_run(language, code, flights_store, tmp_path):
-    subprocess.run(["cp", "-r", flights_store, ROOT / "deploy", tmp_path], check=True)
+def test_the_blocks_run(language, code, files, tmp_path):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     (tmp_path / "script").write_text(code)
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

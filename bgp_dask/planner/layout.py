@@ -102,7 +102,9 @@ def _with_blocks_of(
     ]
     block, accumulator = rows * _panel_row_bytes(width), m * _panel_row_bytes(width)
     p2p = resources.p2p and bool(fan_outs)
-    working = (_P2P_BLOCKS if p2p else 1) * block + rows * _DRAW_BYTES_PER_ROW + resources.reader_bytes
+    working = (
+        (_P2P_BLOCKS if p2p else 1) * block + rows * _DRAW_BYTES_PER_ROW + resources.reader_bytes
+    )
     # Beside its own accumulator, a thread has up to two finished ones waiting to be summed.
     fixed = _BATCH_BYTES + working + 3 * accumulator
     task_rows = rows if p2p else _task_rows(rows, n, width, m, fixed, resources)

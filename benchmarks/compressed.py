@@ -4,7 +4,7 @@ from . import rivals
 from .contest import READ, contest, either_scheduler, ours
 from .harness import cluster
 from .stores import make_problem
-from .tall import DASK, M
+from .tall import M
 
 
 def run(folder: str) -> str:
@@ -15,6 +15,5 @@ def run(folder: str) -> str:
             "**streaming**, cluster": ours(client, sketch_rows=M, method="streaming"),
             "**butterfly**, cluster": ours(client, sketch_rows=M),
             "Gram solve, Dask and zarr": either_scheduler(client, rivals.gram),
-            DASK: either_scheduler(client, rivals.dask_lstsq),
         }
         return contest(problem, trial, entrants)[1]

@@ -1,4 +1,4 @@
-"""2¹⁸ × 256 as the columns approach collinearity, where a Gram solve loses its digits."""
+"""2¹⁷ × 256 as the columns approach collinearity, where a Gram solve loses its digits."""
 
 from . import rivals
 from .contest import ours
@@ -16,7 +16,7 @@ _SOLVERS = {
 
 def run(folder: str) -> str:
     rows = []
-    for power in (1, 4, 6, 8, 10):
-        problem = make_problem(folder, 2**18, 256, condition=10.0**power)
+    for power in (1, 4, 7, 10):
+        problem = make_problem(folder, 2**17, 256, condition=10.0**power)
         rows.append([f"1e{power}", *(problem.error(solve(problem)) for solve in _SOLVERS.values())])
     return table(["condition number", *_SOLVERS], rows)

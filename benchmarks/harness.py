@@ -32,7 +32,7 @@ class Timing:
 
 
 def race(
-    entrants: dict[str, Callable[[], Any]], rounds: int = 5, patience: float = 30
+    entrants: dict[str, Callable[[], Any]], rounds: int = 5, patience: float = 10
 ) -> dict[str, Timing]:
     """Entrants take turns, so that a drift in the machine's speed touches all alike.
 

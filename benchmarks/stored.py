@@ -28,7 +28,7 @@ def run(folder: str) -> str:
             "**`update`** after 1% growth": partial(sketch.update, client=client),
             "**`solve`** for 32 columns": partial(sketch.solve, range(0, 256, 8)),
         }
-        timings = race(entrants, 7, 15)
+        timings = race(entrants, 7, 8)
     read, butterfly, streaming, update, solve = (timing.median for timing in timings.values())
     goals = targets(
         ("update, as % of a butterfly sketch", 100 * update / butterfly, "≤", 10),

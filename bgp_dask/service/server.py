@@ -34,11 +34,11 @@ def serve(
     given_token = _given_token()
     token = given_token or secrets.token_urlsafe(32)
     state = os.path.abspath(state or _default_state(roots))
-    _log_to_stderr()
     cluster, metrics, calls = Cluster(scheduler), Metrics(), Calls(roots, limits)
     with contextlib.ExitStack() as parts:
         listener = parts.enter_context(_listen(host, port))
         records = parts.enter_context(contextlib.closing(Records(state)))
+        _log_to_stderr()
         jobs = Jobs(records, cluster, roots, limits, metrics)
         for part in (cluster, jobs):
             part.start()

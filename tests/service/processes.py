@@ -124,6 +124,13 @@ class Service(Process):
         assert (job["state"], job["result"]) == ("failed", None)
         return job["error"]
 
+    def wait_for_tasks(self, id, attempt=1):
+        def submitted():
+            job = self.job(id)
+            return job["attempts"] == attempt and (job["progress"] or {}).get("total")
+
+        wait_until(submitted)
+
     def wait_for_scheduler(self, state="connected"):
         wait_until(lambda: self.http.get("/healthz").json()["scheduler"] == state)
 

@@ -115,8 +115,8 @@ def test_cancelling_stops_the_work_on_the_cluster(service, cluster, machine):
     before = tasks_run()
     with workers_held(cluster):
         ids = [service.submit(source="tall.zarr", intercept=False) for _ in range(3)]
-        waiting = {"stage": "transforming blocks", "done": 0, "total": 2}
-        wait_until(lambda: [service.job(id)["progress"] for id in ids[:2]] == [waiting] * 2)
+        for id in ids[:2]:
+            service.wait_for_tasks(id)
         wait_until(lambda: our_tasks(cluster))
         assert leftovers(machine.folder)
         assert service.job(ids[2])["state"] == "queued"  # two run at once

@@ -11,14 +11,6 @@ from .deployments import Machine, from_compose, image_default
 from .processes import is_alive, job_processes, our_tasks, workers_held
 
 
-def wait_for_tasks(service, id, attempt=1):
-    def submitted():
-        job = service.job(id)
-        return job["attempts"] == attempt and (job["progress"] or {}).get("total")
-
-    wait_until(submitted)
-
-
 def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(
     start_service, cluster, lake, machine
 ):
@@ -30,7 +22,7 @@ def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(
         service.http.post(f"/v1/jobs/{ids[3]}/cancel")
         seeds = [service.job(id)["request"]["seed"] for id in ids]
         for ending in (signal.SIGKILL, signal.SIGTERM):
-            wait_for_tasks(service, ids[0], attempt=1 if ending == signal.SIGKILL else 2)
+            service.wait_for_tasks(ids[0], attempt=1 if ending == signal.SIGKILL else 2)
             children = service.descendants()
             service.popen.send_signal(ending)
             service.popen.wait(60)
@@ -39,10 +31,10 @@ def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(
             wait_until(lambda: not our_tasks(cluster))
             assert not leftovers(machine.folder)
             service = start_service("--max-running=1")
-        wait_for_tasks(service, ids[0], attempt=2)  # an orderly stop costs no attempt
+        service.wait_for_tasks(ids[0], attempt=2)  # an orderly stop costs no attempt
         (worker,) = job_processes(service)
         worker.kill()
-        wait_for_tasks(service, ids[0], attempt=3)
+        service.wait_for_tasks(ids[0], attempt=3)
         assert service.submit(key="job 1", **request) == ids[1]
     for id, seed in zip(ids[:3], seeds, strict=False):
         expected = library_fit(lake / "tall.zarr", intercept=False, seed=seed)

@@ -17,7 +17,9 @@ from matplotlib import pyplot
 from PIL import Image
 
 import bgp_dask as bgp
-from bgp_dask.report import html, plots
+from bgp_dask.report import html
+
+from .conftest import bgp_dask
 
 MARKUP = [
     "<script>ran = 1</script>",
@@ -33,14 +35,6 @@ CHROMIUM_FLAGS = (
 
 def page_of(fit):
     return html.report_page(fit.to_dict())
-
-
-def plot(fit, **options):
-    return plots.coefficient_figure(fit.to_dict(), **options)
-
-
-def notebook_html(fit):
-    return html.fit_fragment(fit.to_dict())
 
 
 class Browser:
@@ -221,8 +215,14 @@ def test_the_page_draws_and_lists_the_fit(browser, size, request):
         assert (picture == colour).all(axis=2).sum() > 100
 
 
-def test_markup_in_names_stays_text(browser, three):
-    browser.open(page_of(three))
+def test_markup_in_names_stays_text_from_file_to_report(browser, frame, three, tmp_path):
+    source, report = tmp_path / "rows.parquet", tmp_path / "out.html"
+    frame.to_parquet(source)
+    done = bgp_dask("fit", source, "--target", TARGET, "--seed", three.seed, "--report", report)
+    assert done.returncode == 0, done.stderr
+    browser.open(report.read_text(encoding="utf-8"))
+    listed = [float(row[1]) for row in browser.rows(".coefficients")]
+    np.testing.assert_allclose(listed, [three.intercept, *three.coef], rtol=1e-5)
     assert browser.each("img, b") == []
     assert browser.evaluate("document.title").endswith(TARGET)
     assert browser.each("h2")[0].endswith(TARGET)
@@ -274,22 +274,29 @@ def test_degenerate_fits_can_be_drawn(browser, scale, rows):
     places = browser.each(".coef > *", "e.getBBox().x")
     assert len(places) == 2
     assert all(220 < x < 680 for x in places)
-    figure = plot(fit)
+    figure = fit.plot()
     figure.canvas.draw()
     low, high = figure.axes[0].get_xlim()
     assert low <= fit.coef.min() <= fit.coef.max() <= high
 
 
 def test_notebook_html(browser, three, thousand):
-    browser.open(f"<meta charset=utf-8>{notebook_html(three)}")
+    browser.open(f"<meta charset=utf-8>{three._repr_html_()}")
     assert [row[0] for row in browser.rows("table")] == ["(intercept)", *MARKUP]
     assert all(browser.each("th", "!!e.closest('.tex2jax_ignore.mathjax_ignore')"))
     browser.screenshot("notebook")
-    browser.open(notebook_html(thousand))
+    browser.open(thousand._repr_html_())
     assert len(browser.rows("table")) == 60
     assert any("first 60 of 1,000 coefficients" in line for line in browser.each("p"))
-    browser.open(html.facts_fragment(TARGET, dict(itertools.pairwise(MARKUP))))
-    assert browser.each("strong, th, td") == [TARGET, *MARKUP[:2], *MARKUP[1:]]
+
+
+def test_notebook_html_of_a_plan_and_a_sketch(browser, frame):
+    sketch = bgp.sketch(frame, TARGET, sketch_rows=256, seed=3)
+    for shown in (sketch.plan, sketch):
+        browser.open(f"<meta charset=utf-8>{shown._repr_html_()}")
+        facts = dict(browser.rows(".facts"))
+        assert facts["sketch"] == "256 rows, each pooled from 128"
+    assert (facts["features"], facts["targets"]) == (", ".join(MARKUP), TARGET)
 
 
 def test_unprintable_names_are_spelled_out(three):
@@ -313,7 +320,7 @@ def names_on(ax):
 @pytest.mark.parametrize("size", ["three", "thousand"])
 def test_the_plot_draws_the_fit(size, request):
     fit = request.getfixturevalue(size)
-    figure, order = plot(fit), top_to_bottom(fit)
+    figure, order = fit.plot(), top_to_bottom(fit)
     figure.canvas.draw()
     left, right = figure.axes
     np.testing.assert_array_equal(left.lines[1].get_xydata().T, [fit.coef[order], np.sort(order)])
@@ -330,31 +337,31 @@ def test_the_plot_draws_the_fit(size, request):
 
 def test_names_are_never_read_as_mathematics(three):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        plot(three).savefig(picture := io.StringIO(), format="svg")
+        three.plot().savefig(picture := io.StringIO(), format="svg")
     assert f">{MARKUP[2]}<" in picture.getvalue()
     assert "$y^$<" in picture.getvalue()
     with matplotlib.rc_context({"text.usetex": True}):
         ax = pyplot.subplots()[1]
-        plot(three, ax=ax)
+        three.plot(ax=ax)
         assert not any(label.get_usetex() for label in ax.get_yticklabels())
 
 
 def test_choosing_features_a_target_and_axes(collinear):
     figure, ax = pyplot.subplots()
-    assert plot(collinear, features=[2, "(intercept)", -3], target="other", ax=ax) is figure
+    assert collinear.plot(features=[2, "(intercept)", -3], target="other", ax=ax) is figure
     assert figure.axes == [ax]
     assert (ax.get_title("left"), names_on(ax)) == ("other", [MARKUP[2], "(intercept)", MARKUP[1]])
     expected = [collinear.coef[2, 1], collinear.intercept[1], collinear.coef[1, 1]]
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), expected)
-    assert names_on(plot(collinear, features="twice", target=1).axes[0]) == ["twice"]
+    assert names_on(collinear.plot(features="twice", target=1).axes[0]) == ["twice"]
 
 
 def test_bars_that_do_not_exist_are_not_drawn(collinear, ridge):
-    ax = plot(collinear).axes[0]
+    ax = collinear.plot().axes[0]
     assert list(drawn(ax)) == ["conf_int"]
     assert drawn(ax)["conf_int"][:, 0, 1].tolist() == [1, 2]
     assert (ax.lines[2].get_marker(), list(ax.lines[2].get_ydata())) == ("x", [0, 3])
-    assert list(drawn(plot(ridge).axes[0])) == ["interval"]
+    assert list(drawn(ridge.plot().axes[0])) == ["interval"]
 
 
 @pytest.mark.parametrize(
@@ -370,7 +377,7 @@ def test_bars_that_do_not_exist_are_not_drawn(collinear, ridge):
 )
 def test_bad_choices_are_refused(three, options, message):
     with pytest.raises(bgp.BGPError, match=message):
-        plot(three, **options)
+        three.plot(**options)
     assert pyplot.get_fignums() == []
 
 

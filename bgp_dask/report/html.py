@@ -7,7 +7,7 @@ from .chart import chart_of
 from .layout import printable
 from .summary import coefficient_table, fit_heading, footer, notes, targets_of
 from .svg import coefficient_svg, convergence_svg
-from .text import Values, describe_plan
+from .text import Values, plan_facts
 
 _MOST_NOTEBOOK_ROWS, _MOST_NOTEBOOK_TARGETS = 60, 5
 
@@ -100,9 +100,7 @@ def _convergence(fit: Values) -> str:
 
 
 def _run_facts(fit: Values) -> dict[str, str]:
-    lines = describe_plan(fit["plan"]).splitlines()
-    planned = {label: text.strip() for label, text in (line.split("  ", 1) for line in lines)}
-    return planned | {
+    return plan_facts(fit["plan"]) | {
         "passes": str(fit["passes"]),  # the plan counts only the sketch's
         "accuracy asked for": fit["accuracy"],
         "standard errors": fit["cov"],

@@ -1,0 +1,1 @@
+"""Short scripts that check a claim and draw it. docs/examples.md shows each one."""

@@ -14,11 +14,11 @@ class Problem:
         self.A, self.b, (self.n, self.d) = A, b, A.shape
         self.exact, _, rank, singular_values = np.linalg.lstsq(A, b)
         assert rank == self.d
-        self._unit = np.linalg.norm(b - A @ self.exact) / singular_values[-1]
+        self.unit = np.linalg.norm(b - A @ self.exact) / singular_values[-1]
 
     def error(self, coef: Floats) -> float:
         """The largest coordinate error, in units of ‖r‖·‖A†‖. The paper's bound on it is ε/√d."""
-        return float(abs(coef - self.exact).max() / self._unit)
+        return float(abs(coef - self.exact).max() / self.unit)
 
 
 def dense(n: int, d: int) -> Problem:

@@ -1,6 +1,7 @@
 """The code and commands in the manual run, and its links lead somewhere.
 
-A block that follows a `<!-- not run: why -->` comment is skipped.
+A block that follows a `<!-- not run: why -->` comment is skipped. The examples page's
+commands are run, at a small size, by test_examples.py.
 """
 
 import contextlib
@@ -16,6 +17,8 @@ import pytest
 
 from bgp_dask.cli import flights
 
+from .service.processes import free_port
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: [^>]+-->\n+)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
@@ -25,7 +28,7 @@ def scripts():
     """For each page and language, all its blocks in order."""
     for page in PAGES:
         for language in ("python", "sh"):
-            blocks = BLOCK.findall(page.read_text())
+            blocks = BLOCK.findall(page.read_text()) if page.stem != "examples" else []
             if code := "\n".join(
                 text for skip, kind, text in blocks if kind == language and not skip
             ):
@@ -47,6 +50,8 @@ def files(tmp_path_factory):
 @pytest.mark.parametrize(("language", "code"), list(scripts()))
 def test_the_blocks_run(language, code, files, tmp_path):
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    for port in ("8700", "8786"):
+        code = code.replace(port, str(free_port()))
     (tmp_path / "script").write_text(code)
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, FastAPI, Header, Query, Response
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
-from starlette.responses import PlainTextResponse
+from starlette.responses import HTMLResponse, PlainTextResponse
 
 from .._version import __version__
 from ..errors import RunError
+from ..report.html import report_page
 from . import bodies
 from .answers import Answer, Health, Job, JobPage, Problem, SketchList, State
 from .calls import Calls
@@ -17,7 +18,16 @@ from .gate import OPEN_PATH
 from .jobs import Jobs
 from .metrics import Metrics
 from .problems import explain_failures
-from .records import Records
+from .records import Conflict, Records
+
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+    "X-Content-Type-Options": "nosniff",
+}
+_NO_REPORT: dict[int | str, dict[str, Any]] = {
+    status: {"content": {"application/json": {"schema": Problem.model_json_schema()}}}
+    for status in (401, 404, 408, 409, 413, 422, 503)
+}
 
 IdempotencyKey = Annotated[
     str | None,
@@ -88,6 +98,16 @@ def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
     async def read_job(id: str) -> Any:
         """A job's state and progress, and in the end its result or error."""
         return jobs.with_progress(records.get(id))
+
+    @router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=_NO_REPORT)
+    def read_report(id: str) -> Response:
+        """A finished fit as one self-contained page."""
+        job = records.get(id)
+        if (job["kind"], job["state"]) != ("fit", "succeeded"):
+            raise Conflict(
+                f"Only a fit that has succeeded has a report. This {job['kind']} is {job['state']}."
+            )
+        return HTMLResponse(report_page(job["result"]), headers=_PAGE_HEADERS)
 
     @router.post("/v1/jobs/{id}/cancel", response_model=Job, responses=_problems(404, 409))
     def cancel_job(id: str) -> Any:

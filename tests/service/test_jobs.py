@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from bgp_dask.report.html import report_page
+
 from ..conftest import leftovers, save, wait_until
 from .conftest import NAMES, assert_same_fit, library_fit, table
 from .processes import our_tasks, workers_held
@@ -49,6 +51,16 @@ def test_a_table_and_its_options(service, lake):
     result = service.result(service.submit(source="t.csv", **options))
     assert (len(result["coef"]), result["n_dropped"]) == (3, 1)
     assert_same_fit(result, library_fit(lake / "t.csv", **options))
+
+
+def test_a_finished_fit_has_the_report_page(service):
+    done, failed = service.submit(accuracy="full"), service.submit(features=["nothing"])
+    expected = report_page(service.result(done))
+    page = service.http.get(f"/v1/jobs/{done}/report")
+    assert (page.text, page.headers["content-type"]) == (expected, "text/html; charset=utf-8")
+    assert service.ended(failed)["state"] == "failed"
+    assert service.http.get(f"/v1/jobs/{failed}/report").status_code == 409
+    assert service.http.get("/v1/jobs/unknown/report").status_code == 404
 
 
 def test_a_drawn_seed_is_on_record(service, lake):

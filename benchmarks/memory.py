@@ -2,28 +2,20 @@
 
 import time
 
-import dask
-
 from .contest import ours
 from .harness import MIB, cluster, table, worker_peak
 from .stores import make_problem
 from .tall import M
 
 _WORKER_BYTES = 640 * MIB
-_P2P_BUFFERS = {f"distributed.p2p.{kind}.buffer": "16 MiB" for kind in ("comm", "storage")}
-_ROUTES = {
-    "streaming": {"method": "streaming"},
-    "butterfly": {},
-    "butterfly, P2P": {"scratch": False},
-}
 
 
 def run(folder: str) -> str:
     problem, trial = make_problem(folder, 5 * 2**20, 256), make_problem(folder, 2**16, 256)
     rows = []
-    for name, options in _ROUTES.items():
-        with dask.config.set(_P2P_BUFFERS), cluster(folder, memory_limit=_WORKER_BYTES) as client:
-            fit = ours(client, sketch_rows=M, **options)
+    for name in ("streaming", "butterfly"):
+        with cluster(folder, memory_limit=_WORKER_BYTES) as client:
+            fit = ours(client, sketch_rows=M, method=name)
             fit(trial)
             with worker_peak(client) as peak:
                 started = time.perf_counter()
@@ -32,6 +24,5 @@ def run(folder: str) -> str:
         sizes = (peak.before, peak.during, peak.during - peak.before, result.plan.task_bytes)
         figures = [f"{size / MIB:.0f}" for size in sizes]
         rows.append([name, f"{seconds:.1f}", *figures, peak.restarts, problem.error(result.coef)])
-        print(rows[-1], flush=True)
     header = ["method", "seconds", "idle MiB", "peak MiB", "growth MiB", "`task_bytes` MiB"]
     return table([*header, "restarts", "largest error"], rows)

@@ -280,3 +280,12 @@ for source in ({str(stored(frame, "csv", tmp_path))!r}, "s3://lake/t.zarr"):
     assert out.startswith("[2.]")
     assert "bgp-dask[tables]" in out
     assert "bgp-dask[s3]" in out
+
+
+@pytest.mark.parametrize("link", ["2024", ".", "2024/rows.csv"])
+def test_a_link_never_makes_rows_count_twice(tmp_path, link):
+    (tmp_path / "2024").mkdir()
+    (tmp_path / "2024/rows.csv").write_text("x,y\n1,2\n2,5\n")
+    (tmp_path / ("latest.csv" if link.endswith("csv") else "latest")).symlink_to(tmp_path / link)
+    with pytest.raises(ValueError, match="would count twice"):
+        bgp.lstsq(tmp_path, "y")

@@ -16,10 +16,13 @@ from ..errors import RunError
 from ..report.layout import size_text
 from .runner import Capacity, Disk, Progress, Runner, Tasks, graph_of, unique_name
 from .scratch import configured_root, scratch_allowed, scratch_folder
+from .stalls import failing_if_stalled
 from .survey import Worker, all_workers_see, survey
 
 # Dask pauses a worker at 80% of its limit, and an idle worker with our imports takes about this.
 _USABLE_MEMORY, _IDLE_WORKER_BYTES = 0.75, 256 * 2**20
+# Measured: a long P2P exchange holds about this much more, which Dask can neither see nor spill.
+_P2P_WORKER_BYTES = 256 * 2**20
 
 
 class ClusterRunner(Runner):
@@ -82,8 +85,9 @@ class ClusterRunner(Runner):
         futures: list[Future] = []
         try:
             futures = list(self._client.get(graph, [*outputs, *markers], sync=False))
-            self._report(stage, futures[len(outputs) :])
-            return list(self._client.gather(futures[: len(outputs)]))
+            with failing_if_stalled(self._client, futures):
+                self._report(stage, futures[len(outputs) :])
+                return list(self._client.gather(futures[: len(outputs)]))
         except KilledWorker as error:
             raise RunError(
                 "Workers kept dying on the same task, most often for lack of memory. See their "
@@ -117,6 +121,8 @@ def _nothing(_: Any) -> None:
 def _task_memory(worker: Worker, p2p: bool) -> float:
     if not worker.memory_limit:
         return math.inf
-    room = max(0.0, _USABLE_MEMORY * worker.memory_limit - _IDLE_WORKER_BYTES)
+    room = max(
+        0.0, _USABLE_MEMORY * worker.memory_limit - _IDLE_WORKER_BYTES - p2p * _P2P_WORKER_BYTES
+    )
     # P2P's buffers fill only when the network or the disk lags, so they get at most half.
     return (room - (min(worker.p2p_buffers, room / 2) if p2p else 0)) / worker.threads

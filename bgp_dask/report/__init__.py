@@ -1,1 +1,1 @@
-"""Text for people, from plain values."""
+"""Text, HTML and plots, from plain values."""

@@ -61,7 +61,8 @@ def list_entries(label: str, paths: Sequence[Any], options: dict[str, Any] | Non
     """A list keeps its order. A glob or folder is in natural order: part-2 before part-10."""
     found = in_threads(lambda path: _entries(label, path, options), paths)
     entries = [entry for some in found for entry in some]
-    for name, count in Counter(entry.name for entry in entries).items():
+    names = (os.path.realpath(e.name) if e.place.is_local else e.name for e in entries)
+    for name, count in Counter(names).items():
         if count > 1:
             raise InputError(f"{label} lists {name} twice, so its rows would count twice.")
     return entries
@@ -184,8 +185,18 @@ def _files_under(folder: Place) -> dict[str, Any]:
         raise error
 
     # fsspec would pass over an unreadable or linked folder in silence.
-    walk = os.walk(folder.url, onerror=refuse, followlinks=True)
-    return {os.path.join(parent, name): None for parent, _, names in walk for name in names}
+    files: dict[str, Any] = {}
+    seen: dict[str, str] = {}
+    for parent, folders, names in os.walk(folder.url, onerror=refuse, followlinks=True):
+        if _is_hidden(os.path.relpath(parent, folder.url).split(os.sep)) and parent != folder.url:
+            folders.clear()  # its own files still show what kind of folder this is
+        elif (first := seen.setdefault(os.path.realpath(parent), parent)) != parent:
+            raise InputError(
+                f"{parent} and {first} are one folder, so its rows would count twice. Remove the "
+                "link, or list the folders that you want."
+            )
+        files |= dict.fromkeys(os.path.join(parent, name) for name in names)
+    return files
 
 
 def _format_by_name(name: str) -> str | None:

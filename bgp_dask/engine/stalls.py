@@ -1,0 +1,45 @@
+"""Noticing a cluster that has stopped for lack of memory, which Dask would wait on for ever."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+from distributed import Client, Future
+
+from ..errors import RunError
+
+_POLL_SECONDS, _POLLS = 5.0, 12
+
+
+@contextlib.contextmanager
+def failing_if_stalled(client: Client, futures: list[Future]) -> Iterator[None]:
+    """Cancels the futures once a worker has been paused, and none has worked, for a minute."""
+    done, stalled = threading.Event(), threading.Event()
+
+    def watch() -> None:
+        idle_polls = 0
+        while not done.wait(_POLL_SECONDS):
+            with contextlib.suppress(Exception):  # the run itself reports a lost scheduler
+                idle_polls = idle_polls + 1 if _is_stuck(client) else 0
+                if idle_polls >= _POLLS:
+                    stalled.set()
+                    client.cancel(futures)
+
+    threading.Thread(target=watch, name="stall-watch", daemon=True).start()
+    try:
+        yield
+    except BaseException as error:
+        if stalled.is_set() and not isinstance(error, KeyboardInterrupt | SystemExit):
+            raise RunError(
+                "The cluster has stalled: workers are paused for lack of memory, and none is "
+                'working. Restart them with more memory per thread, or use method="streaming".'
+            ) from error
+        raise
+    finally:
+        done.set()
+
+
+def _is_stuck(client: Client) -> bool:
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    working = any(worker["metrics"].get("task_counts", {}).get("executing") for worker in workers)
+    return not working and any(worker["status"] == "paused" for worker in workers)

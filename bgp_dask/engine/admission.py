@@ -67,7 +67,7 @@ def _within_task_memory(sizes: Plan, design: Design | None, runner: Runner, p2p:
             return plan
     remedy = "Use fewer columns" if plan.exact else _LOOSER
     if p2p:
-        remedy = 'The P2P exchange takes most of that. Use method="streaming", or a shared scratch folder'
+        remedy = 'P2P needs the most. Use method="streaming" or a shared scratch folder'
     if 2 * reader_bytes > plan.task_bytes:
         remedy = (
             f"Reading the source's chunks takes {size_text(reader_bytes)} of that: "

@@ -50,7 +50,7 @@ def never_read(shape):
         (pd.DataFrame(A + 0j), b, "holds complex128"),
         ("no/such/store.zarr", b, "no zarr array for A at no/such/store.zarr"),
         (A, "no/such/store.zarr", "no zarr array for b"),
-        (__file__, b, "no zarr array for A"),
+        (__file__, b, "no format that can be read"),
         ("nonsense://bucket/key", b, "Cannot open A"),
         (da.from_array(A).map_blocks(lambda x: x[1:], dtype=float), b, "declares a chunk"),
         (da.from_array(A).map_blocks(lambda x: x * 1j, meta=A[:0, :0]), b, "complex"),

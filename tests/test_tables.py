@@ -289,3 +289,11 @@ def test_a_link_never_makes_rows_count_twice(tmp_path, link):
     (tmp_path / ("latest.csv" if link.endswith("csv") else "latest")).symlink_to(tmp_path / link)
     with pytest.raises(ValueError, match="would count twice"):
         bgp.lstsq(tmp_path, "y")
+
+
+def test_a_target_given_as_a_series_or_a_number():
+    frame = pd.DataFrame({"x": [1.0, 2, 4], 2: [2.0, 4, 8]})
+    assert bgp.lstsq(frame, 2).coef == pytest.approx([2])
+    with pytest.raises(ValueError, match="both a feature and the target"):
+        bgp.lstsq(frame, frame[2])
+    assert len(bgp.lstsq(frame.assign(x=[1, 0, 0]), frame[2] ** 2).coef) == 2

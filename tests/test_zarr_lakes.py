@@ -244,3 +244,15 @@ def test_the_pickle_codec_is_refused_unread(tmp_path, dtype, place):
     refused("with the pickle codec", tmp_path / "g", "y")
     assert bgp.lstsq(tmp_path / "g", "y", features="x").coef == pytest.approx([1])
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_predictions_line_up_with_a_gridded_target(tmp_path, stored):
+    import xarray as xr
+
+    data = xr.Dataset({"a": (("lon", "lat"), np.random.default_rng(0).normal(size=(5, 4)))})
+    data["y"] = (2 * data.a).expand_dims(time=3).transpose("time", "lat", "lon")
+    data.to_zarr(tmp_path / "grid", consolidated=False)
+    source = tmp_path / "grid" if stored else data
+    predicted = bgp.lstsq(source, "y").predict(source)
+    np.testing.assert_allclose(predicted, data.y.values.ravel())

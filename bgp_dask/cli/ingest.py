@@ -13,7 +13,8 @@ def ingest(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="A table's path, glob or URL.")],
     out: Annotated[str, typer.Option(metavar="STORE", help="The new zarr store's path or URL.")],
     columns: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The columns to keep. Default: all but IDs.")
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The columns to keep. Default: all but IDs."),
     ] = None,
     categorical: flags.Categorical = None,
     storage_options: flags.StorageOptions = None,
@@ -32,7 +33,7 @@ def ingest(
             written = ingestion.ingest(source, out, columns=chosen, client=client, **keywords)
         except InputError as error:
             raise InputError(str(error).replace("with features", "with --columns")) from error
-    print(f"Wrote {written.rows:,} rows × {len(written.columns):,} columns.")
+    print(f"Wrote {written.rows:,} rows × {len(written.columns):,} columns to a zarr store.")
     for column in written.columns:
         levels = f" of {len(column.levels):,} levels" if column.levels else ""
         print(printable(f"  {column.name}: {column.kind}{levels}"))

@@ -26,10 +26,11 @@ Target = Annotated[
     ),
 ]
 Features = Annotated[
-    str | None, _option("The columns to use. Default: all but the targets.", _DATA, metavar="A,B")
+    list[str] | None,
+    _option("The columns to use. Default: all but the targets.", _DATA, metavar="A,B"),
 ]
 Categorical = Annotated[
-    str | None, _option("Columns to turn into dummies, besides text.", _DATA, metavar="A,B")
+    list[str] | None, _option("Columns to turn into dummies, besides text.", _DATA, metavar="A,B")
 ]
 CsvOptions = Annotated[
     str | None, _option("Settles what a CSV file leaves ambiguous.", _DATA, metavar="JSON")
@@ -77,11 +78,11 @@ def parsed_target(target: list[str] | None) -> str | list[str] | None:
     return target[0] if target and len(target) == 1 else target or None
 
 
-def parsed_features(features: str | None) -> list[str] | None:
-    """A name that holds a comma is written in double quotes."""
-    if features is None:
+def parsed_features(features: list[str] | None) -> list[str] | None:
+    """A name that holds a comma is written in double quotes. A repeated flag adds more."""
+    if not features:
         return None
-    return [name.strip() for row in csv.reader([features], skipinitialspace=True) for name in row]
+    return [name.strip() for row in csv.reader(features, skipinitialspace=True) for name in row]
 
 
 def parsed_constants(constants: str | None) -> tuple[float, float] | None:

@@ -83,6 +83,10 @@ def info(
 def update(
     path: _Sketch,
     storage_options: flags.StorageOptions = None,
+    missing: Annotated[
+        str | None, typer.Option(metavar="raise|drop", help="Default: as for the earlier rows.")
+    ] = None,
+    csv_options: flags.CsvOptions = None,
     absent_chunks: Annotated[
         str | None, typer.Option(metavar="fill", help="Accept unwritten chunks in the new rows.")
     ] = None,

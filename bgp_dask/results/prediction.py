@@ -103,6 +103,8 @@ class Predictor:
             usual = table.usual_columns()
             positions = [usual[j] for j in self._positions_among(len(usual), table.is_vector)]
         pairs = zip(wanted, positions, strict=True)
+        for part in table.tables:  # so that predictions line up with the target's own values
+            part.rows_like = self.encoding.targets[0].name
         table.choose([replace(column, name=table.names[j], position=j) for column, j in pairs])
         table.count(_compute, None, remote=False)
         indexes = range(len(wanted))

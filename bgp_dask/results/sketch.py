@@ -95,7 +95,9 @@ class Sketch:
     def update(
         self,
         *,
+        missing: str | None = None,
         storage_options: dict[str, Any] | None = None,
+        csv_options: dict[str, Any] | None = None,
         absent_chunks: str | None = None,
         client: Any = None,
         progress: Any = None,
@@ -103,9 +105,17 @@ class Sketch:
         """This sketch and the rows and files that its source has gained; itself, if there are none.
 
         A source that has shrunk or changed is refused. So are unwritten zarr chunks in the new
-        rows, unless `absent_chunks` is "fill", here or when the sketch was made.
+        rows, unless `absent_chunks` is "fill", here or when the sketch was made. `missing` and
+        `csv_options` change how the source is read, from now on.
         """
-        options = {"storage_options": storage_options, "absent_chunks": absent_chunks}
+        options = {
+            "storage_options": storage_options,
+            "absent_chunks": absent_chunks,
+            "missing": missing,
+            "csv_options": csv_options,
+        }
+        if missing is not None:
+            checks.one_of("missing", missing, ("raise", "drop"))
         if absent_chunks is not None:
             checks.one_of("absent_chunks", absent_chunks, ("warn", "raise", "fill"))
         old = self._whole()

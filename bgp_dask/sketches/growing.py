@@ -1,7 +1,9 @@
 """Adding rows to a record: rows that are handed to it, and rows that its sources have gained."""
 
+import contextlib
 import hashlib
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -43,7 +45,14 @@ def updated(record: Record, runner: engine.Runner, options: dict[str, Any]) -> R
             "append to add rows."
         )
     for index, source in enumerate(record.sources):
-        record = _Follower(index, source, runner, options).caught_up(record)
+        csv_options = (source.csv_options or {}) | (options["csv_options"] or {}) or None
+        source = replace(
+            source, missing=options["missing"] or source.missing, csv_options=csv_options
+        )
+        grown = _Follower(index, source, runner, options).caught_up(record)
+        if grown is not record:
+            sources = (*grown.sources[:index], source, *grown.sources[index + 1 :])
+            record = replace(grown, sources=sources)
     return record
 
 
@@ -64,11 +73,13 @@ class _Follower:
                 record = self._with_growth(record, old, replace(now, source=self._index))
         if new_names:
             try:
-                design = self._opened(record, new_names, (0, None))
+                with _naming(new_names):
+                    design = self._opened(record, new_names, (0, None))
             except NoSuchRows:  # empty so far; the next update looks again
                 return record
             absorbed = record.absorbed + absorbed_from(design, self._index)
-            record = replace(_with_rows(record, design, self._runner), absorbed=absorbed)
+            with _naming(new_names):
+                record = replace(_with_rows(record, design, self._runner), absorbed=absorbed)
         return record
 
     def _compare_listing(self, record: Record) -> tuple[list[Absorbed], list[str]]:
@@ -141,6 +152,18 @@ class _Follower:
                 f"{design.encoding.source_columns}, not {source.columns}. Sketch it afresh."
             )
         return design
+
+
+@contextlib.contextmanager
+def _naming(files: list[str]) -> Iterator[None]:
+    """A message's row numbers count from the first of these."""
+    try:
+        yield
+    except InputError as error:
+        if type(error) is not InputError:
+            raise
+        more = f" and {len(files) - 1:,} after it" * (len(files) > 1)
+        raise InputError(f"In the new part {files[0]}{more}: {error}") from None
 
 
 def _open(record: Record, runner: engine.Runner, A: Any, b: Any, **data: Any) -> Design:

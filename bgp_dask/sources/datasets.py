@@ -56,7 +56,9 @@ class DatasetTable(FedTable):
             name: {str(d): length for d, length in variable.sizes.items()}
             for name, variable in self._variables.items()
         }
-        grid = shared_grid(self.described, sizes, [column.name for column in columns])
+        grid = shared_grid(
+            self.described, sizes, [column.name for column in columns], self.rows_like
+        )
         self.repeated = {column.name for column in columns if sizes[column.name] != grid}
         (lead, length), *rest = grid.items()
         points = math.prod(size for _, size in rest)

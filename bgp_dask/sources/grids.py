@@ -8,8 +8,13 @@ Sizes = dict[str, int]
 """A variable's dimensions, in order, and their lengths."""
 
 
-def shared_grid(described: str, variables: Mapping[str, Sizes], used: Sequence[str]) -> Sizes:
-    """The grid of the used variable with the most dimensions. The others repeat along it."""
+def shared_grid(
+    described: str, variables: Mapping[str, Sizes], used: Sequence[str], like: str
+) -> Sizes:
+    """The grid of `like`, if it is there and has room for all; else that of the used variable with
+    the most dimensions. The others repeat along it."""
+    if variables.get(like) and all(variables[n].items() <= variables[like].items() for n in used):
+        return variables[like]
     widest = max(used, key=lambda name: len(variables[name]))
     # The order of the rows must not depend on the order in which columns were asked for.
     grid = next(sizes for sizes in variables.values() if sizes == variables[widest])

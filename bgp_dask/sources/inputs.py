@@ -47,6 +47,7 @@ class Inputs:
         if self._weights and (count := len(self._weights.positions)) > 1:
             raise InputError(f"weights has {count} columns. Give one weight per row.")
         self._features = _Role(0, self._feature_positions(features))
+        self._require_target_apart(b)
         if self._targets:
             index = self._targets.matrix
             self.single_target = self.matrices[index].is_vector if index else isinstance(b, str)
@@ -103,6 +104,8 @@ class Inputs:
     def _role(self, label: str, value: Any) -> _Role:
         """`value` names columns of A, or is an array with A's rows."""
         source = self.matrices[0]
+        if isinstance(value, int) and self._labelled(value) != [value]:
+            value = str(value)
         names, texts = column_names(source), value if isinstance(value, list | tuple) else [value]
         if texts and all(isinstance(text, str) for text in texts):
             unknown = [text for text in texts if match_name(text, names) is None]
@@ -135,6 +138,22 @@ class Inputs:
         if not chosen:
             raise InputError("There are no feature columns, so there is nothing to fit.")
         return chosen
+
+    def _require_target_apart(self, b: Any) -> None:
+        """As in lstsq(frame, frame.y), which would explain y by itself."""
+        name, names = getattr(b, "name", None), column_names(self.matrices[0])
+        is_feature = any(names[j] == str(name) for j in self._features.positions)
+        if (
+            is_feature
+            and hasattr(self._A, "iloc")
+            and hasattr(b, "loc")
+            and name in self._A.columns
+        ):
+            own = self._A[name]
+            if own._name == b._name if dask.is_dask_collection(own) else own.equals(b):
+                raise InputError(
+                    f"{name!r} is both a feature and the target. Pass b={name!r} instead."
+                )
 
     def _labelled(self, wanted: Any) -> list[Any]:
         """A frame's columns may be labelled by numbers, which then are names, not positions."""

@@ -74,6 +74,11 @@ def _entries(label: str, path: Any, options: dict[str, Any] | None) -> list[Entr
         entries = _at(place, place)
         if not entries and not place.is_web and _WILDCARD.search(place.url):
             entries = _matching(place)
+    if not entries and place.is_local and os.path.isfile(place.url):
+        raise InputError(
+            f"{label} at {place} is in no format that can be read. Save it as Parquet, CSV, .npy "
+            "or zarr, or open it with pandas or xarray and pass that."
+        )
     if not entries:
         raise InputError(
             f"There is no zarr array for {label} at {without_credentials(os.fsdecode(path))}, nor "
@@ -167,6 +172,7 @@ def _in_folder(folder: Place, root: Place) -> list[Entry]:
         )
     if any(entry.format == "parquet" for entry in entries):  # notes may lie beside the data
         entries = [entry for entry in entries if not entry.name.lower().endswith(".txt")]
+    entries = [e for e in entries if not e.name.lower().endswith("/readme.txt")]
     formats = sorted({entry.format for entry in entries})
     if len(formats) > 1:
         raise InputError(

@@ -196,6 +196,8 @@ def _as_numpy(label: str, value: Any) -> np.ndarray[Any, Any]:
             f"{label} is a {kind}, which cannot be read. Pass an array, a pandas, Dask or Arrow "
             "frame, or write it to Parquet."
         )
+    if isinstance(value, dict):
+        raise InputError(f"{label} is a dict. Pass pandas.DataFrame(it) instead.")
     if hasattr(value, "nnz"):
         raise InputError(f"{label} is a sparse {kind}. Pass a dense array.")
     try:

@@ -47,7 +47,9 @@ class Selection:
         name = f" ({self.names[index]!r})" if self.names else ""
         remedy = "Remove or fill such rows."
         if np.isnan(value):
-            remedy = 'Fill such values, or pass missing="drop" to leave their rows out.'
+            remedy = (
+                'Fill such values, or leave their rows out with missing="drop" (--missing drop).'
+            )
         elif np.isfinite(value):
             remedy = "Weights must be zero or positive."
         return InputError(

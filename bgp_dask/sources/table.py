@@ -32,6 +32,8 @@ class Table(ABC):
     rows: int | None = None
     """None until the columns are chosen and, for some kinds, the rows counted."""
     stamp = ""
+    rows_like = ""
+    """On a grid, a variable that is not read but whose points are to be the rows."""
     in_driver_memory = False
     is_vector = False
     reader_bytes = 0

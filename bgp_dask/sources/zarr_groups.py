@@ -165,7 +165,7 @@ class GroupTable(Table):
         names = [column.name for column in columns] or [*self._sizes]
         for name in names:
             self._variable(name)
-        self._grid = shared_grid(self.described, self._sizes, names)
+        self._grid = shared_grid(self.described, self._sizes, names, self.rows_like)
         self.repeated = {name for name in names if self._sizes[name] != self._grid}
         self.rows, lead = math.prod(self._grid.values()), next(iter(self._grid))
         self.reader_bytes = 16 * len(names) * min(self.rows, chunk_rows(len(names)))

@@ -147,6 +147,19 @@ def test_the_commands(rows, store, tmp_path):
     assert run("merge", "one", "two", "--out", "both")["n_rows"] == len(rows)
     fit = bgp.merge([expected.update(), other]).solve(["x3", "x1"], ridge=2)
     np.testing.assert_allclose(
-        run("solve", "both", "--features", "x3,x1", "--ridge", 2)["coef"], fit.coef
+        run("solve", "both", "--features", "x3", "--features", "x1", "--ridge", 2)["coef"], fit.coef
     )
     assert "20,011" in bgp_dask("info", tmp_path / "both").stdout
+
+
+def test_update_takes_the_options_that_its_messages_name(tmp_path):
+    (tmp_path / "1.csv").write_text("day,y\n25/01/2024,1\n26/01/2024,2\n")
+    (tmp_path / "README.txt").write_text("Daily exports.\n")
+    sketch = bgp.sketch(tmp_path, "y", **OPTIONS)
+    (tmp_path / "2.csv").write_text("day,y\n01/02/2024,8\n02/02/2024,\n")
+    with pytest.raises(ValueError, match=r"new part .*2\.csv: .*date_format"):
+        sketch.update()
+    sketch = sketch.update(missing="drop", csv_options={"date_format": "%d/%m/%Y"})
+    (tmp_path / "3.csv").write_text("day,y\n03/02/2024,10\n04/02/2024,\n")
+    fit = sketch.update().solve()
+    assert (fit.n_rows, fit.n_dropped, fit.coef[0] * 86_400) == (4, 2, pytest.approx(1))

@@ -57,7 +57,7 @@ class Matrix(ABC):
         if len(shape) not in (1, 2):
             raise InputError(
                 f"{label} has {len(shape)} dimensions (shape {shape}). "
-                "Reshape it to one row per observation or, if it is a Dataset's variable, pass its name."
+                "Reshape it to one row per observation, or name it as a Dataset's variable."
             )
         self.label, self.is_vector = label, len(shape) == 1
         self.rows, self.columns = shape[0], 1 if self.is_vector else shape[1]

@@ -48,7 +48,6 @@ def expected(problem):
         {"chunks": (3000, 11), "zarr_format": 2, **RAW},
         {"chunks": (3000, 11), "zarr_format": 2, "order": "F", **RAW},
     ],
-    ids=str,
 )
 def test_zarr_layouts(problem, expected, tmp_path, layout):
     A, b = problem

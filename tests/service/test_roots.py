@@ -1,6 +1,5 @@
 """Nothing that a request names may lead out of the roots, or run code."""
 
-import contextlib
 import http.server
 import json
 import os
@@ -165,7 +164,7 @@ def pickled_store(path, marker, slot="filters"):
 
 
 @pytest.mark.parametrize("slot", ["filters", "compressor"])
-def test_a_store_that_asks_for_pickle(service, folder, slot, monkeypatch):
+def test_a_store_that_asks_for_pickle(service, folder, slot):
     marker, store = folder / "ran", folder / "store.zarr"
     pickled_store(store, marker, slot)
     assert PICKLE in service.refusal(source=str(store))
@@ -176,10 +175,8 @@ def test_a_store_that_asks_for_pickle(service, folder, slot, monkeypatch):
     shutil.copytree(store, folder / "group.zarr/text")
     assert PICKLE in service.refusal(source=str(folder / "group.zarr"), features=["text"])
     assert not marker.exists()
-    monkeypatch.setattr("numcodecs.pickles.ALLOW_UNSAFE_PICKLE_DECODE", True, raising=False)
-    with contextlib.suppress(Exception):
-        zarr.open_array(str(store))[:]
-    assert marker.exists(), "plain zarr does run it"
+    pickle.loads((store / "0").read_bytes())  # whether zarr would do this depends on its version
+    assert marker.exists()
 
 
 def test_a_npy_file_of_pickled_objects(service, folder):

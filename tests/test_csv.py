@@ -103,7 +103,7 @@ SAVED = {
     "blank rows": lambda f: with_line(with_line(clean(f), 9, ",,,,,"), 40, "  \n") + ",,,,,\n\n",
     "padded": lambda f: clean(f).replace(",", " , "),
     "padded quotes": lambda f: clean(f, quoting=csv.QUOTE_ALL).replace(",", ", "),
-    "trailing separators": lambda f: clean(f, lineterminator=",\n"),
+    "trailing separators": lambda f: clean(f, lineterminator="\v").replace("\v", ",\n"),
     "pandas index": lambda f: f.to_csv(),
     "minus signs": lambda f: clean(f).replace(",-", ",−"),
     "TRUE": lambda f: clean(f).replace("True", "TRUE"),

@@ -158,9 +158,15 @@ def test_a_worker_that_loses_the_scratch_folder_hands_over_to_p2p(problem, tmp_p
 @pytest.mark.parametrize("progress", [None, lambda *_: None])
 def test_workers_paused_for_good_end_in_a_message(problem, tmp_path, monkeypatch, progress):
     monkeypatch.setattr("bgp_dask.engine.stalls._POLL_SECONDS", 0.05)
-    always_paused = {"distributed.worker.memory.pause": 1e-6}
-    with dask.config.set(always_paused), local_cluster(tmp_path, 1) as client:
-        wait_until(lambda: "paused" in str(client.scheduler_info()["workers"]))
+
+    def statuses():
+        return [worker["status"] for worker in client.scheduler_info()["workers"].values()]
+
+    with local_cluster(tmp_path, 1) as client:
+        client.run(
+            lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", 1e-6)
+        )
+        wait_until(lambda: statuses() == ["paused"])
         with pytest.raises(bgp.BGPError, match="paused for lack of memory"):
             bgp.lstsq(*problem, client=client, progress=progress)
 

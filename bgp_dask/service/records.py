@@ -191,7 +191,7 @@ class Records:
 
 
 def _connection(path: str, timeout: float = 10) -> contextlib.closing[sqlite3.Connection]:
-    connection = sqlite3.connect(path, timeout, check_same_thread=False)
+    connection = sqlite3.connect(path, timeout=timeout, check_same_thread=False)
     connection.row_factory = sqlite3.Row
     return contextlib.closing(connection)
 

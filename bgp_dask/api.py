@@ -11,7 +11,7 @@ import dask.array as da
 
 from . import checks, engine, planner, sketches, solver
 from .errors import InputError, warn
-from .keywords import DATA, SIZING
+from .keywords import sizing_and_data
 from .planner import Plan
 from .report.progress import progress_callback
 from .results import Fit, Sketch
@@ -113,7 +113,7 @@ def fit_and_first_pass(
     ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
     checks.one_of("accuracy", accuracy, ("sketch", "statistical", "full"))
     checks.one_of("cov", cov, ("classical", "HC0", "HC1"))
-    sizing, data = _sizing_and_data(options)
+    sizing, data = sizing_and_data(options)
     with progress_callback(progress) as report:
         design, runner = _opened(A, b, client, report, data)
         sizes = _sizes_for(design, planner.plan, sizing)
@@ -187,7 +187,7 @@ def sketch(
         Also save it here, as `Sketch.save` does. With method="streaming" and data at a path,
         checkpoints go there too, and the same call carries on from the last one.
     """
-    sizing, data = _sizing_and_data(locals())
+    sizing, data = sizing_and_data(locals())
     seed_given, seed = seed is not None, _seed_or_fresh(seed)
     shelf = None if out is None else Shelf(out, storage_options)
     if shelf:
@@ -260,11 +260,6 @@ def _admitted_or_warned(sizes: Plan, design: Design | None, runner: engine.Runne
     except InputError as refusal:
         warn(f"This plan would be refused here. {refusal}")
         return sizes
-
-
-def _sizing_and_data(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    sizing, data = ({k: options[k] for k in names if k in options} for names in (SIZING, DATA))
-    return sizing, data
 
 
 def _opened(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import api
 from ..errors import InputError
-from ..keywords import DATA, SIZING
+from ..keywords import sizing_and_data
 from ..planner import Plan
 from ..results import Sketch, open_sketch
 from .finding import find_sketches
@@ -26,7 +26,7 @@ def _fit(_: Order, options: Values, running: Values) -> Values:
 
 
 def _plan(order: Order, options: Values, running: Values) -> Values:
-    data, sizing = ({k: options[k] for k in names if k in options} for names in (DATA, SIZING))
+    sizing, data = sizing_and_data(options)
     plan = api.dry_run(options["source"], options["target"], running["client"], data, sizing)
     require_small_plan(plan, order.most_sketch_bytes)
     return plan.to_dict()

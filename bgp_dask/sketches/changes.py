@@ -60,7 +60,7 @@ def grown_parts(design: Design, known: Sequence[Absorbed]) -> Iterator[tuple[Abs
 def require_written(design: Design) -> None:
     """After a resize, new rows in the old last chunk read as fill values, though it is present."""
     start = design.recipe.first_row
-    selections = [*design.recipe.parts, *filter(None, [design.recipe.weights])]
+    selections = design.recipe.selections
     for selection in {each.matrix: each for each in reversed(selections)}.values():
         matrix = design.matrices[selection.matrix]
         height = matrix.stored_chunk_rows or matrix.chunk_rows

@@ -118,7 +118,7 @@ def digests(design: Design, stretches: Sequence[tuple[int, int]]) -> list[str]:
 
 def _digest(recipe: Recipe, *windows: Window) -> str:
     """It depends on the values alone: not on their pieces, nor on which levels are known."""
-    selections = [*recipe.parts, *filter(None, [recipe.weights])]
+    selections = recipe.selections
     numbers, labels = ([hashlib.sha256() for _ in selections] for _ in range(2))
     for index, window in enumerate(windows):
         for piece in window.pieces(set()):

@@ -77,6 +77,11 @@ class Recipe:
         return len(self.shift) + self.intercept
 
     @property
+    def selections(self) -> list[Selection]:
+        """The parts, and then any weights."""
+        return [*self.parts, *filter(None, [self.weights])]
+
+    @property
     def leaves_rows_out(self) -> bool:
         return self.drop_missing or self.weights is not None
 

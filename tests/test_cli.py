@@ -175,7 +175,14 @@ def long_fit(tmp_path):
 
 
 def exchange_files(tmp_path):
-    return list(tmp_path.glob("tmp/**/bgp-dask-*/0-*"))
+    # Folders come and go during the search. os.walk passes over them, where Path.glob raises.
+    return [
+        name
+        for parent, _, files in os.walk(tmp_path / "tmp")
+        if os.path.basename(parent).startswith("bgp-dask-")
+        for name in files
+        if name.startswith("0-")
+    ]
 
 
 def is_alive(process):

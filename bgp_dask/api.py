@@ -1,8 +1,6 @@
 """The recipes."""
 
 import math
-import secrets
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 import dask.array as da
 
 from . import checks, engine, planner, sketches, solver
-from .errors import InputError, warn
+from .errors import InputError
 from .keywords import sizing_and_data
 from .planner import Plan
 from .report.progress import progress_callback
@@ -19,8 +17,6 @@ from .sources import Design, all_in_driver_memory, open_design
 from .sources.listing import looks_like_path
 from .sources.outputs import require_outside
 from .store import Record, Run, Shelf
-
-_SEED_BITS = 53  # survives a trip through any JSON reader
 
 
 def lstsq(
@@ -109,14 +105,14 @@ def fit_and_first_pass(
     **options: Any,
 ) -> tuple[Fit, Record]:
     """`lstsq`: sketch, solve, refine. If the plan is exact, the record holds an R factor."""
-    seed = _seed_or_fresh(seed)
+    seed = checks.seed_or_fresh(seed)
     ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
     checks.one_of("accuracy", accuracy, ("sketch", "statistical", "full"))
     checks.one_of("cov", cov, ("classical", "HC0", "HC1"))
     sizing, data = sizing_and_data(options)
     with progress_callback(progress) as report:
         design, runner = _opened(A, b, client, report, data)
-        sizes = _sizes_for(design, planner.plan, sizing)
+        sizes = planner.plan(**design.shape, **sizing)
         refined = accuracy != "sketch" or cov != "classical"
         pass_plan = engine.admit(replace(sizes, exact=True), design, runner) if refined else None
         plan = engine.admit(sizes, design, runner)
@@ -188,7 +184,7 @@ def sketch(
         checkpoints go there too, and the same call carries on from the last one.
     """
     sizing, data = sizing_and_data(locals())
-    seed_given, seed = seed is not None, _seed_or_fresh(seed)
+    seed_given, seed = seed is not None, checks.seed_or_fresh(seed)
     shelf = None if out is None else Shelf(out, storage_options)
     if shelf:
         for value in (A, b, weights):
@@ -196,7 +192,7 @@ def sketch(
         shelf.require_writable(checks.flag("overwrite", overwrite))
     with progress_callback(progress) as report:
         design, runner = _opened(A, b, client, report, data | {"all_levels": True})
-        plan = engine.admit(_sizes_for(design, planner.plan_to_keep, sizing), design, runner)
+        plan = engine.admit(planner.plan_to_keep(**design.shape, **sizing), design, runner)
         blank = sketches.blank_record(design, plan, seed, **sketches.origin_of(design, A, b, data))
         record = sketches.make_record(
             blank, design, plan, runner, shelf, overwrite=overwrite, seed_given=seed_given
@@ -227,12 +223,10 @@ def apply_sketch(A: Any, plan: Plan, *, seed: int = 0) -> da.Array:
     """
     if not isinstance(plan, Plan):
         raise InputError(f"plan must come from bgp_dask.plan; got a {type(plan).__name__}.")
-    seed = _checked_seed(seed)
-
-    def measure(*work: Any) -> list[Any]:
-        return engine.open_runner(None, None, False).compute(*work)
-
-    design = open_design(A, None, compute=measure, remote=False, absent_chunks="fill")
+    seed = checks.seed("seed", seed)
+    design = open_design(
+        A, None, compute=engine.compute_by_default, remote=False, absent_chunks="fill"
+    )
     if design.n_rows != plan.n_rows:
         raise InputError(
             f"A has {design.n_rows:,} rows but the plan is for {plan.n_rows:,}. Make a plan for A."
@@ -240,26 +234,6 @@ def apply_sketch(A: Any, plan: Plan, *, seed: int = 0) -> da.Array:
     bare = replace(plan, n_columns=design.recipe.width, targets=0, intercept=False, exact=False)
     sketch = engine.lazy_sketch(design, bare, seed)
     return sketch[:, 0] if design.matrices[0].is_vector else sketch
-
-
-def dry_run(A: Any, b: Any, client: Any, data: dict[str, Any], sizing: dict[str, Any]) -> Plan:
-    """The plan that `lstsq` would follow, with a warning in place of its refusal. b may be None."""
-    runner = engine.open_runner(client, None, all_in_driver_memory(A, b))
-    design = open_design(A, b, compute=runner.compute, remote=runner.remote, **data)
-    return _admitted_or_warned(_sizes_for(design, planner.plan, sizing), design, runner)
-
-
-def fitted_to_cluster(sizes: Plan, client: Any) -> Plan:
-    """As `dry_run`, for a shape alone."""
-    return _admitted_or_warned(sizes, None, engine.open_runner(client, None, False))
-
-
-def _admitted_or_warned(sizes: Plan, design: Design | None, runner: engine.Runner) -> Plan:
-    try:
-        return engine.admit(sizes, design, runner)
-    except InputError as refusal:
-        warn(f"This plan would be refused here. {refusal}")
-        return sizes
 
 
 def _opened(
@@ -271,20 +245,7 @@ def _opened(
     return open_design(A, b, compute=runner.compute, remote=runner.remote, **data), runner
 
 
-def _sizes_for(design: Design, size: Callable[..., Plan], sizing: dict[str, Any]) -> Plan:
-    d, targets = len(design.feature_names), len(design.target_names) or 1
-    return size(design.n_rows, d, targets=targets, intercept=design.recipe.intercept, **sizing)
-
-
 def _paths_among(value: Any, never_names: bool) -> list[Any]:
     """Leaves out what is only the name of a column."""
     values = value if isinstance(value, list | tuple) else [value]
     return [v for v in values if never_names or not isinstance(v, str) or looks_like_path(v)]
-
-
-def _seed_or_fresh(seed: Any) -> int:
-    return secrets.randbits(_SEED_BITS) if seed is None else _checked_seed(seed)
-
-
-def _checked_seed(seed: Any) -> int:
-    return checks.whole_number("seed", seed, 0, 2**256)

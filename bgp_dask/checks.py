@@ -1,12 +1,15 @@
 """Checks of single options. Each returns the value as a plain Python one, or refuses it."""
 
 import numbers
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
+
+_FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
@@ -56,3 +59,11 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def seed(name: str, value: Any) -> int:
+    return whole_number(name, value, 0, 2**256)
+
+
+def seed_or_fresh(value: Any) -> int:
+    return secrets.randbits(_FRESH_SEED_BITS) if value is None else seed("seed", value)

@@ -1,5 +1,6 @@
 """Everything we raise or warn."""
 
+import importlib
 import os
 import sys
 import warnings
@@ -32,6 +33,13 @@ class MissingExtra(InputError, ImportError):
             f'{purpose} needs the extra "bgp-dask[{extra}]". In a clone of bgp-dask: '
             f'pip install ".[{extra}]"'
         )
+
+
+def require_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(purpose, extra) from error
 
 
 class BGPWarning(UserWarning):

@@ -23,7 +23,7 @@ def joined(address: str | None) -> Iterator[Any]:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     try:
-        _check_address(address)
+        check_address(address)
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(
@@ -38,7 +38,7 @@ def joined(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _check_address(address: str) -> None:
+def check_address(address: str) -> None:
     """A Client would find these faults only after its time-out, and then fail to close."""
     from distributed.comm import get_address_host_port, parse_address
 

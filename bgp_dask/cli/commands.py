@@ -79,17 +79,17 @@ def plan(
 ) -> None:
     """Show the sketch's sizes and what it would cost, without fitting."""
     data, sizing = flags.keywords(locals(), DATA), flags.keywords(locals(), SIZING)
-    from .. import api, planner
+    from .. import dry_runs, planner
 
     if source is not None and rows is None and columns is None and targets is None:
         with joined(scheduler) as client:
-            result = api.dry_run(source, flags.parsed_target(target), client, data, sizing)
+            result = dry_runs.dry_run(source, flags.parsed_target(target), client, data, sizing)
     elif source is None and rows is not None and columns is not None and not (target or features):
         count = 1 if targets is None else targets
         result = planner.plan(rows, columns, targets=count, intercept=intercept, **sizing)
         if scheduler:
             with joined(scheduler) as client:
-                result = api.fitted_to_cluster(result, client)
+                result = dry_runs.fitted_to_cluster(result, client)
     else:
         raise InputError(
             "Give either SOURCE (with any --target and --features), or --rows and --columns."

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ..errors import InputError
-from .clusters import _check_address
+from ..errors import InputError, MissingExtra
+from .clusters import check_address
 
 _LIMITS = "Limits"
 _EXTRA_MODULES = ("fastapi", "prometheus_client", "uvicorn")
@@ -46,17 +46,14 @@ def serve(
 ) -> None:
     """Take jobs over HTTP. The bearer token is BGP_DASK_TOKEN, or else is made and printed."""
     if not all(map(importlib.util.find_spec, _EXTRA_MODULES)):
-        raise InputError(
-            'The service needs the extra "service". In a clone of bgp-dask: '
-            'pip install ".[service]"'
-        )
+        raise MissingExtra("The service", "service")
     from ..service import server
     from ..service.limits import Limits
     from ..service.roots import Roots
 
     try:
         if scheduler is not None:
-            _check_address(scheduler)
+            check_address(scheduler)
     except ValueError as error:
         raise InputError(f"--scheduler looks like tls://host:8786, not {scheduler!r}.") from error
     limits = Limits(max_queued, max_running, max_sketch_mib * 2**20)

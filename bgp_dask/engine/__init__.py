@@ -1,7 +1,7 @@
 """All graphs and clusters."""
 
-from .admission import admit
-from .connecting import open_runner
+from .admission import admit, also_requiring
+from .connecting import compute_by_default, open_runner
 from .findings import finite_value, require_rows, warn_of_absent_chunks
 from .passes import exact_triangle, typical_values
 from .reduction import Partial
@@ -15,6 +15,8 @@ __all__ = [
     "Progress",
     "Runner",
     "admit",
+    "also_requiring",
+    "compute_by_default",
     "exact_triangle",
     "finite_value",
     "lazy_sketch",

@@ -1,7 +1,10 @@
 """Fitting a plan to the machines, and refusing one that cannot run, before any heavy work."""
 
+import contextlib
 import os
 import shutil
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 from ..errors import InputError
 from ..planner import Plan, Resources, laid_out
@@ -14,9 +17,23 @@ _DRIVER_COPIES = 4
 _MOST_PADDING_VALUES = 2**36
 _LOOSER = 'Choose a looser eps or fewer sketch_rows, and refine with accuracy="statistical"'
 
+_callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", default=None)
+
+
+@contextlib.contextmanager
+def also_requiring(check: Callable[[Plan], None]) -> Iterator[None]:
+    """Lets a front door refuse plans too. A dry run of its own would read a table once more."""
+    token = _callers_check.set(check)
+    try:
+        yield
+    finally:
+        _callers_check.reset(token)
+
 
 def admit(sizes: Plan, design: Design | None, runner: Runner, p2p: bool = False) -> Plan:
     """The plan, laid out for this source and these machines."""
+    if check := _callers_check.get():
+        check(sizes)
     require_affordable_padding(sizes)
     _require_driver_memory(sizes)
     plan = _within_task_memory(sizes, design, runner, p2p)

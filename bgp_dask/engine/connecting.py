@@ -1,11 +1,14 @@
 """Deciding where a call runs."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
+
+import dask.array as da
 
 from ..errors import InputError
 from .local import LocalRunner
-from .runner import Progress, Runner
+from .runner import Progress, Runner, Tasks
 
 
 def open_runner(client: Any, progress: Progress | None, data_is_here: bool) -> Runner:
@@ -26,6 +29,11 @@ def open_runner(client: Any, progress: Progress | None, data_is_here: bool) -> R
             "Connect first, with distributed.Client(address_or_cluster)."
         )
     return ClusterRunner(client, progress)
+
+
+def compute_by_default(tasks: Tasks, arrays: Sequence[da.Array]) -> list[Any]:
+    """For calls that take no client."""
+    return open_runner(None, None, False).compute(tasks, arrays)
 
 
 def default_client() -> Any:

@@ -23,7 +23,8 @@ def typical_values(design: Design, plan: Plan, runner: Runner) -> Floats:
 
     It is one of the column's own values, so subtracting it from its neighbours is exact.
     """
-    values = run_reduction(runner, "", [(_medians, design.rows(0, _SAMPLE_ROWS))], design)
+    calls = [(_medians, design.rows(0, _SAMPLE_ROWS))]
+    values = run_reduction(runner, "sampling", calls, design, reported=False)
     if not values.kept:
         calls = [(_medians, stream) for stream in row_streams(design, plan)]
         values = run_reduction(runner, "sampling further", calls, design, _first_found)

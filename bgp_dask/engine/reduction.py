@@ -94,18 +94,18 @@ def run_reduction(
     design: Design | None,
     combine: Combine = np.add,
     shared: Any = None,
+    reported: bool = True,
 ) -> Partial:
     """Run calls that each return a `Partial` and that read `design`, if any; merge them.
 
     Each call gets `shared`, if given, as its last argument. It travels to a worker only once.
-    A stage with no name is too brief to report.
     """
     tasks: Tasks = {}
     if shared is not None:
         key = unique_name("given")
         tasks[key] = DataNode(key, shared)
         calls = ((*call, TaskRef(key)) for call in calls)
-    leaves = add_layer(tasks, (stage or "sampling").split()[0], calls)
+    leaves = add_layer(tasks, stage.split()[0], calls)
     root = add_tree(tasks, leaves, combine)
     arrays = design.dask_arrays if design else []
-    return runner.run(tasks, arrays, [root], stage, leaves if stage else ())[0]
+    return runner.run(tasks, arrays, [root], stage, leaves if reported else ())[0]

@@ -106,7 +106,7 @@ class Predictor:
         for part in table.tables:  # so that predictions line up with the target's own values
             part.rows_like = self.encoding.targets[0].name
         table.choose([replace(column, name=table.names[j], position=j) for column, j in pairs])
-        table.count(_compute, None, remote=False)
+        table.count(engine.compute_by_default, None, remote=False)
         indexes = range(len(wanted))
         return EncodedSelection.of(0, "A", table.read, indexes, self.encoding.drop_first)
 
@@ -131,10 +131,6 @@ class Predictor:
         if has_dummies:
             hint = " Pass a table with the columns that were fitted."
         raise InputError(f"The fit has {features} features, but A has {count} columns.{hint}")
-
-
-def _compute(*work: Any) -> list[Any]:
-    return engine.open_runner(None, None, False).compute(*work)
 
 
 def _lazily(model: _Model, matrix: Matrix) -> da.Array:

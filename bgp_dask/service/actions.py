@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import api
+from ..dry_runs import dry_run
 from ..errors import InputError
 from ..keywords import sizing_and_data
 from ..planner import Plan
@@ -27,7 +28,7 @@ def _fit(_: Order, options: Values, running: Values) -> Values:
 
 def _plan(order: Order, options: Values, running: Values) -> Values:
     sizing, data = sizing_and_data(options)
-    plan = api.dry_run(options["source"], options["target"], running["client"], data, sizing)
+    plan = dry_run(options["source"], options["target"], running["client"], data, sizing)
     require_small_plan(plan, order.most_sketch_bytes)
     return plan.to_dict()
 

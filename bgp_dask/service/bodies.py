@@ -14,7 +14,7 @@ def _power_of_two(value: int) -> int:
 
 
 def _seed(value: int) -> int:
-    return checks.whole_number("It", value, 0, 2**256)
+    return checks.seed("It", value)
 
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]

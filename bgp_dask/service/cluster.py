@@ -12,7 +12,7 @@ from distributed import Security
 from distributed.comm import Comm, CommClosedError, connect, parse_address
 from distributed.core import send_recv
 
-from ..errors import InputError
+from ..errors import InputError, MissingExtra
 from .children import Child
 
 _PROBE_SECONDS, _CONNECT_SECONDS = 0.5, 3.0
@@ -106,10 +106,7 @@ def _private_security() -> Security:
     try:
         return Security.temporary()
     except ImportError as error:
-        raise InputError(
-            'The embedded cluster needs the package cryptography, of the extra "service". In a '
-            'clone of bgp-dask: pip install ".[service]"'
-        ) from error
+        raise MissingExtra("The embedded cluster", "service") from error
 
 
 def _configured_security(address: str) -> Security:

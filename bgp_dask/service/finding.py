@@ -5,8 +5,8 @@ import os
 from typing import Any
 
 from ..errors import BGPError, warn
-from ..sources.listing import in_threads
 from ..sources.places import Place
+from ..sources.threads import in_threads
 from ..store import Shelf
 from .limits import MOST_FOLDERS_SEARCHED
 from .roots import Roots

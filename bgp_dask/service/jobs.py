@@ -3,12 +3,12 @@
 import hashlib
 import json
 import logging
-import secrets
 import sqlite3
 import threading
 import time
 from dataclasses import dataclass, field, replace
 
+from .. import checks
 from ..report.layout import printable
 from .cluster import Cluster, Scheduler
 from .limits import Limits, require_small_sketch
@@ -18,7 +18,6 @@ from .orders import Order, Outcome, carry_out
 from .records import Record, Records
 from .roots import Roots
 
-_SEED_BITS = 53  # survives a trip through any JSON reader
 _IDLE_SECONDS, _RETRY_SECONDS = 0.25, 2.0
 _log = logging.getLogger(__name__)
 
@@ -66,7 +65,7 @@ class Jobs:
         )
         # Drawn now, so that every attempt makes the same sketch.
         if request["kind"] != "update":
-            request = {"seed": secrets.randbits(_SEED_BITS)} | request
+            request = {"seed": checks.seed_or_fresh(None)} | request
         job = self._records.add(
             request, self._roots.names[0], key, fingerprint, self._limits.queued
         )

@@ -6,13 +6,13 @@ import logging
 import traceback
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from distributed import Client
 
 from .. import engine
 from ..errors import BGPError, BGPWarning, InputError
-from ..planner import Plan
 from .actions import ACTIONS, require_small_plan
 from .children import Send
 from .locations import confined, in_first_root
@@ -26,10 +26,10 @@ def main(send: Send, order: Order) -> None:
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", BGPWarning)
     warnings.showwarning = lambda message, *_, **__: send(("warning", _as_json(str(message))))
-    _limit_sketches(order.most_sketch_bytes)
+    small = partial(require_small_plan, most_bytes=order.most_sketch_bytes)
     ending: tuple[Any, ...]
     try:
-        with in_first_root(order.roots), _client(order) as client:
+        with in_first_root(order.roots), engine.also_requiring(small), _client(order) as client:
             running = {"client": client, "progress": lambda *state: send(("progress", *state))}
             options = confined(order.request, order.roots)
             options.pop("kind", None)
@@ -59,17 +59,3 @@ def _client(order: Order) -> Iterator[Client | None]:
     finally:
         with contextlib.suppress(Exception):  # the scheduler may be gone, but the result stands
             client.close(_CLOSE_SECONDS)
-
-
-def _limit_sketches(most_bytes: int) -> None:
-    """Every recipe has its plan admitted before it sketches, and this process has only one job.
-
-    A dry run beforehand would read a table a second time, to count its rows and levels.
-    """
-    admit = engine.admit
-
-    def admit_if_small(sizes: Plan, *arguments: Any, **options: Any) -> Plan:
-        require_small_plan(sizes, most_bytes)
-        return admit(sizes, *arguments, **options)
-
-    engine.admit = admit_if_small

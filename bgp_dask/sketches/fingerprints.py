@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import engine
+from ..engine.local import LocalRunner
 from ..engine.reduction import add_layer
 from ..engine.runner import Tasks
 from ..sources import Design
@@ -113,7 +113,7 @@ def digests(design: Design, stretches: Sequence[tuple[int, int]]) -> list[str]:
         for first, rows in stretches
     )
     add_layer(tasks, "sampling", calls)
-    return engine.open_runner(None, None, True).compute(tasks, [])
+    return LocalRunner(None).compute(tasks, [])
 
 
 def _digest(recipe: Recipe, *windows: Window) -> str:

@@ -199,13 +199,7 @@ def _with_own_names(own: Encoding, design: Design) -> Encoding:
 
 def _with_rows(record: Record, design: Design, runner: engine.Runner) -> Record:
     """New rows are always streamed, and padded to a whole segment however few they are."""
-    sizes = planner.plan_for_more_rows(
-        design.n_rows,
-        len(design.feature_names),
-        len(design.target_names),
-        record.intercept,
-        record.sketch_rows,
-    )
+    sizes = planner.plan_for_more_rows(**design.shape, sketch_rows=record.sketch_rows)
     plan, seed = engine.admit(sizes, design, runner), _fresh_seed(record)
     design = design.shifted(shift_for(design.encoding, record))
     total, _ = engine.make_sketch(design, plan, seed, runner)

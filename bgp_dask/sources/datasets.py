@@ -12,11 +12,10 @@ import pandas as pd
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from ..errors import call_in_task
+from ..errors import call_in_task, require_extra
 from .encoding import BOOLEAN, CATEGORY, Column
 from .fed import FedTable, array_of_objects
 from .grids import Sizes, shared_grid
-from .places import require_extra
 from .table import chunk_rows
 from .values import Chunk, Labels, kind_of_dtype, stored_values
 

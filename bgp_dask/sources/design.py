@@ -39,6 +39,12 @@ class Design:
         return tuple(column.name for column in self.encoding.targets)
 
     @property
+    def shape(self) -> dict[str, Any]:
+        """As the planner takes it. A design with no target is planned for one."""
+        d, targets = len(self.feature_names), len(self.target_names) or 1
+        return {"n": self.n_rows, "d": d, "targets": targets, "intercept": self.recipe.intercept}
+
+    @property
     def parts(self) -> tuple[Part, ...]:
         """The files or stores of A that were opened, in order, each with all its rows."""
         return self.matrices[0].parts

@@ -1,40 +1,20 @@
 """Finding the levels that each category has in the rows that are kept."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .encoding import Column
+from .encoding import PLAIN_NUMBER, Column
+from .partitions import Constants
 from .values import Chunk, Labels, Values, is_missing
 
 MOST_LEVELS = 2000
+_LEAST_ROWS_FOR_AN_ID = 30
 
 _NUMBER_LIKE = re.compile(r"\s*[-+−]?([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*")
-
-
-@dataclass(frozen=True, eq=False)
-class Constants:
-    """The columns that a part takes from its folders' names, by their index among those read."""
-
-    values: dict[int, Any] = field(default_factory=dict)
-
-    def own(self, columns: Sequence[Column]) -> list[Column]:
-        return [column for j, column in enumerate(columns) if j not in self.values]
-
-    def added_to(self, chunk: Chunk) -> Chunk:
-        if not self.values:
-            return chunk
-        columns = list(chunk.columns)
-        for j, value in sorted(self.values.items()):
-            if isinstance(value, float):
-                columns.insert(j, np.full(chunk.rows, value))
-            else:
-                columns.insert(j, Labels.of(np.zeros(chunk.rows, np.int32), [value]))
-        return Chunk(chunk.rows, columns)
 
 
 @dataclass(eq=False)
@@ -80,7 +60,30 @@ class Tally:
         self.rows, self.kept = self.rows + later.rows, self.kept + later.kept
         self.notes |= later.notes
 
-    def stray_word(self, name: str) -> tuple[str, int] | None:
+    def require_words(self, column: Column, first_row: int) -> None:
+        """Refuse text that is really numbers, before it silently becomes dummies."""
+        levels, name = column.levels, column.name
+        dummies = f"for dummies, pass categorical=[{name!r}] (--categorical)"
+        if all(map(PLAIN_NUMBER.fullmatch, levels)) and any("." in level for level in levels):
+            raise InputError(
+                f"The column {name!r} of {self.label} is text, but holds numbers such as "
+                f"{levels[0]!r}. Store it as numbers or, {dummies}."
+            )
+        if stray := self._stray_word(name):
+            raise InputError(
+                f"The column {name!r} of {self.label} is mostly numbers, but has {stray[0]!r} at "
+                f"row {first_row + stray[1]}, counting from 0. Correct that and store the column "
+                f"as numbers or, {dummies}."
+            )
+
+    def require_no_id(self, column: Column) -> None:
+        if len(column.levels) == self.kept >= _LEAST_ROWS_FOR_AN_ID:
+            raise InputError(
+                f"The column {column.name!r} of {self.label} has a different text in every row, "
+                "like an ID. Leave it out with features."
+            )
+
+    def _stray_word(self, name: str) -> tuple[str, int] | None:
         """The first word, and its row, in a column of text that is mostly numbers."""
         levels, counts = self.levels.get(name, {}), self.counts.get(name, {})
         words = [text for text in levels if not _NUMBER_LIKE.fullmatch(text)]
@@ -119,7 +122,7 @@ class Tally:
         if len(levels) <= MOST_LEVELS:
             return
         remedy = "If it is an ID, leave it out with features; otherwise group its rare levels."
-        stray = self.stray_word(name)
+        stray = self._stray_word(name)
         if self.skips_ids and not stray:
             self.ids |= {name}
             del self.levels[name], self.counts[name]

@@ -4,13 +4,14 @@ import os
 import re
 import urllib.parse
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError
-from .places import File, Place, T, without_credentials
+from .files import File
+from .places import Place, without_credentials
+from .threads import in_threads
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _CSV = re.compile(r"\.(csv|tsv|tab|psv|txt|dat)(\.(gz|bz2|xz|zip))?$")
@@ -18,7 +19,6 @@ _ZIP = re.compile(r"(.*?\.zip)(?:/(.*))?$", re.I)
 _WILDCARD = re.compile(r"[*?\[]")
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _TABLE_LOGS = ("_delta_log", ".hoodie")
-_OPENING_THREADS = 16
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,6 @@ def is_path(value: Any) -> bool:
 def looks_like_path(value: str) -> bool:
     suffixed = _format_by_name(value) or value.endswith(".zarr")
     return "/" in value or bool(suffixed) or os.path.exists(value)
-
-
-def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """For opening many files, which mostly waits."""
-    if len(items) < 2:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(_OPENING_THREADS)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def list_entries(label: str, paths: Sequence[Any], options: dict[str, Any] | None) -> list[Entry]:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from .files import File
 from .matrix import PIECE_BYTES, Matrix, Window
-from .places import File
 
 _REMOTE_PIECE_BYTES = 16 * 2**20
 _LEAST_COLUMN_ROWS = 2**13

@@ -8,16 +8,16 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from ..errors import InputError
+from ..errors import InputError, require_extra
 from .lazy import Compute, DaskMatrix, with_known_chunks
-from .listing import Entry, in_threads, is_path, list_entries
+from .listing import Entry, is_path, list_entries
 from .matrix import Matrix, Part, require_real
 from .memory import MemoryMatrix
 from .npy import NpyMatrix
-from .places import require_extra
 from .stacked import StackedMatrix
 from .table import Table
 from .tables import Tables
+from .threads import in_threads
 from .zarr_arrays import ZarrMatrix
 from .zarr_groups import GroupTable
 from .zarr_nodes import Node

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from .arrow import chunk_of, kind_of_type
 from .encoding import CATEGORY, Column
+from .files import File
 from .matrix import overlaps
-from .places import File
 from .table import Run, Table, chunk_rows
 from .values import Chunk
 

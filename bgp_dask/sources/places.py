@@ -1,25 +1,21 @@
 """Paths and URLs: reaching them, retrying them, and showing them without their credentials."""
 
 import contextlib
-import hashlib
-import importlib
-import io
 import os
 import re
 import time
 import urllib.parse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
 import fsspec
 
-from ..errors import BGPError, InputError, MissingExtra, RunError
+from ..errors import BGPError, InputError, RunError
 
 T = TypeVar("T")
 
 RETRY_PAUSES = (0.1, 0.3, 1.0, 3.0)
-_MOST_UNRANGED_BYTES = 64 * 2**20
 _FINAL = (
     BGPError,
     FileNotFoundError,
@@ -36,14 +32,6 @@ _DRIVER_EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(https?://[^\s?'\"]*)\?[^\s'\"]*")
 _SECRET_OPTION = re.compile("key|secret|token|pass|auth|cred|sas|cookie|connection|header", re.I)
-_STAMP_FIELDS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
-
-
-def require_extra(module: str, extra: str, purpose: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise MissingExtra(purpose, extra) from error
 
 
 def without_credentials(text: str) -> str:
@@ -182,77 +170,3 @@ def _secrets(value: Any, secret: bool) -> Iterator[str]:
             yield from _secrets(inner, secret)
     elif secret and isinstance(value, str) and len(value) > 3:
         yield value
-
-
-@dataclass(frozen=True)
-class File:
-    """One version of a file."""
-
-    place: Place
-    size: int
-    stamp: str
-
-    @classmethod
-    def of(cls, place: Place, info: dict[str, Any] | None = None) -> "File":
-        info = place.info() if info is None or place.is_local else info
-        if info.get("size") is None:
-            raise InputError(f"The server does not give the size of {place}. Download the file.")
-        version = next((info[name] for name in _STAMP_FIELDS if info.get(name)), None)
-        stamp = hashlib.sha256(f"{info['size']} {version}".encode()).hexdigest()[:16]
-        return cls(place, info["size"], stamp)
-
-    @contextlib.contextmanager
-    def opened(self, read_ahead: int = 2**16) -> Iterator[IO[bytes]]:
-        """Refuses a file that changes, since its rows were counted or while it is read."""
-        self._require_unchanged()
-        if self.place.is_local:
-            with open(self.place.url, "rb") as file:
-                yield file
-        else:
-            yield io.BufferedReader(RemoteFile(self), read_ahead)
-        self._require_unchanged()
-
-    def _require_unchanged(self) -> None:
-        if File.of(self.place).stamp != self.stamp:
-            raise RunError(
-                f"{self.place} changed during the fit. Run it again when nothing is writing to it."
-            )
-
-
-class RemoteFile(io.RawIOBase):
-    """Each read is a request of its own, so that it can be retried."""
-
-    def __init__(self, file: File) -> None:
-        self._file, self._position = file, 0
-        self._file_system, self._path = file.place.file_system()
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._file.size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        count = max(0, min(len(view), self._file.size - self._position))
-        if count:
-            view[:count] = retried(self._fetch, self._position, self._position + count)
-        self._position += count
-        return count
-
-    def _fetch(self, start: int, stop: int) -> bytes:
-        data = self._file_system.cat_file(self._path, start=start, end=stop)
-        if len(data) == self._file.size:  # a plain web server ignores the range
-            if len(data) > max(stop - start, _MOST_UNRANGED_BYTES):
-                raise InputError(
-                    f"The server of {self._file.place} sends only whole files. Download it, or "
-                    "serve it with range requests."
-                )
-            return data[start:stop]
-        if len(data) != stop - start:
-            raise OSError(f"{len(data)} bytes arrived, not {stop - start}")
-        return data

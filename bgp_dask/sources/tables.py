@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,21 +13,21 @@ import numpy as np
 from dask.task_spec import List, Task
 
 from ..errors import InputError, call_in_task
-from .encoding import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column, sorted_levels
+from .encoding import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, Column, sorted_levels
 from .fed import ShippedTable
 from .frames import Frame
 from .lazy import Compute
-from .levels import Constants, Tally
-from .listing import in_threads
+from .levels import Tally
 from .matrix import Matrix, Part, Window, overlaps
+from .partitions import Constants, kind_of_keys, number_of_key
 from .rows import RowStream
 from .selecting import match_name
 from .table import Run, Table
-from .values import Chunk, values_of
+from .threads import in_threads
+from .values import Chunk
 
 _SURVEY_VALUES, _LEAST_SURVEY_TASKS, _LEAST_SURVEY_ROWS = 2**25, 8, 2**20
 _FED_SURVEY_VALUES = 2**23
-_LEAST_ROWS_FOR_AN_ID = 30
 
 OtherRows = Callable[[int, int], Task]
 """Makes a `RowStream` on arrays beside the table, whose rows also decide which are kept."""
@@ -146,12 +146,9 @@ class Tables(Matrix):
             if column.name not in self._keys:
                 self.tables[0].check_levels(column, tally)
             if not asked.kind and self._is_plain_text(column.name):
-                self._require_words(column, tally, first_row)
-                if whole and len(column.levels) == tally.kept >= _LEAST_ROWS_FOR_AN_ID:
-                    raise InputError(
-                        f"The column {column.name!r} of {self.label} has a different text in "
-                        "every row, like an ID. Leave it out with features."
-                    )
+                tally.require_words(column, first_row)
+                if whole:
+                    tally.require_no_id(column)
 
     def require_unrepeated(self, column: Column) -> None:
         """A matrix beside its target would otherwise be flattened into one long feature."""
@@ -221,7 +218,7 @@ class Tables(Matrix):
 
     def _kind(self, asked: Column) -> str:
         if asked.name in self._keys:
-            found = {_kind_of_texts({self._key(t, asked.name) for t in self.tables}): self.label}
+            found = {kind_of_keys({self._key(t, asked.name) for t in self.tables}): self.label}
         else:
             found = {t.kind(t.own_name(asked.name)): t.described for t in reversed(self.tables)}
         found.pop("", None)
@@ -249,27 +246,11 @@ class Tables(Matrix):
         for j, column in enumerate(columns):
             if column.name in self._keys:
                 text = self._key(table, column.name)
-                values[j] = text if column.kind == CATEGORY else _number(text)
+                values[j] = text if column.kind == CATEGORY else number_of_key(text)
         return Constants(values)
 
     def _is_plain_text(self, name: str) -> bool:
         return name in self._keys or all(t.is_plain_text(t.own_name(name)) for t in self.tables)
-
-    def _require_words(self, column: Column, tally: Tally, first_row: int) -> None:
-        levels = column.levels
-        if all(map(PLAIN_NUMBER.fullmatch, levels)) and any("." in level for level in levels):
-            raise InputError(
-                f"The column {column.name!r} of {self.label} is text, but holds numbers such as "
-                f"{levels[0]!r}. Store it as numbers or, for dummies, pass "
-                f"categorical=[{column.name!r}] (--categorical)."
-            )
-        if stray := tally.stray_word(column.name):
-            raise InputError(
-                f"The column {column.name!r} of {self.label} is mostly numbers, but has "
-                f"{stray[0]!r} at row {first_row + stray[1]}, counting from 0. Correct that and "
-                f"store the column as numbers or, for dummies, pass categorical=[{column.name!r}] "
-                "(--categorical)."
-            )
 
 
 def _computed(compute: Compute, step: str, calls: Any, arrays: Sequence[da.Array]) -> list[Any]:
@@ -297,30 +278,3 @@ def _joined(blank: Tally, tallies: Any) -> Tally:
     for tally in tallies:
         total.extend(tally)
     return total
-
-
-def _kind_of_texts(texts: Collection[str | None]) -> str:
-    """Of the values in partition folders' names."""
-    known = [text for text in texts if text is not None]
-    if all(map(PLAIN_NUMBER.fullmatch, known)):
-        return NUMBER if known else ""
-    if all(text.lower() in ("true", "false") for text in known):
-        return BOOLEAN
-    return TIMESTAMP if all(_time(text) is not None for text in known) else CATEGORY
-
-
-def _number(text: str | None) -> float:
-    if text is None or PLAIN_NUMBER.fullmatch(text):
-        return float(text or "nan")
-    seconds = _time(text)
-    return float(text.lower() == "true") if seconds is None else seconds
-
-
-def _time(text: str) -> float | None:
-    if text.count("-") != 2:
-        return None
-    try:
-        times = np.array([np.datetime64(text.removesuffix("Z"))])
-    except ValueError:
-        return None
-    return float(np.asarray(values_of(times, False))[0])

@@ -15,8 +15,9 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, Wrappe
 
 from ..errors import InputError, RunError
 from . import places
+from .files import File
 from .listing import Entry
-from .places import File, Place
+from .places import Place
 
 _METADATA_KEYS = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
 

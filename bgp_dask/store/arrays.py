@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..sources.listing import in_threads
 from ..sources.rows import Floats
+from ..sources.threads import in_threads
 from .folders import Folder
 
 _CHUNK_BYTES = 32 * 2**20

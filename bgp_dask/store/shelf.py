@@ -12,11 +12,12 @@ import numpy as np
 
 from ..errors import BGPError, InputError, RunError
 from ..sources.places import Place
+from ..sources.zarr_groups import SKETCH_FORMAT
 from .arrays import checksum, chunk_rows_for, read_array, write_array
 from .folders import DRAFT_PREFIX, LOCK, Folder
 from .record import Record
 
-_FORMAT, _VERSION = "bgp-dask sketch", 1
+_VERSION = 1
 _ROOT = "zarr.json"
 _ARRAY = re.compile(r"values-(\d+)-[0-9a-f]{32}")
 _SLOTS = ("sketch", "checkpoint")
@@ -81,7 +82,7 @@ class Shelf:
             if foreign or (self.place.is_local and os.path.isfile(self.place.url)):
                 self._look()
                 if self._attributes:
-                    raise self._conflict()
+                    raise conflict_at(self.place)
                 raise InputError(
                     f"{self.place} exists and is not a sketch, so it is never replaced. Choose "
                     "another path."
@@ -105,7 +106,7 @@ class Shelf:
             "description": description,
         }
         slots = (self._attributes.get("sketch"), entry) if record.unfinished else (entry, None)
-        attributes = {"format": _FORMAT, "version": _VERSION, "generation": generation}
+        attributes = {"format": SKETCH_FORMAT, "version": _VERSION, "generation": generation}
         attributes |= dict(zip(_SLOTS, slots, strict=True))
         root = json.dumps(
             {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -113,7 +114,7 @@ class Shelf:
         with self._undone_on_failure(name):
             write_array(self._folder, name, record.values, chunk_rows)
             if not self._folder.swap(_ROOT, self._root, root):
-                raise self._conflict()
+                raise conflict_at(self.place)
         self._root, self._attributes = root, attributes
         self._remove_stale(generation, {str(slot["array"]) for slot in slots if slot})
 
@@ -123,7 +124,7 @@ class Shelf:
         self._attributes = {}
         try:
             attributes = json.loads(self._root or b"{}").get("attributes", {})
-            ours = attributes.get("format") == _FORMAT
+            ours = attributes.get("format") == SKETCH_FORMAT
         except (AttributeError, RecursionError, ValueError):
             raise self._damaged(f"its {_ROOT} cannot be parsed") from None
         if not ours:
@@ -163,7 +164,7 @@ class Shelf:
             if isinstance(error, BGPError) or not isinstance(error, Exception):
                 raise
             if now != self._root and name.encode() not in (now or b""):
-                raise self._conflict() from None
+                raise conflict_at(self.place) from None
             cause = getattr(error, "strerror", None) if self.place.is_local else None
             raise RunError(
                 f"Could not write the sketch at {self.place}: {cause or type(error).__name__}. "
@@ -176,9 +177,6 @@ class Shelf:
             for name in set(self._folder.names()) - live:
                 if (match := _ARRAY.fullmatch(name)) and int(match[1]) <= generation:
                     self._folder.remove(name)
-
-    def _conflict(self) -> RunError:
-        return conflict_at(self.place)
 
     def _damaged(self, how: str) -> InputError:
         return InputError(

@@ -23,7 +23,6 @@ from .vectors import (
 Addresses = NDArray[np.int64]
 
 _TILE_ROWS = 128
-_CACHE_BYTES = 16 * 2**20
 
 
 def address_of(values: Floats) -> int:
@@ -85,7 +84,7 @@ def write_columns(
     addresses, shift = np.pad(addresses, padding), np.pad(shift, padding)
     addresses[addresses == 0] = address_of(zeros)
     totals = np.zeros(len(shift))
-    past_cache = block.data.nbytes > _CACHE_BYTES and not dummies
+    past_cache = block.exceeds_cache and not dummies
     _write_numbers(block.data, row, addresses, scale, shift, totals, past_cache)
     for codes, left, least in dummies:
         _write_dummies(block.data, row, codes, left, least, scale, shift, totals)

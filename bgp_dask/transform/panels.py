@@ -29,6 +29,10 @@ class Panels:
         start = -memory.ctypes.data % 64 // 8
         self.data = memory[start : start + size].reshape(shape)
 
+    @property
+    def exceeds_cache(self) -> bool:
+        return self.data.nbytes > _CACHE_BYTES
+
     def write(
         self, row: int, column: int, values: Floats, scale: Floats, shift: Floats, sums: Floats
     ) -> None:
@@ -37,7 +41,7 @@ class Panels:
         The column sums of |scale|·(values − shift) are added to `sums`.
         """
         values = checked_values(values, scale, shift, sums, self.rows - row, self.columns - column)
-        _write(self.data, row, column, values, scale, shift, sums, self.data.nbytes > _CACHE_BYTES)
+        _write(self.data, row, column, values, scale, shift, sums, self.exceeds_cache)
 
     def clear(self, start: int, stop: int) -> None:
         self.data[:, start * LANES : stop * LANES] = 0.0

@@ -55,7 +55,7 @@ def test_a_token_that_would_guard_nothing_or_never_match(refusal, monkeypatch, t
 
 def test_a_missing_extra_is_named(refusal, monkeypatch):
     monkeypatch.setitem(sys.modules, "uvicorn", None)
-    assert 'the extra "service"' in refusal()
+    assert 'the extra "bgp-dask[service]"' in refusal()
 
 
 def test_help_loads_no_extra():

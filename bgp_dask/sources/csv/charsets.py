@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ..places import require_extra
+from ...errors import require_extra
 from .options import Misread, setting
 
 _MARKS = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import InputError
+from ..files import File
 from ..levels import Tally
-from ..places import File
 from ..values import Chunk, Labels
 from .blocks import BlockReader
 from .lines import Lines, unpacked

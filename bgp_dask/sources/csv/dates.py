@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError
+from ...errors import InputError, require_extra
 from ..arrow import arrow_values
-from ..places import require_extra
 from ..rows import Floats
 from .options import setting
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from ...errors import InputError
-from ..places import File
+from ..files import File
 from .options import Misread
 
 MOST_RECORD_BYTES = 16 * 2**20

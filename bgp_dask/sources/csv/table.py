@@ -9,9 +9,9 @@ from typing import Any
 
 from ...errors import InputError, warn
 from ..encoding import CATEGORY, Column
+from ..files import File
 from ..levels import Tally
 from ..matrix import overlaps
-from ..places import File
 from ..table import Run, Table
 from ..values import Chunk
 from . import counting

@@ -124,7 +124,7 @@ def fit_and_first_pass(
         else:
             total, plan = engine.make_sketch(design, plan, seed, runner)
             solve = partial(solver.solve_sketch, eps=plan.eps)
-        engine.require_rows(total)
+        engine.require_rows(total, design, runner)
         first_pass = sketches.filled(sketches.blank_record(design, plan, seed), total)
         columns = solver.Columns(plan.n_columns, plan.targets, plan.intercept, first_pass.shift)
         solution, passes = solve(first_pass.values, columns, total.kept, ridge=ridge), 1

@@ -61,7 +61,7 @@ def test_progress_and_warnings_stay_off_stdout(tmp_path, problem):
 
 
 def test_plan(store, client):
-    by_shape = output_of("plan", "--rows", 20_011, "--columns", 11, "--eps", 0.5, "--json")
+    by_shape = output_of("plan", "--rows", "2.0011e4", "--columns", 11, "--eps", 0.5, "--json")
     assert json.loads(by_shape) == bgp.plan(20_011, 11, intercept=True, eps=0.5).to_dict()
     address = client.scheduler.address
     by_source = output_of("plan", store, "--target", "y", "--json", "--scheduler", address)
@@ -85,8 +85,9 @@ def test_an_ascii_terminal():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("fit nowhere.zarr --target y", "no zarr array for A at nowhere.zarr"),
-        ("fit STORE --target why", "neither a column of A nor a path"),
+        ("fit nowhere.zarr --target y", "no zarr array for SOURCE at nowhere.zarr"),
+        ("fit STORE --target why", "--target='why' is neither a column of SOURCE nor a path"),
+        ("plan --rows 1.5 --columns 2", "not a count"),
         ("fit STORE --target y --eps 3", "0 < eps <= 1"),
         ("fit STORE --target y --storage-options {secret", "takes a JSON object"),
         ("fit STORE --target y --scheduler nonsense://", "no scheduler address"),

@@ -56,7 +56,10 @@ def fit(
 
 def plan(
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
-    rows: Annotated[int | None, typer.Option(help="Without SOURCE: the rows.")] = None,
+    rows: Annotated[
+        int | None,
+        typer.Option(help="Without SOURCE: the rows.", parser=flags.parsed_count, metavar="N"),
+    ] = None,
     columns: Annotated[int | None, typer.Option(help="Without SOURCE: the features.")] = None,
     targets: Annotated[int | None, typer.Option(help="Without SOURCE: the targets.")] = None,
     target: flags.Target = None,

@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+from decimal import Decimal
 from typing import Annotated, Any
 
 from typer import Option
@@ -83,6 +84,17 @@ def parsed_features(features: list[str] | None) -> list[str] | None:
     if not features:
         return None
     return [name.strip() for row in csv.reader(features, skipinitialspace=True) for name in row]
+
+
+def parsed_count(text: str) -> int:
+    """Also as people write large ones: 1e9, 1_000_000."""
+    try:
+        value = Decimal(text)
+        if abs(value) < 2**64 and value == int(value):
+            return int(value)
+    except ArithmeticError:
+        pass
+    raise InputError(f"{text!r} is not a count. Write it as 1000000 or 1e6.")
 
 
 def parsed_constants(constants: str | None) -> tuple[float, float] | None:

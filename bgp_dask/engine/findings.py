@@ -5,23 +5,18 @@ from collections import Counter
 import numpy as np
 
 from ..errors import InputError, warn
-from ..sources import Design
+from ..sources import Design, RowStream
 from ..sources.rows import Floats, too_large
-from .reduction import Partial
+from .reduction import Partial, run_reduction
+from .runner import Runner
+
+_LOOKED_AT_ROWS = 512
 
 
 def finite_value(total: Partial) -> Floats:
     if not np.isfinite(total.value).all():
         raise too_large()
     return total.value
-
-
-def require_rows(total: Partial) -> None:
-    if not total.kept:
-        raise InputError(
-            f"No rows are left to fit: {total.dropped:,} have a missing value, and any others "
-            "have weight zero. Check the weights, and leave out columns that are mostly empty."
-        )
 
 
 def warn_of_absent_chunks(design: Design, total: Partial, before_resuming: int = 0) -> None:
@@ -35,3 +30,28 @@ def warn_of_absent_chunks(design: Design, total: Partial, before_resuming: int =
             "value. That is right for a sparse store, and wrong for an unfinished one. Pass "
             'absent_chunks="fill" or "raise".'
         )
+
+
+def require_rows(total: Partial, design: Design, runner: Runner) -> None:
+    if total.kept:
+        return
+    remedy = "Check the weights, and leave out columns that are mostly empty."
+    if total.dropped:
+        calls = [(_empty_columns, design.rows(0, _LOOKED_AT_ROWS))]
+        if empty := run_reduction(runner, "looking", calls, design, reported=False).value:
+            remedy = (
+                f"Leave out or fill {', '.join(empty[:8])}: the first rows have no value there."
+            )
+    raise InputError(
+        f"No rows are left to fit: {total.dropped:,} have a missing value, and any others have "
+        f"weight zero. {remedy}"
+    )
+
+
+def _empty_columns(stream: RowStream) -> Partial:
+    batch, empty = next(stream.batches(_LOOKED_AT_ROWS)), []
+    for part in stream.recipe.selections:
+        for j in np.flatnonzero(np.isnan(part.take(batch.pieces)).all(axis=0)):
+            named = part.names and repr(part.names[j])
+            empty.append(named or f"column {part.columns[j]} of {part.label}")
+    return Partial(empty)

@@ -28,7 +28,7 @@ def typical_values(design: Design, plan: Plan, runner: Runner) -> Floats:
     if not values.kept:
         calls = [(_medians, stream) for stream in row_streams(design, plan)]
         values = run_reduction(runner, "sampling further", calls, design, _first_found)
-    require_rows(values)
+    require_rows(values, design, runner)
     return values.value
 
 

@@ -50,6 +50,8 @@ def _described(fault: Mapping[str, Any]) -> str:
     """Never repeats a value: it may be a credential."""
     if fault["type"] == "json_invalid":
         return f"The body is not JSON: {fault['ctx']['error']} at character {fault['loc'][-1]}."
+    if fault["type"] in ("union_tag_not_found", "union_tag_invalid"):
+        return 'A job needs a "kind": "fit", "sketch" or "update".'
     if fault["type"] == "extra_forbidden":
         name = str(fault["loc"][-1])[:_MOST_NAME_LENGTH]
         if name == "storage_options":

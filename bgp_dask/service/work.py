@@ -13,6 +13,7 @@ from distributed import Client
 
 from .. import engine
 from ..errors import BGPError, BGPWarning, InputError
+from ..keywords import labelled
 from .actions import ACTIONS, require_small_plan
 from .children import Send
 from .locations import confined, in_first_root
@@ -29,7 +30,12 @@ def main(send: Send, order: Order) -> None:
     small = partial(require_small_plan, most_bytes=order.most_sketch_bytes)
     ending: tuple[Any, ...]
     try:
-        with in_first_root(order.roots), engine.also_requiring(small), _client(order) as client:
+        with (
+            labelled("source", "target", "weights"),
+            in_first_root(order.roots),
+            engine.also_requiring(small),
+            _client(order) as client,
+        ):
             running = {"client": client, "progress": lambda *state: send(("progress", *state))}
             options = confined(order.request, order.roots)
             options.pop("kind", None)

@@ -73,7 +73,7 @@ def make_record(
         total = _in_waves(record, design, plan, runner, shelf)
     else:
         total, _ = engine.make_sketch(design, plan, record.runs[0].seed, runner)
-    engine.require_rows(total)
+    engine.require_rows(total, design, runner)
     record = replace(filled(record, total), unfinished=None)
     if shelf:
         shelf.write(record)

@@ -109,8 +109,8 @@ def open_design(
     encoding = inputs.encoding(drop_first)
     if not encoding.feature_names and not all_levels:
         raise InputError(
-            f"The features of A have {'only one level' if drop_first else 'no level'} among the "
-            "rows that are kept, so there is nothing to fit."
+            f"The features have {'only one level' if drop_first else 'no level'} among the rows "
+            "that are kept, so there is nothing to fit."
         )
     encoding.require_distinct_names()
     parts, weighing = inputs.selections(drop_first)

@@ -11,6 +11,7 @@ import numpy as np
 from dask.task_spec import Task
 
 from ..errors import InputError, NoSuchRows
+from ..keywords import labels
 from .encoding import CATEGORY, NUMBER, Column, Encoding
 from .frames import EncodedSelection
 from .lazy import Compute, DaskMatrix
@@ -36,16 +37,17 @@ class Inputs:
         self, A: Any, compute: Compute, reading: Reading, only: Collection[str] | None
     ) -> None:
         self._compute, self._reading, self._A = compute, reading, A
-        self.matrices = [_with_columns(open_matrix("A", A, compute, reading, only))]
+        self._label = labels().source
+        self.matrices = [_with_columns(open_matrix(self._label, A, compute, reading, only))]
         self.single_target = False
         self.passes = int(isinstance(A, da.Array) and math.isnan(A.shape[0]))
 
     def assign(self, b: Any, weights: Any, features: Any, categorical: Any) -> None:
         """Reads no rows."""
-        self._targets = None if b is None else self._role("b", b)
-        self._weights = None if weights is None else self._role("weights", weights)
+        self._targets = None if b is None else self._role(labels().target, b)
+        self._weights = None if weights is None else self._role(labels().weights, weights)
         if self._weights and (count := len(self._weights.positions)) > 1:
-            raise InputError(f"weights has {count} columns. Give one weight per row.")
+            raise InputError(f"{labels().weights} has {count} columns. Give one weight per row.")
         self._features = _Role(0, self._feature_positions(features))
         self._require_target_apart(b)
         if self._targets:
@@ -112,11 +114,11 @@ class Inputs:
             if unknown and isinstance(value, str) and source.stored_names:
                 if not looks_like_path(value):
                     raise InputError(
-                        f"{label}={value!r} is neither a column of A nor a path. "
+                        f"{label}={value!r} is neither a column of {self._label} nor a path. "
                         + suggestion(names, value)
                     )
             elif not unknown or not (isinstance(value, str) or all(map(looks_like_path, texts))):
-                return _Role(0, find_columns("A", names, value))
+                return _Role(0, find_columns(self._label, names, value))
         _require_same_index(label, self._A, value)
         matrix = _with_columns(open_matrix(label, value, self._compute, self._reading))
         self.matrices.append(matrix)
@@ -131,7 +133,7 @@ class Inputs:
         if features is None:
             chosen = [j for j in _usual_columns(source) if j not in targets and j not in weights]
         else:
-            chosen = find_columns("A", column_names(source), self._labelled(features))
+            chosen = find_columns(self._label, column_names(source), self._labelled(features))
         for column in targets.intersection(chosen):
             name = column_names(source)[column]
             raise InputError(f"{name!r} is both a feature and a target. Take it out of features.")
@@ -166,9 +168,11 @@ class Inputs:
         source = self.matrices[0]
         if categorical is None:
             return []
-        positions = find_columns("A", column_names(source), self._labelled(categorical))
+        positions = find_columns(self._label, column_names(source), self._labelled(categorical))
         if positions and not isinstance(source, Tables):
-            raise InputError("categorical needs A to be a table, but it is an array of numbers.")
+            raise InputError(
+                f"categorical needs {self._label} to be a table, but it is an array of numbers."
+            )
         for j in set(positions) - set(self._features.positions):
             name = column_names(source)[j]
             raise InputError(f"{name!r} is in categorical, but is not one of the features.")
@@ -220,13 +224,13 @@ class Inputs:
                 raise NoSuchRows(f"{matrix.label} has no rows, so there is nothing to fit.")
             if matrix.rows != source.rows:
                 raise InputError(
-                    f"A has {source.rows:,} rows but {matrix.label} has {matrix.rows:,}. "
-                    "They must describe the same observations, one per row."
+                    f"{self._label} has {source.rows:,} rows but {matrix.label} has "
+                    f"{matrix.rows:,}. They must describe the same observations, one per row."
                 )
         start, stop = row_range[0], source.rows if row_range[1] is None else row_range[1]
         if not 0 <= start < stop <= source.rows:
             raise InputError(
-                f"A has {source.rows:,} rows, so it has no rows {start:,} to {stop:,}."
+                f"{self._label} has {source.rows:,} rows, so it has no rows {start:,} to {stop:,}."
             )
         return range(start, stop)
 
@@ -239,7 +243,7 @@ class Inputs:
         names = column_names(self.matrices[0])
         weights = self._weights
         index = self._indexes(weights)[0] if weights and not weights.matrix else None
-        return Tally("A", tuple(names[j] for j in self._used(0)), drop_missing, index)
+        return Tally(self._label, tuple(names[j] for j in self._used(0)), drop_missing, index)
 
     def _levels(self, source: Tables, blank: Tally, rows: range, beside: list[_Role]) -> Tally:
         matrices = [self.matrices[role.matrix] for role in beside]

@@ -48,7 +48,8 @@ def all_in_driver_memory(A: Any, *others: Any) -> bool:
 
 def list_parts(A: Any, storage_options: dict[str, Any] | None = None) -> list[Part]:
     """The files or stores that paths stand for now. None is opened, so each has 0 rows."""
-    entries = list_entries("A", A if _is_list_of_sources(A) else [A], storage_options)
+    paths = A if _is_list_of_sources(A) else [A]
+    entries = list_entries("the sketch's source", paths, storage_options)
     return [Part(entry.name, 0, entry.file.stamp if entry.file else "") for entry in entries]
 
 

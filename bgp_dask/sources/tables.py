@@ -157,7 +157,7 @@ class Tables(Matrix):
                 raise InputError(
                     f"In {table.described}, the target {column.name!r} has fewer dimensions than "
                     "a feature, so its values would count several times. If that feature is a "
-                    "matrix, pass it as A, as in data.zarr/name."
+                    f"matrix, pass it as {self.label}, as in data.zarr/name."
                 )
 
     def first_word(self, column: Column) -> str:

@@ -92,7 +92,7 @@ def test_a_body_that_never_ends(monkeypatch):
         ({"client": "hunter2"}, "'client' is not an option"),
         ({"scheduler": "hunter2"}, "'scheduler' is not an option"),
         ({"progress": "hunter2"}, "'progress' is not an option"),
-        ({"kind": "eval"}, "kind"),
+        ({"kind": "eval"}, '"fit", "sketch" or "update"'),
         ({"source": None}, "source: Field required"),
         ({"source": "absent.zarr"}, "There is nothing at"),
         ({"source": "a\0b"}, "source"),

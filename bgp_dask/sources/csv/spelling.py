@@ -172,10 +172,24 @@ def _require_all(texts: Any, failed: Any, name: str, spelling: Spelling) -> None
             form = f" with the {what} {spelling.form!r}"
         raise BadValue(
             text,
-            f"the column {name!r} holds {spelling.kind}s{form}, and {shown!r} is not one. Correct "
-            f"it; or, if it marks a missing value, pass {setting('na_values', [shown])}; or, for "
-            f"dummies, pass categorical=[{name!r}] (--categorical).",
+            f"the column {name!r} holds {spelling.kind}s{form}, and {shown!r} is not one. "
+            + _remedy(shown, name, spelling),
         )
+
+
+def _remedy(text: str, name: str, spelling: Spelling) -> str:
+    dummies = f"for dummies, pass categorical=[{name!r}] (--categorical)"
+    if tidied(text) == name:
+        return (
+            "That is the header again, as when files are pasted together. Remove the row, or pass "
+            "the files as a glob."
+        )
+    if spelling.kind == NUMBER and _WITH_UNIT.fullmatch(text):
+        return f"Save it as a plain number, with no unit, currency or brackets; or, {dummies}."
+    return (
+        f"Correct it; or, if it marks a missing value, pass {setting('na_values', [text])}; or, "
+        f"{dummies}."
+    )
 
 
 def _matching(texts: Any, pattern: str) -> Any:

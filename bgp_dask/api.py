@@ -70,7 +70,7 @@ def lstsq(
         Passed to fsspec when a URL is opened.
     csv_options
         Settles what a CSV file leaves ambiguous: encoding, separator, decimal, header,
-        skip_rows, skip_footer, na_values or date_format.
+        skip_rows, skip_footer, na_values, keep_default_na or date_format.
     absent_chunks
         zarr reads a chunk that was never written as the fill value. "warn" about that,
         "raise" an error, or "fill" in silence.

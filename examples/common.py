@@ -28,7 +28,10 @@ def run(example: Callable[[bool], Figure], name: str, description: str | None) -
     parser.add_argument("--out", type=Path, default="build", help="the figure's folder")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    example(options.small).savefig(picture := io.BytesIO(), dpi=100)
+    figure = example(options.small)
+    if options.small:
+        figure.suptitle("A --small run: too little data to judge by eye", color="0.4")
+    figure.savefig(picture := io.BytesIO(), dpi=100)
     path = options.out / f"{name}.png"
     Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path)
     print(f"Wrote {path}")

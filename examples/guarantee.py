@@ -84,8 +84,8 @@ def example(small: bool) -> Figure:
 
     failure_rates(by_delta, seeds, 100 if small else 2000)
 
-    accuracies = [1] if small else [1, 0.7, 0.5]
-    sweep(theorem, seeds, 10 if small else 50, "eps", accuracies, d=2, rule="theorem")
+    accuracies = [1, 0.7] if small else [1, 0.7, 0.5]
+    sweep(theorem, seeds, 5 if small else 50, "eps", accuracies, d=2, rule="theorem")
     label(theorem, 'rule="theorem" (d = 2)', "ε", ERROR, accuracies)
 
     key.legend(*by_m.get_legend_handles_labels(), loc="center", frameon=False)

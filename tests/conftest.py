@@ -84,7 +84,7 @@ def save(path, values, names=None, **options):
     return str(path)
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=180):
     """Polls. The limit only turns a hang into a failure."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -85,7 +85,9 @@ def test_an_ascii_terminal():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("fit nowhere.zarr --target y", "no zarr array for SOURCE at nowhere.zarr"),
+        ("fit nowhere.zarr --target y", "nothing at nowhere.zarr, given as SOURCE"),
+        ("fit STORE STORE --target y", "Put a glob in quotes"),
+        ("fit STORE --target y,a", "repeat the flag"),
         ("fit STORE --target why", "--target='why' is neither a column of SOURCE nor a path"),
         ("plan --rows 1.5 --columns 2", "not a count"),
         ("fit STORE --target y --eps 3", "0 < eps <= 1"),

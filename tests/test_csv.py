@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import json
 import lzma
 import unicodedata
 
@@ -194,7 +195,7 @@ AMBIGUOUS = [
         {"date_format": "%d/%m/%Y"},
         {"x": [31 * 86400, 86400]},
     ),
-    ("x,y\nNA,1\nDE,2\n", "NA may be", {"na_values": []}, {"x": ["NA", "DE"]}),
+    ("x,y\nNA,1\nDE,2\n", "NA may be", {"keep_default_na": False}, {"x": ["NA", "DE"]}),
     ("x,y\n5,1\n6,2\nTotal,3\n", "row 4 .*totals", {"skip_footer": 1}, {"x": [5, 6]}),
     ("x,y\n5,1\n6,2\nSource: us\n\n", "row 4 .*1 field", {"skip_footer": 1}, {"x": [5, 6]}),
     ("x y\n5 1\n6 2\n", "spaces", {"separator": " "}, {"x": [5, 6]}),
@@ -225,12 +226,13 @@ def test_an_unlabelled_row_of_totals(frame, tmp_path):
         ("x,x,y\n1,2,3\n", "two columns called 'x'"),
         ("x,y\n1,2\n3,4\n5,6,7\n8,9\n1,1\n", "row 4 .*3 fields"),
         ('x,y\na,2\nb,1\n"c,4\nd,5\n"e,6\nf,7\ng,8\nh,9\n', "row 4 .*quote"),
-        ("x,y\n1 kg,2\n2 kg,3\n4 kg,5\n", "row 2 .*'1 kg'"),
+        ("x,y\n1 kg,2\n2 kg,3\n4 kg,5\n", "row 2 .*'1 kg'.*no unit"),
+        ("x,y\n1,2\n3,4\nx,y\n5,6\n7,8\n", "row 4 .*header again"),
         ("x,y\n1,a\n2,b\n", "'y' holds text"),
         ("x,y\né,1\nè,2\n".encode() + b"\xe9,3\n", "row 4 .*0xe9"),
         (gzip.compress(b"x,y\n" + b"1,2\n" * 99)[:-9], "EOFError"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_refusals(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
@@ -282,3 +284,37 @@ def test_quoted_line_breaks_across_any_cut(tmp_path, notes, charset, line_end):
     )
     got = read(tmp_path, text.getvalue().encode(charset), features=["x"])
     assert got.to_numpy().tolist() == [[x, y] for x, _, y in rows]
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_following_the_advice_on_missing_values_gives_the_clean_fit(tmp_path, separator):
+    rng = np.random.default_rng(0)
+    clean = pd.DataFrame(
+        {
+            "x": rng.normal(size=60),
+            "zone": ["north", "south", "west"] * 20,
+            "y": rng.normal(size=60),
+        }
+    )
+    messy = clean.astype(object)
+    messy.loc[:3, "x"], messy.loc[4:9, "zone"] = ["NA", "unknown", "tbd", -999.0], "NA"
+    messy.to_csv(path := tmp_path / "t.csv", index=False, sep=separator)
+    options = {"intercept": True, "missing": "drop", "csv_options": {"na_values": ["-999"]}}
+    for _ in range(2):
+        with pytest.raises(ValueError, match="marks a missing value") as refusal:
+            bgp.lstsq(path, "y", **options)
+        options["csv_options"] = json.loads(
+            str(refusal.value).split("--csv-options ")[1].split("'")[1]
+        )
+    fit, kept = bgp.lstsq(path, "y", **options), clean[10:]
+    design = np.c_[np.ones(50), kept.x, kept.zone == "south", kept.zone == "west"]
+    np.testing.assert_allclose(fit.coef, np.linalg.lstsq(design, kept.y)[0][1:])
+    assert (fit.n_dropped, fit.baselines) == (10, {"zone": "north"})
+    assert "zone=north" in fit.summary()
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_an_empty_column_is_named_when_it_drops_every_row(tmp_path, intercept):
+    (path := tmp_path / "t.csv").write_text("x,notes,y\n1,,2\n3,,4\n5,,7\n")
+    with pytest.raises(ValueError, match=r"No rows are left.*fill 'notes':"):
+        bgp.lstsq(path, "y", missing="drop", intercept=intercept)

@@ -394,3 +394,7 @@ plots.coefficient_figure(values)
     done = subprocess.run(command, input=values, capture_output=True, text=True, check=False)
     assert done.stdout == "1\n"
     assert 'MissingExtra: Plotting needs the extra "bgp-dask[plot]"' in done.stderr
+
+
+def test_a_plot_says_when_it_shows_one_of_several_targets(collinear):
+    assert "the first of 2 targets" in collinear.plot().axes[0].get_title("left")

@@ -93,7 +93,7 @@ def test_a_store_served_over_http(problem, expected, tmp_path):
         try:
             url = f"http://127.0.0.1:{server.server_port}"
             assert_same_fit(bgp.lstsq(f"{url}/A", problem[1], **OPTIONS), expected)
-            with pytest.raises(bgp.BGPError, match="no zarr array"):
+            with pytest.raises(bgp.BGPError, match="no zarr store"):
                 bgp.lstsq(f"{url}/B", problem[1])
         finally:
             server.shutdown()

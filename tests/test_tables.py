@@ -216,7 +216,7 @@ def test_bad_files(frame, tmp_path):
     refused("twice", [path, tmp_path], "y")
     refused("mixes tables", [path, save(tmp_path / "z/A", np.ones((3, 3)))], "y")
     refused("pass a glob", tmp_path / "z", "y")
-    refused("no zarr array for A", tmp_path / "*.csv", "y")
+    refused(r"nothing at .*\.csv, given as A", tmp_path / "*.csv", "y")
     np.save(tmp_path / "objects.npy", np.array([{}, {}]))
     refused("holds text or other objects", tmp_path / "objects.npy", [1, 2])
     (tmp_path / "_delta_log").mkdir()

@@ -66,7 +66,7 @@ def solve(
     as_json: flags.AsJson = False,
     report: flags.Report = None,
 ) -> None:
-    """Fit some or all of a stored sketch's features, without touching the data."""
+    """Fit some or all of a stored sketch's features, without the data. Only `fit` can refine."""
     check_report_path(report, [path], flags.parsed_storage_options(storage_options))
     fit = _opened(path, storage_options).solve(flags.parsed_features(features), ridge=ridge)
     present(fit, as_json)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -30,6 +30,7 @@ class Series:
 
 _INTERVAL = Series("95% for the exact answer (sketch error)", SKETCH_COLOUR, "interval", True)
 _CONF_INT = Series("95% for the population (both errors)", STATISTICAL_COLOUR, "conf_int", False)
+_EXACT_CONF_INT = replace(_CONF_INT, label="95% for the population")
 _SKETCH_ERROR = Series("sketch error", SKETCH_COLOUR, "sketch_error", True)
 _STD_ERROR = Series("std error", STATISTICAL_COLOUR, "std_error", False)
 
@@ -97,7 +98,9 @@ def chart_of(fit: Values, target: Values, features: Any = None) -> Chart:
         step = (len(records) - 1) / (_NAMED_WHEN_CROWDED - 1)
         rows = (round(k * step) for k in range(_NAMED_WHEN_CROWDED))
     sketched = has_sketch_error(fit)
-    bars = [_INTERVAL] * sketched + [_CONF_INT] * (not fit["ridge"])
+    bars = [_INTERVAL] * sketched + [_CONF_INT if sketched else _EXACT_CONF_INT] * (
+        not fit["ridge"]
+    )
     return Chart(
         title=_shortened(target["name"], 2 * _LONGEST_NAME),
         records=records,

@@ -1,8 +1,12 @@
 """The demo's fit beside the exact answer."""
 
+from collections import Counter
+
 from .layout import number_text, paragraph, table
 from .summary import fit_heading
 from .text import Values
+
+_LEVELS_SHOWN = 2
 
 
 def describe_comparison(fit: Values) -> str:
@@ -12,20 +16,25 @@ def describe_comparison(fit: Values) -> str:
         [fit["target_names"][0], "coef", "sketch error", "exact", "in 95% interval"],
         ["(intercept)", *_figures(*intercept), "yes" if low <= intercept[2] <= high else "no"],
     ]
-    held, singles = 0, []
+    held, singles, seen = 0, [], Counter[str]()
     for j, name in enumerate(fit["feature_names"]):
         exact, (low, high) = fit["exact_coef"][j], fit["interval"][j]
         figures = _figures(fit["coef"][j], fit["sketch_error"][j], exact)
         held += low <= exact <= high
-        rows.append([name, *figures, "yes" if low <= exact <= high else "no"])
+        seen[column := name.partition("=")[0]] += 1
         if name in fit["single_flight"]:
-            singles.append("{} is {} ± {}, against an exact {}".format(name, *figures))
+            singles.append(name)
+        if name in singles or seen[column] <= _LEVELS_SHOWN:
+            rows.append([name, *figures, "yes" if low <= exact <= high else "no"])
     kept = fit["plan"]["sketch_rows"] / fit["n_rows"]
     notes = [
+        f"These are {len(rows) - 2} of the {len(fit['coef'])} slopes; --json prints them all. The "
+        "sketch error is one standard deviation of a coefficient's distance from the exact one.",
         f"The 95% intervals hold {held} of the {len(fit['coef'])} exact slopes. The dummies of one "
         "category share a baseline, so they tend to hit or miss together.",
-        f"A destination with a single flight would be missing from {1 - kept:.0%} of random "
-        f"samples as large as this sketch. Here {'; '.join(singles)}.",
+        f"{' and '.join(singles)} rests on a single flight, which {1 - kept:.0%} of random samples "
+        "as large as this sketch would miss. The sketch keeps it, with an error bar as wide as so "
+        "little data deserves. `bgp-dask fit --accuracy full` removes the sketch error.",
         f"The fit took {fit['seconds']:.1f} s on {fit['workers']} workers, their start-up and any "
         "compiling included.",
     ]

@@ -1,5 +1,7 @@
 """The coefficient plot, drawn by matplotlib."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError, MissingExtra
@@ -22,6 +24,9 @@ def coefficient_figure(
     except ImportError as error:
         raise MissingExtra("Plotting", "plot") from error
     chart = chart_of(fit_values, chosen_target(fit_values, target), features)
+    if target is None and (count := len(fit_values["target_names"])) > 1:
+        remark = f"the first of {count:,} targets; choose with target="
+        chart = replace(chart, title=f"{chart.title} ({remark})")
     if ax is not None:
         if not isinstance(ax, Axes):
             raise InputError(f"ax must be one matplotlib Axes; got a {type(ax).__name__}.")
@@ -60,7 +65,7 @@ def _draw_coefficients(ax: Any, chart: Chart) -> None:
 
 
 def _draw_errors(ax: Any, chart: Chart) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
+    from matplotlib.ticker import NullFormatter
 
     for error in chart.errors:
         marker, size = "s" if error.is_sketch else "o", 2 if chart.crowded else 5
@@ -76,7 +81,7 @@ def _draw_errors(ax: Any, chart: Chart) -> None:
     ax.set_xscale("log")
     low, high = decades(sizes)
     ax.set_xlim(0.8 * 10.0**low, 1.25 * 10.0**high)
-    ax.xaxis.set_major_locator(LogLocator(numticks=5))
+    ax.set_xticks([10.0**power for power in range(low, high + 1, math.ceil((high - low) / 3))])
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 

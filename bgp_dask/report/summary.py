@@ -2,7 +2,7 @@
 
 from statistics import median
 
-from .layout import number_text, paragraph, table
+from .layout import number_text, paragraph, printable, table
 from .text import Values
 
 INTERCEPT = "(intercept)"
@@ -111,10 +111,13 @@ def footer(fit: Values, target: Values) -> list[str]:
 def notes(fit: Values) -> list[str]:
     found = []
     records = [record for target in targets_of(fit) for record in target["records"]]
+    if baselines := [printable(f"{name}={level}") for name, level in fit["baselines"].items()]:
+        found.append(f"Each category's levels are measured from its first: {'; '.join(baselines)}.")
     if has_sketch_error(fit):
         found += [
-            "sketch error: how far coef may be from the exact answer for these same rows. It comes "
-            "from the computation, and is not a statistical standard error.",
+            "sketch error: one standard deviation of coef's distance from the exact answer for "
+            "these same rows, so about one coefficient in twenty is off by more than twice it. It "
+            "comes from the computation, and is not a statistical standard error.",
             "std error: how far that exact answer would vary from one sample of rows to another. "
             "It is estimated from the sketch."
             + " t, p and the confidence interval allow for both errors."

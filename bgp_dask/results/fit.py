@@ -23,7 +23,7 @@ from .prediction import Predictor
 _MOST_NAMES_IN_A_WARNING = 30
 _USUAL_MOST_ALPHA = 0.2
 _REPORTED = (
-    "feature_names target_names coef sketch_error std_error t_value p_value intercept "
+    "feature_names target_names baselines coef sketch_error std_error t_value p_value intercept "
     "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
     "std_error_is_estimate n_rows n_dropped rank residual_norm residual_std r_squared bound "
     "ridge accuracy cov converged corrections seed passes"
@@ -55,6 +55,8 @@ class Fit:
     residual_norm, residual_std, r_squared
         ‖b − Ax*‖, the noise's standard deviation, and the share of the target's variation that
         is explained (about its mean if there is an intercept). An unrefined sketch estimates them.
+    baselines
+        For each category, the level that has no dummy, and that its others are measured from.
     rank
         Of the design, counting the intercept.
     n_rows, n_dropped
@@ -82,6 +84,9 @@ class Fit:
         self._single_target = rows.single_target
         self.feature_names = list(encoding.feature_names)
         self.target_names = [column.name for column in encoding.targets]
+        self.baselines = {
+            c.name: c.levels[0] for c in encoding.features if c.levels and encoding.drop_first
+        }
         self.n_rows, self.n_dropped, self.rank = solution.n_rows, rows.n_dropped, solution.rank
         self.plan, self.seed, self.passes = plan, seed, passes
         self.ridge, self.accuracy, self.cov = solution.ridge, accuracy, cov
@@ -267,6 +272,6 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
-    if isinstance(value, list):
-        return list(value)
+    if isinstance(value, list | dict):
+        return value.copy()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -44,6 +44,7 @@ class CsvOptions(Body):
     skip_rows: Position | None = None
     skip_footer: Position | None = None
     na_values: Annotated[list[str], Field(max_length=_MOST_NAMES)] | None = None
+    keep_default_na: bool | None = None
     date_format: Name | None = None
 
 

@@ -69,10 +69,12 @@ def _entries(label: str, path: Any, options: dict[str, Any] | None) -> list[Entr
             "or zarr, or open it with pandas or xarray and pass that."
         )
     if not entries:
+        absent = place.is_local and not os.path.lexists(place.url)
+        found = "nothing" if absent else "no zarr store, table or .npy file"
         raise InputError(
-            f"There is no zarr array for {label} at {without_credentials(os.fsdecode(path))}, nor "
-            "a zarr group, a table or a .npy file. Check the path: it names a file, a folder of "
-            "Parquet or CSV files, or the folder that holds a store's zarr.json or .zarray."
+            f"There is {found} at {without_credentials(os.fsdecode(path))}, given as {label}. "
+            "Check the path: it names a file, a folder of Parquet or CSV files, or the folder that "
+            "holds a store's zarr.json or .zarray."
         )
     return entries
 

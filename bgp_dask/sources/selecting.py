@@ -56,6 +56,10 @@ def select(index: int, matrix: Matrix, columns: Sequence[int]) -> Selection:
 
 
 def suggestion(names: Sequence[str], name: str) -> str:
+    if dummies := [other for other in names if other.startswith(f"{name}=")]:
+        return f"It is there as {len(dummies):,} dummies, such as {dummies[0]!r}. Name each."
+    if "," in name and all(match_name(part, names) for part in name.split(",")):
+        return "Give several names as a list, or repeat the flag for each."
     folded = {other.casefold(): other for other in names}
     close = [folded[match] for match in difflib.get_close_matches(name.casefold(), folded, n=1)]
     shown = ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")

@@ -103,7 +103,7 @@ class BlockReader:
                     spelling, texts, column.name, self.options, separator, usual_mark
                 )
                 self.spellings[j] = spelling
-            if spelling.kind == CATEGORY and self.options.na_values is None:
+            if spelling.kind == CATEGORY and self.options.doubts_na:
                 distinct = array.dictionary if array.type == _CODED_TEXT else array.unique()
                 if "NA" in map(str.strip, distinct.to_pylist()):
                     self.saw_na.add(j)

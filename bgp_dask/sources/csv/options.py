@@ -45,8 +45,14 @@ class CsvOptions:
     header: bool | None = None
     skip_rows: int | None = None
     skip_footer: int | None = None
-    na_values: tuple[str, ...] | None = None
+    na_values: tuple[str, ...] = ()
+    keep_default_na: bool | None = None
     date_format: str | None = None
+
+    @property
+    def doubts_na(self) -> bool:
+        """Whether the user has yet to say what NA means."""
+        return self.keep_default_na is None and "NA" not in self.na_values
 
     @classmethod
     def of(cls, given: Any) -> "CsvOptions":
@@ -61,7 +67,7 @@ class CsvOptions:
 def _checked(name: str, value: Any) -> Any:
     if name in ("skip_rows", "skip_footer"):
         return checks.whole_number(name, value, 0, MOST_SKIPPED_LINES)
-    if name == "header":
+    if name in ("header", "keep_default_na"):
         return checks.flag(name, value)
     if name == "decimal":
         return checks.one_of(name, value, (".", ","))

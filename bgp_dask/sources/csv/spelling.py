@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrow import arrow_values, dictionary_of
-from ..encoding import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP, Column
+from ..encoding import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column
 from ..rows import Floats
 from ..values import Labels, Values
 from .dates import date_at_start, date_format_of, seconds_of
@@ -48,9 +48,8 @@ class Spelling:
 
 
 def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
-    if options.na_values is not None:
-        return ("", *options.na_values)
-    return _MISSING_TEXT if kind == CATEGORY else _MISSING_NUMBER
+    usual = _MISSING_TEXT if kind == CATEGORY else _MISSING_NUMBER
+    return (*(("",) if options.keep_default_na is False else usual), *options.na_values)
 
 
 def tidied(text: str) -> str:
@@ -133,9 +132,10 @@ def _decimal_mark(texts: Any, name: str, separator: str, usual: str) -> str:
 def converted(array: Any, column: Column, spelling: Spelling, options: CsvOptions) -> Values:
     """`array` holds text, unless Arrow could read it as numbers."""
     if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
-        return arrow_values(array, False)
+        return _without_markers(arrow_values(array, False), options)
     if spelling.kind == NUMBER:
-        return _numbers(present(array, options), column.name, spelling.form)
+        numbers = _numbers(present(array, options), column.name, spelling.form, options)
+        return _without_markers(numbers, options)
     codes, distinct = dictionary_of(array)
     if spelling.kind == CATEGORY:
         absent = set(missing_texts(options, CATEGORY)).difference(column.levels)
@@ -146,11 +146,17 @@ def converted(array: Any, column: Column, spelling: Spelling, options: CsvOption
         numbers = seconds_of(texts, spelling.form)
     else:
         numbers = np.array([_TRUTHS.get((t or "").lower(), np.nan) for t in texts.to_pylist()])
-    _require_all(texts, np.isnan(numbers), column.name, spelling)
+    _require_all(texts, np.isnan(numbers), column.name, spelling, options)
     return np.append(numbers, np.nan)[codes]
 
 
-def _numbers(texts: Any, name: str, mark: str) -> Floats:
+def _without_markers(numbers: Any, options: CsvOptions) -> Values:
+    """-999 in na_values also stands for -999.0."""
+    markers = [float(text) for text in options.na_values if PLAIN_NUMBER.fullmatch(text)]
+    return np.where(np.isin(numbers, markers), np.nan, numbers) if markers else numbers
+
+
+def _numbers(texts: Any, name: str, mark: str, options: CsvOptions) -> Floats:
     decimal, grouper = (",", ".") if mark == "," else (".", ",")
     groupers = f"[{grouper * bool(mark)}{_GROUPERS}]"
     plain = pc.replace_substring(texts, "−", "-")
@@ -158,11 +164,13 @@ def _numbers(texts: Any, name: str, mark: str) -> Floats:
     plain = pc.if_else(grouped, pc.replace_substring_regex(plain, groupers, ""), plain)
     if decimal == ",":
         plain = pc.replace_substring(pc.replace_substring(plain, ".", "?"), ",", ".")
-    _require_all(texts, ~_matching(plain, _EXACT_NUMBER), name, Spelling(NUMBER, mark))
+    _require_all(texts, ~_matching(plain, _EXACT_NUMBER), name, Spelling(NUMBER, mark), options)
     return np.asarray(arrow_values(plain.cast(pa.float64()), False))
 
 
-def _require_all(texts: Any, failed: Any, name: str, spelling: Spelling) -> None:
+def _require_all(
+    texts: Any, failed: Any, name: str, spelling: Spelling, options: CsvOptions
+) -> None:
     for row in np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False)):
         text = texts[row].as_py()
         shown = text if len(text) < 60 else text[:57] + "…"
@@ -173,11 +181,11 @@ def _require_all(texts: Any, failed: Any, name: str, spelling: Spelling) -> None
         raise BadValue(
             text,
             f"the column {name!r} holds {spelling.kind}s{form}, and {shown!r} is not one. "
-            + _remedy(shown, name, spelling),
+            + _remedy(shown, name, spelling, options),
         )
 
 
-def _remedy(text: str, name: str, spelling: Spelling) -> str:
+def _remedy(text: str, name: str, spelling: Spelling, options: CsvOptions) -> str:
     dummies = f"for dummies, pass categorical=[{name!r}] (--categorical)"
     if tidied(text) == name:
         return (
@@ -186,10 +194,8 @@ def _remedy(text: str, name: str, spelling: Spelling) -> str:
         )
     if spelling.kind == NUMBER and _WITH_UNIT.fullmatch(text):
         return f"Save it as a plain number, with no unit, currency or brackets; or, {dummies}."
-    return (
-        f"Correct it; or, if it marks a missing value, pass {setting('na_values', [text])}; or, "
-        f"{dummies}."
-    )
+    markers = setting("na_values", [*options.na_values, text])
+    return f"Correct it; or, if it marks a missing value, pass {markers}; or, {dummies}."
 
 
 def _matching(texts: Any, pattern: str) -> Any:

@@ -110,8 +110,8 @@ class CsvTable(Table):
         if (_NA_WAS_MISSING, column.name) in tally.notes and 2 * len(codes) > len(column.levels):
             raise InputError(
                 f"In the column {column.name!r} of {self.label}, NA may be a missing value, or a "
-                f"code like {codes[0]!r}. List the texts that mean missing, with "
-                f"{setting('na_values', ['NA'])} or [] for only empty cells."
+                f"code like {codes[0]!r}. Say which, with "
+                f"{setting('keep_default_na', True)} for missing, or false for a code."
             )
         for charset in sorted(charset for note, charset in tally.notes if note == _GUESSED)[:1]:
             _warn_of_guess(self.label, charset, column.levels)

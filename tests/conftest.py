@@ -59,6 +59,13 @@ def client(tmp_path_factory):
         yield client
 
 
+@pytest.fixture
+def one_thread():
+    """For thousands of tiny fits, which would spend their time handing work between threads."""
+    with dask.config.set(num_workers=1):
+        yield
+
+
 @pytest.fixture(params=["files", "p2p"])
 def exchange(request):
     with dask.config.set({"bgp.scratch": None if request.param == "files" else False}):

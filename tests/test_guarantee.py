@@ -10,6 +10,8 @@ import bgp_dask as bgp
 from .conftest import both_methods
 from .oracles import TEST_LEVEL, assert_rate_between, exact, with_ones
 
+pytestmark = pytest.mark.usefixtures("one_thread")
+
 SEEDS, N, D = 2000, 2048, 4
 
 

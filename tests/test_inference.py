@@ -117,6 +117,7 @@ def test_ridge_with_weights_and_collinear_columns(n, accuracy, penalty, intercep
 
 @both_methods
 @pytest.mark.parametrize("case", ["weights", "dropped", "ridge", "heavy ridge"])
+@pytest.mark.usefixtures("one_thread")
 def test_the_sketchs_intervals_cover(case, method, record_property):
     A, b, w = noisy(2048, 12 if "ridge" in case else 4)
     b, seeds = b[:, 0] + A.sum(axis=1) * ("ridge" in case), 1500
@@ -141,6 +142,7 @@ def test_the_sketchs_intervals_cover(case, method, record_property):
         assert_rate_between(count, seeds, 0.94, 0.975)
 
 
+@pytest.mark.usefixtures("one_thread")
 def test_an_unrefined_fits_confidence_intervals_and_tests_are_honest():
     rng, covered, rejected, ratios, seeds = np.random.default_rng(0), 0, 0, [], 1000
     A = rng.normal(size=(2048, 20))

@@ -59,7 +59,7 @@ class LocalRunner(Runner):
     ) -> list[Any]:
         graph = graph_of(unique_name("run"), tasks, arrays) if arrays else tasks
         callbacks = self._reporting(stage, set(counted))
-        if len(graph) == 1:
+        if len(graph) == 1 or self._threads == 1:
             return list(dask.local.get_sync(graph, list(outputs), callbacks=callbacks))
         cancelled = threading.Event()
         pool = ThreadPoolExecutor(

@@ -1,5 +1,7 @@
 """The unscaled Walsh–Hadamard transform down each column, in place."""
 
+from typing import Any
+
 from .compiled import inlined, kernel
 from .panels import Floats, Panels
 from .vectors import LANES, load, prefetch, store
@@ -32,21 +34,22 @@ def _radix4(panel: Floats, at: int, step: int) -> None:
 
 
 @inlined
-def _radix8(panel: Floats, at: int, step: int) -> None:
+def mixed_eight(panel: Floats, at: int, step: int) -> Any:
+    """H(8) times eight rows that lie `step` apart."""
     a, b = load(panel, at), load(panel, at + step)
     c, d = load(panel, at + 2 * step), load(panel, at + 3 * step)
     e, f = load(panel, at + 4 * step), load(panel, at + 5 * step)
     g, h = load(panel, at + 6 * step), load(panel, at + 7 * step)
     a, b, c, d, e, f, g, h = a + b, a - b, c + d, c - d, e + f, e - f, g + h, g - h
     a, b, c, d, e, f, g, h = a + c, b + d, a - c, b - d, e + g, f + h, e - g, f - h
-    store(panel, at, a + e)
-    store(panel, at + step, b + f)
-    store(panel, at + 2 * step, c + g)
-    store(panel, at + 3 * step, d + h)
-    store(panel, at + 4 * step, a - e)
-    store(panel, at + 5 * step, b - f)
-    store(panel, at + 6 * step, c - g)
-    store(panel, at + 7 * step, d - h)
+    return a + e, b + f, c + g, d + h, a - e, b - f, c - g, d - h
+
+
+@inlined
+def _radix8(panel: Floats, at: int, step: int) -> None:
+    rows = mixed_eight(panel, at, step)
+    for k in range(8):
+        store(panel, at + k * step, rows[k])
 
 
 @kernel

@@ -57,7 +57,8 @@ class _ParquetRun(Run):
 
     def _group(self, reader: Any, group: int, start: int, stop: int) -> Iterator[Chunk]:
         names, top = [column.name for column in self.columns], 0
-        for batch in reader.iter_batches(chunk_rows(len(names)), [group], names, use_threads=False):
+        rows = max(1, min(stop, chunk_rows(len(names))))  # a sample decodes only what it takes
+        for batch in reader.iter_batches(rows, [group], names, use_threads=False):
             if top + len(batch) > start:
                 in_order = batch.schema.names == names
                 arrays = batch.columns if in_order else [batch.column(name) for name in names]

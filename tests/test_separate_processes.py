@@ -93,7 +93,7 @@ def test_workers_that_cannot_see_the_store(operator, home, store, intercept):
     # This path leads to the store only from the driver's own working directory.
     done = fit_through(operator, "/proc/self/cwd/table", intercept, cwd=home)
     assert done.returncode == 1
-    assert done.stderr.startswith("error: A worker cannot see A at")
+    assert done.stderr.startswith("error: A worker cannot see SOURCE at")
     assert len(done.stderr.splitlines()) == 1
 
 

@@ -56,10 +56,7 @@ def fit(
 
 def plan(
     source: Annotated[str | None, typer.Argument(metavar="[SOURCE]", help=SOURCE_HELP)] = None,
-    rows: Annotated[
-        int | None,
-        typer.Option(help="Without SOURCE: the rows.", parser=flags.parsed_count, metavar="N"),
-    ] = None,
+    rows: Annotated[str | None, typer.Option(help="Without SOURCE: the rows.", metavar="N")] = None,
     columns: Annotated[int | None, typer.Option(help="Without SOURCE: the features.")] = None,
     targets: Annotated[int | None, typer.Option(help="Without SOURCE: the targets.")] = None,
     target: flags.Target = None,
@@ -89,7 +86,9 @@ def plan(
             result = dry_runs.dry_run(source, flags.parsed_target(target), client, data, sizing)
     elif source is None and rows is not None and columns is not None and not (target or features):
         count = 1 if targets is None else targets
-        result = planner.plan(rows, columns, targets=count, intercept=intercept, **sizing)
+        result = planner.plan(
+            flags.parsed_count(rows), columns, targets=count, intercept=intercept, **sizing
+        )
         if scheduler:
             with joined(scheduler) as client:
                 result = dry_runs.fitted_to_cluster(result, client)

@@ -94,7 +94,7 @@ def parsed_count(text: str) -> int:
             return int(value)
     except ArithmeticError:
         pass
-    raise InputError(f"{text!r} is not a count. Write it as 1000000 or 1e6.")
+    raise InputError(f"--rows={text!r} is not a count. Write it as 1000000 or 1e6.")
 
 
 def parsed_constants(constants: str | None) -> tuple[float, float] | None:

@@ -23,8 +23,9 @@ def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
     """Of what is decoded at once: in a sharded array, the inner chunks."""
     try:
         return tuple(max(1, length) for length in array.chunks)
-    except NotImplementedError:  # a grid of uneven chunks
-        return tuple(max(sizes) for sizes in array.read_chunk_sizes)  # type: ignore[attr-defined]
+    except NotImplementedError:  # a grid of uneven chunks, which older zarr releases lack
+        grid = array.read_chunk_sizes  # type: ignore[attr-defined, unused-ignore]
+        return tuple(max(sizes) for sizes in grid)
 
 
 def read_rows(

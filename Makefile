@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Modules are compiled when first used, not when installed, and must then stay compiled.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs lowest bench clean
 
 demo: .venv/.has-demo
 	$(BIN)/bgp-dask demo
@@ -18,17 +18,33 @@ lint: .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# A broken link is a warning, and so an error. The tests run the examples.
+docs: .venv/.has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+# Each "name>=version" of pyproject.toml, at that version, in an environment of its own.
+lowest: .venv-lowest/.installed
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/python tests/smoke.py
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	grep -v '^requires' $< | grep -oE '"[a-z][][a-z0-9_-]*>=[0-9.]+' \
+		| sed -E 's/"//; s/\[.*\]//; s/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --no-compile --only-binary :all: \
+		--constraint .venv-lowest/lowest.txt --editable ".[tables]"
+	touch $@
+
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist
+	rm -rf .venv .venv-lowest build dist
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 included_in_test := demo
-included_in_lint := demo test
+included_in_lint := demo docs test
 
 .venv/.has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"

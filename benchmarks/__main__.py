@@ -12,21 +12,33 @@ import tempfile
 from .harness import DOCS
 
 SUITES = [
+    "one_read",
+    "tables",
+    "widths",
     "kernel",
     "tall",
     "compressed",
-    "wide",
     "conditioning",
     "scaling",
     "memory",
     "beyond_ram",
+    "hosts",
     "stored",
+    "effects",
+    "hard_panel",
+    "formulas",
+    "logit",
+    "wide_logit",
+    "lasso",
+    "lasso_cv",
+    "scoring",
     "sources",
+    "startup",
 ]
 
 
 def publish(suite: str, text: str) -> None:
-    page = DOCS / ("sources.md" if suite == "sources" else "performance.md")
+    page = DOCS / "performance.md"
     section = re.compile(f"(<!-- {suite} -->\n).*?(<!-- /{suite} -->)", re.DOTALL)
     updated, found = section.subn(lambda old: f"{old[1]}\n{text}\n\n{old[2]}", page.read_text())
     if not found:

@@ -27,6 +27,6 @@ def run(folder: str) -> str:
         f"{read.median:.1f} s",
         f"{fitted.median:.1f} s",
         f"{peak.during / MIB:.0f} MiB",
-        problem.error(fitted.result.coef),
+        problem.distance(fitted.result.coef),
     ]
-    return table([*header, "largest error"], [row])
+    return table([*header, "distance, SE"], [row])

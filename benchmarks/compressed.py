@@ -13,7 +13,7 @@ def run(folder: str) -> str:
         entrants = {
             READ: either_scheduler(client, rivals.bare_read),
             "**streaming**, cluster": ours(client, sketch_rows=M, method="streaming"),
-            "**butterfly**, cluster": ours(client, sketch_rows=M),
+            "**butterfly**, cluster, shared folder": ours(client, sketch_rows=M),
             "Gram solve, Dask and zarr": either_scheduler(client, rivals.gram),
         }
         return contest(problem, trial, entrants)[1]

@@ -28,6 +28,12 @@ def either_scheduler(client: Client, rival: Any) -> dict[str, Rival]:
     return {"threads": rivals.on("threads", rival), "cluster": rivals.on(client, rival)}
 
 
+def fastest(variants: dict[str, Any], trial: Any) -> tuple[str, Any]:
+    heats = race({key: partial(run, trial) for key, run in variants.items()}, 3)
+    best = min(variants, key=lambda key: min(heats[key].seconds))
+    return best, variants[best]
+
+
 def contest(
     problem: Problem, trial: Problem, entrants: dict[str, Rival | dict[str, Rival]]
 ) -> tuple[dict[str, Timing], str]:
@@ -38,20 +44,23 @@ def contest(
     chosen, labels = {}, {}
     for name, entrant in entrants.items():
         variants = entrant if isinstance(entrant, dict) else {"": entrant}
-        heats = race({f"{name} {key}": partial(run, trial) for key, run in variants.items()}, 2)
-        best = min(variants, key=lambda key: min(heats[f"{name} {key}"].seconds))
-        chosen[name], labels[name] = variants[best], f"{name} ({best})" if best else name
+        best, chosen[name] = fastest(variants, trial)
+        labels[name] = f"{name} ({best})" if best else name
     chosen[READ](problem)  # fills the page cache
-    timings = race({name: partial(run, problem) for name, run in chosen.items()})
+    # A virtual machine reuses memory that was freed a moment ago far more cheaply. Without a rest,
+    # the second job that writes scratch files would gain from the first.
+    timings = race(
+        {name: partial(run, problem) for name, run in chosen.items()}, patience=30, rest=6
+    )
     rows = [
         [
             labels[name],
             timing,
             f"{timing.median / timings[READ].median:.2f}",
-            problem.error(getattr(timing.result, "coef", timing.result)),
+            problem.distance(getattr(timing.result, "coef", timing.result)),
             getattr(timing.result, "passes", ""),
         ]
         for name, timing in timings.items()
     ]
-    header = ["job", "seconds: median (range)", "÷ bare read", "largest error", "passes"]
+    header = ["job", "seconds: median (range)", "÷ bare read", "distance, SE", "passes"]
     return timings, table(header, rows)

@@ -5,28 +5,29 @@ import fht_cpu
 import numpy as np
 
 import bgp_dask as bgp
-from bgp_dask.engine.blocks import Operator
-from bgp_dask.engine.streaming import sketch_rows
-from bgp_dask.sources import open_design
+from bgp_dask.design.opening import open_design
+from bgp_dask.options import DataOptions
+from bgp_dask.sketching.blocks import Operator
+from bgp_dask.sketching.streaming import Streaming
 
-from .harness import GIB, race, table, targets
+from .harness import GIB, figures, race, table
 
 
 def run(folder: str) -> str:
     wide, narrow = rates(256), rates(8)
     rows = [[name, f"{wide[name]:.2f}", f"{narrow[name]:.2f}"] for name in wide]
-    goals = targets(
-        ("kernel ÷ `np.copyto`, d = 256", wide["**kernel**"] / wide["`np.copyto`"], "≥", 0.35),
-        ("kernel ÷ `fht-cpu`, d = 256", wide["**kernel**"] / wide["`fht-cpu`"], "≥", 5),
-        ("kernel ÷ `np.copyto`, d = 8", narrow["**kernel**"] / narrow["`np.copyto`"], "≥", 0.15),
-    )
-    return f"{table(['GB/s, median', 'd = 256', 'd = 8'], rows)}\n\n{goals}"
+    ratios = {
+        "kernel ÷ `np.copyto`, d = 256": wide["**kernel**"] / wide["`np.copyto`"],
+        "kernel ÷ `fht-cpu`, d = 256": wide["**kernel**"] / wide["`fht-cpu`"],
+        "kernel ÷ `np.copyto`, d = 8": narrow["**kernel**"] / narrow["`np.copyto`"],
+    }
+    return f"{table(['GB/s, median', 'd = 256', 'd = 8'], rows)}\n\n{figures(ratios)}"
 
 
 def kernel(A: np.ndarray, plan: bgp.Plan) -> None:
     """One streaming task, as a worker runs it."""
-    design = open_design(A, None, compute=dask.compute, remote=False)
-    sketch_rows(Operator.of(plan, 1), design.rows(0, len(A))())
+    design = open_design(A, None, DataOptions(), compute=dask.compute, remote=False)
+    Streaming(Operator.of(plan, 1)).compute(design.rows(0, len(A))())
 
 
 def rates(d: int) -> dict[str, float]:

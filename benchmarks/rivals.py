@@ -1,9 +1,9 @@
 """One adapter for each rival. Each takes a problem and a scheduler, and returns coefficients."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import dask
@@ -38,15 +38,6 @@ def dask_lstsq(A: da.Array, b: da.Array) -> Any:
     return da.linalg.lstsq(A, b)[0].compute()
 
 
-def dask_ml(A: da.Array, b: da.Array, solver: str) -> Any:
-    """It makes many passes, so it is allowed to hold all the data in memory."""
-    from dask_ml.linear_model import LinearRegression
-
-    with warnings.catch_warnings(action="ignore"):
-        model = LinearRegression(solver=solver, fit_intercept=False, C=1e12)
-        return model.fit(*dask.persist(A, b)).coef_
-
-
 def gram(A: da.Array, b: da.Array) -> Any:
     def products(rows: Any, targets: Any) -> Any:
         return np.c_[rows.T @ rows, rows.T @ targets][None]
@@ -60,22 +51,28 @@ def gram(A: da.Array, b: da.Array) -> Any:
 
 def file_read(problem: Problem) -> None:
     """The floor: uncompressed chunk files into a reused buffer, with no zarr and no Dask."""
-    _in_threads(lambda share: sum(len(rows) for _, rows in _file_rows(problem, share, 2**21)))
+    rows = 2**18 // len(problem.exact)
+    _in_threads(lambda share: sum(len(A) for A, _ in file_rows(problem, share, rows)))
 
 
-def file_gram(problem: Problem) -> Any:
+def file_gram(problem: Problem, rows: int = 2**12) -> Any:
     """The Gram solve at its best: with the same direct read that bgp-dask uses."""
-    b = zarr.open_array(problem.b)[:]
 
     def products(share: int) -> Any:
-        total = np.zeros((len(problem.exact), len(problem.exact) + 1))
-        for top, rows in _file_rows(problem, share, 2**15 * len(problem.exact)):
-            total[:, :-1] += rows.T @ rows
-            total[:, -1] += b[top : top + len(rows)] @ rows
-        return total
+        d = len(problem.exact)
+        (gram, square), moments = np.zeros((2, d, d)), np.zeros(d)
+        for A, b in file_rows(problem, share, rows):
+            gram += np.matmul(A.T, A, out=square)
+            moments += b @ A
+        return np.c_[gram, moments]
 
     with threadpool_limits(1):
         return _solve_normal_equations(sum(_in_threads(products)))
+
+
+FILE_GRAMS = {
+    f"{rows:,} rows at a time": partial(file_gram, rows=rows) for rows in (2**10, 2**12, 2**14)
+}
 
 
 def _solve_normal_equations(products: Any) -> Any:
@@ -90,11 +87,13 @@ def _in_threads(work: Callable[[int], Any]) -> list[Any]:
         return list(pool.map(work, range(CORES)))
 
 
-def _file_rows(problem: Problem, share: int, size: int) -> Iterator[tuple[int, Any]]:
+def file_rows(problem: Problem, share: int, rows: int) -> Iterator[tuple[Any, Any]]:
     height, width = zarr.open_array(problem.A).chunks
-    buffer = np.empty((min(height, size // (8 * width)), width))
+    A, b = np.empty((min(height, rows), width)), np.empty(min(height, rows))
     for chunk in range(share, len(os.listdir(f"{problem.A}/c")), CORES):
-        with open(f"{problem.A}/c/{chunk}/0", "rb") as file:
-            for top in range(0, height, len(buffer)):
-                file.readinto(buffer.data)
-                yield chunk * height + top, buffer
+        with (
+            open(f"{problem.A}/c/{chunk}/0", "rb") as features,
+            open(f"{problem.b}/c/{chunk}", "rb") as targets,
+        ):
+            while features.readinto(A.data) and targets.readinto(b.data):
+                yield A, b

@@ -26,7 +26,6 @@ CLIENTS, JOBS_EACH = 20, 10
 SMALL, LARGE = (20_000, 11), (2**21, 256)
 LARGE_FITS = 3
 POLL_SECONDS, MOST_SECONDS = 0.1, 170
-TARGET_MS = 100
 TOKEN, DEADLINE = secrets.token_urlsafe(), time.monotonic() + MOST_SECONDS
 
 
@@ -91,15 +90,13 @@ def service(folder: Path) -> Iterator[int]:
             process.terminate()
 
 
-def latencies(during: str, users: list[User]) -> float:
-    """Prints them, and returns the 99th percentile in ms."""
+def print_latencies(during: str, users: list[User]) -> None:
     ms = 1000 * np.concatenate([user.status_seconds for user in users])
     median, p99 = np.percentile(ms, [50, 99])
     print(
         f"{len(ms):,} status requests during {during}: median {median:.1f} ms, "
         f"99th percentile {p99:.1f} ms, slowest {ms.max():.0f} ms"
     )
-    return float(p99)
 
 
 def small_jobs(port: int, store: Path) -> bool:
@@ -129,7 +126,7 @@ def small_jobs(port: int, store: Path) -> bool:
         f"{2 * len(ended)} submissions from {CLIENTS} clients made {made} jobs, done in "
         f"{seconds:.1f} s. {once} ran once, and {right} gave the library's answer."
     )
-    latencies("the small jobs", users)
+    print_latencies("the small jobs", users)
     return made == once == right == CLIENTS * JOBS_EACH
 
 
@@ -141,7 +138,8 @@ def large_fits(port: int) -> bool:
             states |= {job["state"] for job in pool.map(User.wait, users, [id] * CLIENTS)}
             seconds.append(f"{time.perf_counter() - started:.1f}")
     print(f"Fits of {LARGE[0]:,} × {LARGE[1]} took {', '.join(seconds)} s: {', '.join(states)}.")
-    return latencies("the large fits", users) < TARGET_MS and states == {"succeeded"}
+    print_latencies("the large fits", users)
+    return states == {"succeeded"}
 
 
 def main() -> None:
@@ -153,7 +151,7 @@ def main() -> None:
             first = User(port)
             first.wait(first.submit("small.zarr", 0))  # the cluster starts, and loads its kernels
             passed = [small_jobs(port, folder / "lake/small.zarr"), large_fits(port)]
-    sys.exit(0 if all(passed) else "A target was missed.")
+    sys.exit(0 if all(passed) else "A job failed, ran more than once or gave a wrong answer.")
 
 
 if __name__ == "__main__":

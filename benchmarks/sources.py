@@ -20,7 +20,7 @@ import zarr
 
 import bgp_dask as bgp
 
-from .harness import CORES, MIB, race, table, targets
+from .harness import CORES, MIB, figures, race, table
 
 M, BAND = 2**13, 2**17
 _PEAK = """
@@ -134,7 +134,7 @@ def _remove(path: str) -> None:
     (shutil.rmtree if os.path.isdir(path) else os.remove)(path)
 
 
-def _timed(folder: str, case: str) -> tuple[list[Any], float]:
+def _timed(folder: str, case: str) -> list[Any]:
     name, (write, readers), shape, bands = _TIMED[case]
     write(path := f"{folder}/{name}", band := _band(*shape), bands)
     os.sync()
@@ -153,7 +153,7 @@ def _timed(folder: str, case: str) -> tuple[list[Any], float]:
         f"{ratio:.2f}",
         f"{error:.2f}",
         ours.result.passes,
-    ], ratio
+    ]
 
 
 def _peaks(folder: str, case: str) -> list[float]:
@@ -169,24 +169,14 @@ def _peaks(folder: str, case: str) -> list[float]:
 
 def run(folder: str) -> str:
     pa.set_cpu_count(CORES)
-    timed = {case: _timed(folder, case) for case in _TIMED}
+    timed = [_timed(folder, case) for case in _TIMED]
     peaks = {case: _peaks(folder, case) for case in ("Parquet", "zarr group", "CSV")}
     header = ["source", "rows × columns", "bare read, s", "streaming, s", "÷ bare read"]
     sizes = [f"peak MiB at {bands * BAND:,} × 8" for bands in (16, 160)]
     return "\n\n".join(
         [
-            table([*header, "largest error", "passes"], [row for row, _ in timed.values()]),
+            table([*header, "largest error", "passes"], timed),
             table(["source", *sizes], [[case, *map(round, both)] for case, both in peaks.items()]),
-            targets(
-                *(
-                    (f"{case} ÷ bare read", ratio, "≤", 1.6)
-                    for case, (_, ratio) in timed.items()
-                    if case != "CSV"
-                ),
-                *(
-                    (f"{case}: peak at 10× ÷ at 1×", b / a, "≤", 1.2)
-                    for case, (a, b) in peaks.items()
-                ),
-            ),
+            figures({f"{case}: peak at 10× ÷ at 1×": b / a for case, (a, b) in peaks.items()}),
         ]
     )

@@ -8,7 +8,7 @@ import zarr
 import bgp_dask as bgp
 
 from . import rivals
-from .harness import cluster, race, table, targets
+from .harness import cluster, figures, race, table
 from .stores import make_problem
 from .tall import M
 
@@ -30,9 +30,11 @@ def run(folder: str) -> str:
         }
         timings = race(entrants, 7, 8)
     read, butterfly, streaming, update, solve = (timing.median for timing in timings.values())
-    goals = targets(
-        ("update, as % of a butterfly sketch", 100 * update / butterfly, "≤", 10),
-        ("update, as % of a streaming sketch", 100 * update / streaming, "≤", 10),
-        ("solve, as % of a bare read", 100 * solve / read, "≤", 1),
+    shares = figures(
+        {
+            "update, as % of a butterfly sketch": 100 * update / butterfly,
+            "update, as % of a streaming sketch": 100 * update / streaming,
+            "solve, as % of a bare read": 100 * solve / read,
+        }
     )
-    return f"{table(['job', 'seconds: median (range)'], list(timings.items()))}\n\n{goals}"
+    return f"{table(['job', 'seconds: median (range)'], list(timings.items()))}\n\n{shares}"

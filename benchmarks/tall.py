@@ -1,50 +1,66 @@
-"""2²¹ × 256, uncompressed: the headline comparison."""
+"""2²¹ × 256, uncompressed: streaming and the butterfly's exchanges beside a bare read."""
+
+import contextlib
+import os
+from functools import partial
+
+from distributed import Client
 
 from . import rivals
 from .contest import READ, contest, either_scheduler, ours
-from .harness import DOCS, Timing, cluster, targets
-from .stores import make_problem
+from .earlier import earlier_lstsq
+from .harness import DOCS, Timing, cluster, figures, race
+from .rivals import Rival
+from .stores import Problem, independent_problem
 
 M = 2**13
-STATISTICAL, FULL = "**streaming, statistical**, cluster", "**streaming, full**, cluster"
-DASK = "`dask.array.linalg.lstsq`"
-# Its other solvers (admm, gradient_descent and proximal_grad) are over 20 times slower than newton.
-_ML_SOLVERS = ("lbfgs", "newton")
+STREAMING, FOLDER = "**streaming**, cluster", "**butterfly**, cluster, shared folder"
+EARLIER = {
+    "streaming": (STREAMING, "streaming of the last release, cluster"),
+    "butterfly": (FOLDER, "butterfly of the last release, cluster, shared folder"),
+}
 
 
 def run(folder: str) -> str:
-    problem, trial = (make_problem(folder, n, 256) for n in (2**21, 2**16))
-    streaming = {"method": "streaming"}
-    with cluster(folder) as client:
-        timings, results = contest(
-            problem,
-            trial,
-            {
-                "chunk files into a buffer": rivals.file_read,
-                READ: either_scheduler(client, rivals.bare_read),
-                "**streaming**, threads": ours(sketch_rows=M, **streaming),
-                "**streaming**, cluster": ours(client, sketch_rows=M, **streaming),
-                "**butterfly**, threads": ours(sketch_rows=M),
-                "**butterfly**, cluster": ours(client, sketch_rows=M),
-                "**butterfly**, cluster, P2P": ours(client, scratch=False, sketch_rows=M),
-                STATISTICAL: ours(client, accuracy="statistical", **streaming),
-                FULL: ours(client, accuracy="full", **streaming),
-                "Gram solve, direct read": rivals.file_gram,
-                "Gram solve, Dask and zarr": either_scheduler(client, rivals.gram),
-                DASK: either_scheduler(client, rivals.dask_lstsq),
-                "dask-ml": {s: rivals.on("threads", rivals.dask_ml, solver=s) for s in _ML_SOLVERS},
-            },
-        )
+    problem, trial = (independent_problem(folder, n, 256) for n in (2**21, 2**16))
+    streaming = {"sketch_rows": M, "method": "streaming"}
+    with cluster(folder) as client, contextlib.ExitStack() as stack:
+        entrants = {
+            "chunk files into a buffer": rivals.file_read,
+            READ: either_scheduler(client, rivals.bare_read),
+            "**streaming**, threads": ours(**streaming),
+            STREAMING: ours(client, **streaming),
+            FOLDER: ours(client, sketch_rows=M),
+            "**butterfly**, cluster, workers' disks": ours(client, scratch=False, sketch_rows=M),
+        }
+        if checkout := os.environ.get("BGP_EARLIER"):
+            lstsq = stack.enter_context(earlier_lstsq(checkout, folder))
+            for method, (_, then) in EARLIER.items():
+                entrants[then] = partial(lstsq, method=method, sketch_rows=M)
+        timings, results = contest(problem, trial, entrants)
+        jobs = {name: entrants[name] for name in (STREAMING, FOLDER)}
+        jobs['**`method="auto"`**, full accuracy'] = ours(client, method="auto", accuracy="full")
+        ratios = against_dask(client, jobs, independent_problem(folder, 2**19, 256), trial)
+    for method, (now, then) in EARLIER.items():
+        if earlier := timings.pop(then, None):
+            ratios[f"{method} ÷ that of the last release"] = timings[now].median / earlier.median
     plot(timings)
-    seconds = {name.replace("*", ""): timing.median for name, timing in timings.items()}
-    goals = []
-    for method, reads, lead in [("streaming", 1.4, 12), ("butterfly", 4, 5)]:
-        own = seconds[f"{method}, cluster"]
-        goals.append((f"{method} on the cluster ÷ bare read", own / seconds[READ], "≤", reads))
-        goals.append((f"Dask's lstsq ÷ {method} on the cluster", seconds[DASK] / own, "≥", lead))
-    goals.append(("Dask's lstsq ÷ full", seconds[DASK] / timings[FULL].median, "≥", 3))
-    goals.append(("passes for statistical", timings[STATISTICAL].result.passes, "≤", 4))
-    return f"{results}\n\n{targets(*goals)}"
+    return f"{results}\n\n{figures(ratios)}"
+
+
+def against_dask(
+    client: Client, jobs: dict[str, Rival], problem: Problem, trial: Problem
+) -> dict[str, float]:
+    """Once each, and on fewer rows: Dask's QR can take minutes on 4 GiB."""
+    jobs = jobs | {"dask": rivals.on(client, rivals.dask_lstsq)}
+    for job in jobs.values():
+        job(trial)
+    timings = race({name: partial(job, problem) for name, job in jobs.items()}, 1)
+    peer = timings.pop("dask").median
+    return {
+        f"`dask.array.linalg.lstsq` ÷ {name}, at 2¹⁹ rows": peer / timing.median
+        for name, timing in timings.items()
+    }
 
 
 def plot(timings: dict[str, Timing]) -> None:

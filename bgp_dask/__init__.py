@@ -1,4 +1,4 @@
-"""Least squares on data larger than memory, with an error bar on every coefficient.
+"""Regression on data larger than memory, in as few reads of it as the question allows.
 
 The public interface is `__all__` and `SketchedLinearRegression`, which is kept out of it because it
 needs scikit-learn. Every submodule is private.
@@ -11,10 +11,11 @@ from ._version import __version__
 from .errors import BGPError, BGPWarning
 
 if TYPE_CHECKING:
-    from .api import apply_sketch, lstsq, sketch
+    from .api import apply_sketch, lstsq, penalty_path, plan, regress, sketch
     from .estimator import SketchedLinearRegression as SketchedLinearRegression
-    from .planner import Plan, plan
-    from .results import Fit, Sketch, merge, open_sketch
+    from .results.fit import Fit, open_fit
+    from .results.sketch import Sketch, merge, open_sketch
+    from .sketching.plans import Plan
 
 __all__ = [
     "BGPError",
@@ -26,8 +27,11 @@ __all__ = [
     "apply_sketch",
     "lstsq",
     "merge",
+    "open_fit",
     "open_sketch",
+    "penalty_path",
     "plan",
+    "regress",
     "sketch",
 ]
 
@@ -35,13 +39,16 @@ __all__ = [
 _HOMES = {
     "apply_sketch": "api",
     "lstsq": "api",
+    "penalty_path": "api",
+    "regress": "api",
     "sketch": "api",
-    "Plan": "planner",
-    "plan": "planner",
-    "Fit": "results",
-    "Sketch": "results",
-    "merge": "results",
-    "open_sketch": "results",
+    "Plan": "sketching.plans",
+    "plan": "api",
+    "Fit": "results.fit",
+    "open_fit": "results.fit",
+    "Sketch": "results.sketch",
+    "merge": "results.sketch",
+    "open_sketch": "results.sketch",
     "SketchedLinearRegression": "estimator",
 }
 

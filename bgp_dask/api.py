@@ -1,36 +1,69 @@
-"""The recipes."""
+"""The public functions: from explicit signatures to options, a design, a route and a result."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.array as da
 
-from . import checks, engine, planner, sketches, solver
+from .checks import FLAG, SEED, Whole
+from .design.design import Shape
+from .design.formula.catalog import is_here
+from .design.opening import open_design
+from .design.roles import assign_roles
+from .engine.connecting import compute_by_default, open_runner
+from .engine.runner import Progress, Runner
 from .errors import InputError
-from .keywords import sizing_and_data
-from .planner import Plan
+from .io.listing import looks_like_path
+from .options import (
+    MOST_ROWS,
+    ColumnNames,
+    DataOptions,
+    DrawOptions,
+    FamilyOptions,
+    FitOptions,
+    FormulaOptions,
+    JsonObject,
+    PenaltyOptions,
+    RegressOptions,
+    SizeOptions,
+)
 from .report.progress import progress_callback
-from .results import Fit, Sketch
-from .sources import Design, all_in_driver_memory, open_design
-from .sources.listing import looks_like_path
-from .sources.outputs import require_outside
-from .store import Record, Run, Shelf
+from .results.fit import Fit
+from .results.path import Path
+from .results.sketch import Sketch
+from .routes.base import Estimate
+from .routes.choice import Traits, estimate, planned
+from .routes.models.choice import estimate_formula
+from .routes.models.paths import estimate_path
+from .sketching.admission import admit
+from .sketching.kept import plan_to_keep
+from .sketching.lazy import lazy_sketch
+from .sketching.plans import Plan
+from .sources.registry import all_in_driver_memory
+from .storage.outputs import require_outside
+from .storage.sketch_store import SketchStore
+from .stored.fingerprints import origin_of
+from .stored.making import blank_state, make_state
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_COLUMNS = 2**24
 
 
 def lstsq(
-    A: Any,
-    b: Any,
+    A: object,
+    b: object,
     *,
     intercept: bool = False,
-    weights: Any = None,
+    weights: object = None,
     ridge: float = 0.0,
-    features: Any = None,
-    categorical: Any = None,
+    features: ColumnNames | None = None,
+    categorical: ColumnNames | None = None,
     missing: str = "raise",
-    storage_options: dict[str, Any] | None = None,
-    csv_options: dict[str, Any] | None = None,
+    storage_options: JsonObject | None = None,
+    csv_options: JsonObject | None = None,
     absent_chunks: str = "warn",
     eps: float | None = None,
     delta: float = 0.05,
@@ -38,21 +71,22 @@ def lstsq(
     pool_size: int | None = None,
     rule: str = "calibrated",
     constants: tuple[float, float] | None = None,
-    method: str = "butterfly",
+    method: str | None = None,
     accuracy: str = "sketch",
     cov: str = "classical",
     seed: int | None = None,
-    client: Any = None,
-    progress: Any = None,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
 ) -> Fit:
-    """Minimise ‖Ax − b‖ through a sketch, and say how far x may be from the exact answer.
+    """Minimise ‖Ax − b‖, and say how far x may be from the exact answer.
 
     Parameters
     ----------
     A, b
         n × d, and n or n × k: NumPy, Dask or zarr arrays. Or A is a table, and b names one or
-        more of its columns: a pandas, Dask or Arrow frame, an xarray Dataset or a zarr group.
-        Either may be a path, URL, glob or list of zarr stores, or Parquet, CSV or .npy files.
+        more of its columns: a pandas, Dask, Polars or Arrow frame, a DuckDB relation, an Arrow
+        stream, an xarray Dataset or a zarr group. Either may be a path, URL, glob or list of zarr
+        stores or Delta tables, or of Parquet, CSV, Feather, NetCDF or .npy files.
     intercept
         Also fit a constant.
     weights
@@ -69,19 +103,24 @@ def lstsq(
     storage_options
         Passed to fsspec when a URL is opened.
     csv_options
-        Settles what a CSV file leaves ambiguous: encoding, separator, decimal, header,
-        skip_rows, skip_footer, na_values, keep_default_na or date_format.
+        Settles what a CSV file leaves ambiguous: encoding, separator, quoting, decimal, header,
+        skip_rows, skip_footer, na_values, keep_default_na, date_format or first_year.
     absent_chunks
         zarr reads a chunk that was never written as the fill value. "warn" about that,
         "raise" an error, or "fill" in silence.
-    eps, delta, sketch_rows, pool_size, rule, constants, method
-        The sketch: see `plan`.
+    eps, delta, sketch_rows, pool_size, rule, constants
+        The sketch's sizes: see `plan`.
+    method
+        "gram" is exact in one read. "progressive" is faster on wide data, and within a fraction of
+        a standard error after one read. "auto" takes the cheaper of the two that meets `accuracy`.
+        "butterfly", the paper's operator, and "streaming" sketch and solve. The default is "auto"
+        if `accuracy` asks for more than a sketch and no size is given, and otherwise "butterfly".
     accuracy
         "sketch" reads the data once. "statistical" refines until every coefficient is within a
         tenth of its standard error of the exact one, and "full" to the last digits.
     cov
-        "classical" standard errors, or robust ones, "HC0" or "HC1". These take two more passes,
-        which make the coefficients exact as well.
+        "classical" standard errors, or robust ones, "HC0" or "HC1". They take one more read after
+        "gram", and two after a sketch, or three if the columns are nearly collinear.
     seed
         The same seed and sizes give the same fit. None draws a fresh one, kept in `Fit.seed`.
     client
@@ -89,75 +128,171 @@ def lstsq(
     progress
         True for a bar on stderr, or a function of (stage, tasks done, tasks in all).
     """
-    return fit_and_first_pass(**locals())[0]
-
-
-def fit_and_first_pass(
-    A: Any,
-    b: Any,
-    *,
-    ridge: float,
-    accuracy: str,
-    cov: str = "classical",
-    seed: int | None,
-    client: Any = None,
-    progress: Any = None,
-    **options: Any,
-) -> tuple[Fit, Record]:
-    """`lstsq`: sketch, solve, refine. If the plan is exact, the record holds an R factor."""
-    seed = checks.seed_or_fresh(seed)
-    ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
-    checks.one_of("accuracy", accuracy, ("sketch", "statistical", "full"))
-    checks.one_of("cov", cov, ("classical", "HC0", "HC1"))
-    sizing, data = sizing_and_data(options)
-    with progress_callback(progress) as report:
-        design, runner = _opened(A, b, client, report, data)
-        sizes = planner.plan(**design.shape, **sizing)
-        refined = accuracy != "sketch" or cov != "classical"
-        pass_plan = engine.admit(replace(sizes, exact=True), design, runner) if refined else None
-        plan = engine.admit(sizes, design, runner)
-        if plan.intercept:
-            design = design.shifted(engine.typical_values(design, plan, runner))
-        if plan.exact:
-            total = engine.exact_triangle(design, plan, runner)
-            solve = solver.solve_exact
-        else:
-            total, plan = engine.make_sketch(design, plan, seed, runner)
-            solve = partial(solver.solve_sketch, eps=plan.eps)
-        engine.require_rows(total, design, runner)
-        first_pass = sketches.filled(sketches.blank_record(design, plan, seed), total)
-        columns = solver.Columns(plan.n_columns, plan.targets, plan.intercept, first_pass.shift)
-        solution, passes = solve(first_pass.values, columns, total.kept, ridge=ridge), 1
-        if pass_plan:
-            rows = engine.DataPasses(design, pass_plan, runner, total, solution.data_column_norms)
-            solution = solver.refine(solution, rows, accuracy, cov)
-            passes = rows.count
-    engine.warn_of_absent_chunks(design, total)
-    passes += design.opening_passes
-    fit = Fit(
-        solution,
-        design.encoding,
-        first_pass,
-        plan=plan,
-        seed=seed,
-        passes=passes,
-        accuracy=accuracy,
-        cov=cov,
+    data = DataOptions(
+        intercept=intercept,
+        weights=weights,
+        features=features,
+        categorical=categorical,
+        missing=missing,
+        storage_options=storage_options,
+        csv_options=csv_options,
+        absent_chunks=absent_chunks,
     )
-    return fit, first_pass
+    sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
+    fitting, draws = FitOptions(ridge, accuracy, cov), DrawOptions(seed)
+    return Fit(estimated(A, b, data, sizes, fitting, draws, client, progress))
+
+
+def estimated(
+    A: object,
+    b: object,
+    data: DataOptions,
+    sizes: SizeOptions,
+    options: FitOptions,
+    draws: DrawOptions,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
+) -> Estimate:
+    with progress_callback(progress) as report:
+        runner = _runner(A, b, data, client, report)
+        roles = assign_roles(A, b, data, runner.compute)
+        return estimate(roles, data, sizes, options, draws.seed_or_fresh(), runner)
+
+
+def regress(
+    formula: str,
+    data: object,
+    *,
+    where: str | None = None,
+    weights: str | None = None,
+    offset: str | None = None,
+    cluster: str | list[str] | None = None,
+    cov: str = "classical",
+    family: str = "gaussian",
+    link: str | None = None,
+    power: float | None = None,
+    ridge: float = 0.0,
+    missing: str = "drop",
+    singletons: str = "drop",
+    accuracy: str = "full",
+    method: str = "auto",
+    storage_options: JsonObject | None = None,
+    csv_options: JsonObject | None = None,
+    absent_chunks: str = "warn",
+    seed: int | None = None,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
+) -> Fit:
+    """Fit a formula by least squares, or as a GLM. Neither it nor `where` is ever run as Python.
+
+    The options that are not listed here are `lstsq`'s.
+
+    Parameters
+    ----------
+    formula
+        As in "log(wage) ~ age + I(age**2) + sector * union | firm + year", with formulaic's
+        syntax and names. The effects after | are absorbed, and a^b is a combination of two.
+    data
+        Any table that `lstsq` reads, or a mapping from names to arrays or their paths.
+    where
+        Keeps only some rows, as in "year >= 2010 and state in ('NY', 'NJ')". Partitions, files
+        and row groups that cannot meet it are not read.
+    weights, offset
+        Precision weights, and a known part of the linear predictor, such as "log(exposure)".
+        Each is a column's name, or an expression.
+    family, link, power
+        "gaussian" is least squares. "binomial" has the link "logit" or "probit". "poisson",
+        "gamma" and "tweedie" have the log link, and Tweedie's `power` is 1.5 by default.
+    cluster, cov
+        A column to cluster the errors by, or a list of two. Without one, `cov` is "classical",
+        "HC0" or "HC1".
+    missing
+        "drop" a row that lacks a value and count it in `Fit.dropped`, or "raise" an error.
+    singletons
+        "drop" or "keep" each row that is alone in a level of an absorbed effect.
+    accuracy, method
+        "auto", "gram" or "progressive". Absorbed effects and robust errors are always exact.
+    """
+    reading = FormulaOptions(
+        where=where,
+        weights=weights,
+        cluster=cluster,
+        missing=missing,
+        singletons=singletons,
+        storage_options=storage_options,
+        csv_options=csv_options,
+        absent_chunks=absent_chunks,
+    )
+    fitting, seed = RegressOptions(ridge, accuracy, cov, method), DrawOptions(seed).seed_or_fresh()
+    with progress_callback(progress) as report:
+        runner = open_runner(client, report, is_here(data))
+        kind = FamilyOptions(family, link, power, offset)
+        return Fit(estimate_formula(formula, data, reading, kind, fitting, seed, runner))
+
+
+def penalty_path(
+    formula: str,
+    data: object,
+    *,
+    l1_ratio: float = 1.0,
+    alphas: Iterable[float] | None = None,
+    folds: int | str = 5,
+    standardize: bool = True,
+    where: str | None = None,
+    weights: str | None = None,
+    missing: str = "drop",
+    storage_options: JsonObject | None = None,
+    csv_options: JsonObject | None = None,
+    absent_chunks: str = "warn",
+    seed: int | None = None,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
+) -> Path:
+    """Fit a lasso, ridge or elastic net at many penalties, and cross-validate them, in one read.
+
+    It minimises half the mean squared residual, plus alpha·l1_ratio·‖coef‖₁, plus
+    ½·alpha·(1 − l1_ratio)·‖coef‖², as scikit-learn's ElasticNet does. The intercept is spared.
+    The options that are not listed here are `regress`'s.
+
+    Parameters
+    ----------
+    l1_ratio
+        1 for the lasso, 0 for ridge, or a mix of the two.
+    alphas
+        The penalties. By default there are 100, down from the least that makes every slope zero.
+    folds, seed
+        A count of folds, to which the seed deals the rows by their numbers in the source. Or the
+        name of a column of fold labels.
+    standardize
+        Penalise each slope as if its column had a standard deviation of 1. Either way, the
+        coefficients come back in the columns' own units.
+    """
+    reading = FormulaOptions(
+        where=where,
+        weights=weights,
+        missing=missing,
+        storage_options=storage_options,
+        csv_options=csv_options,
+        absent_chunks=absent_chunks,
+    )
+    penalty = PenaltyOptions(l1_ratio, alphas, folds, standardize)
+    seed = DrawOptions(seed).seed_or_fresh()
+    with progress_callback(progress) as report:
+        runner = open_runner(client, report, is_here(data))
+        return Path(estimate_path(formula, data, reading, penalty, seed, runner))
 
 
 def sketch(
-    A: Any,
-    b: Any,
+    A: object,
+    b: object,
     *,
     intercept: bool = False,
-    weights: Any = None,
-    features: Any = None,
-    categorical: Any = None,
+    weights: object = None,
+    features: ColumnNames | None = None,
+    categorical: ColumnNames | None = None,
     missing: str = "raise",
-    storage_options: dict[str, Any] | None = None,
-    csv_options: dict[str, Any] | None = None,
+    storage_options: JsonObject | None = None,
+    csv_options: JsonObject | None = None,
     absent_chunks: str = "warn",
     eps: float | None = None,
     delta: float = 0.05,
@@ -165,57 +300,99 @@ def sketch(
     pool_size: int | None = None,
     rule: str = "calibrated",
     constants: tuple[float, float] | None = None,
-    method: str = "butterfly",
+    method: str | None = None,
     seed: int | None = None,
-    out: Any = None,
+    out: object = None,
     overwrite: bool = False,
-    client: Any = None,
-    progress: Any = None,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
 ) -> Sketch:
     """Read the data once, and return a `Sketch` that can be solved, grown and stored.
 
-    The options are `lstsq`'s, but the data is sketched however few its rows, and the default
-    `sketch_rows` does not depend on them: appending can never raise it.
+    The options are `lstsq`'s, with three methods. "gram" keeps the R factor, so that every solve
+    is exact. "butterfly" and "streaming" sketch the data however few its rows, and their default
+    `sketch_rows` does not depend on those: appending can never raise it.
 
     Parameters
     ----------
     out, overwrite
-        Also save it here, as `Sketch.save` does. With method="streaming" and data at a path,
+        Also save it here, as `Sketch.save` does. With "gram" or "streaming" and data at a path,
         checkpoints go there too, and the same call carries on from the last one.
     """
-    sizing, data = sizing_and_data(locals())
-    seed_given, seed = seed is not None, checks.seed_or_fresh(seed)
-    shelf = None if out is None else Shelf(out, storage_options)
-    if shelf:
+    data = DataOptions(
+        intercept=intercept,
+        weights=weights,
+        features=features,
+        categorical=categorical,
+        missing=missing,
+        storage_options=storage_options,
+        csv_options=csv_options,
+        absent_chunks=absent_chunks,
+    )
+    sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
+    seed_given, seed = seed is not None, DrawOptions(seed).seed_or_fresh()
+    store = None if out is None else SketchStore(out, storage_options)
+    if store:
         for value in (A, b, weights):
-            require_outside(shelf.place, _paths_among(value, value is A), storage_options)
-        shelf.require_writable(checks.flag("overwrite", overwrite))
+            require_outside(store.place, _paths_among(value, value is A), storage_options)
+        store.require_writable(FLAG.checked("overwrite", overwrite))
     with progress_callback(progress) as report:
-        design, runner = _opened(A, b, client, report, data | {"all_levels": True})
-        plan = engine.admit(planner.plan_to_keep(**design.shape, **sizing), design, runner)
-        blank = sketches.blank_record(design, plan, seed, **sketches.origin_of(design, A, b, data))
-        record = sketches.make_record(
-            blank, design, plan, runner, shelf, overwrite=overwrite, seed_given=seed_given
+        runner = _runner(A, b, data, client, report)
+        design = open_design(
+            A, b, data, compute=runner.compute, remote=runner.remote, all_levels=True
         )
-    return Sketch(record, {shelf.identity: shelf.revision} if shelf else None)
-
-
-def sketch_of_first_pass(first_pass: Record, plan: Plan) -> Sketch:
-    """An R factor has the same least-squares solutions as its rows, so it can stand for them."""
-    if any(column.levels for column in first_pass.encoding.features):
-        raise InputError("A fit with categories cannot take more rows. Start with partial_fit.")
-    if plan.exact:
-        triangle, seed = first_pass.values, first_pass.runs[0].seed
-        sizes = planner.plan_to_keep(*triangle.shape, targets=0, method="streaming")
-        first_pass = replace(
-            first_pass,
-            values=apply_sketch(triangle, sizes, seed=seed).compute(scheduler="sync"),
-            runs=(Run(seed, sizes.method, sizes.segments, sizes._segment_rows),),
+        plan = admit(plan_to_keep(design.shape, sizes), design, runner)
+        blank = blank_state(design, plan, seed, **origin_of(design, A, b, data))
+        state = make_state(
+            blank, design, plan, runner, store, overwrite=overwrite, seed_given=seed_given
         )
-    return Sketch(replace(first_pass, encoding=replace(first_pass.encoding, drop_first=False)))
+    return Sketch(state, {store.identity: store.revision} if store else None)
 
 
-def apply_sketch(A: Any, plan: Plan, *, seed: int = 0) -> da.Array:
+def plan(
+    n: int,
+    d: int,
+    *,
+    targets: int = 1,
+    intercept: bool = False,
+    eps: float | None = None,
+    delta: float = 0.05,
+    sketch_rows: int | None = None,
+    pool_size: int | None = None,
+    rule: str = "calibrated",
+    constants: tuple[float, float] | None = None,
+    method: str | None = None,
+    accuracy: str = "sketch",
+    cov: str = "classical",
+) -> Plan:
+    """The method and sizes that `lstsq` would use for an n × d array, without touching data.
+
+    Parameters
+    ----------
+    n, d, targets, intercept
+        The problem's rows, its feature columns, its right-hand sides, and whether an
+        intercept is fitted as well.
+    eps, delta
+        With probability 1 − delta, every coefficient is within eps/√d · ‖r‖ · ‖A†‖ of the
+        exact one. 0 < eps ≤ 1 and 0 < delta < ½. Without eps, the shape decides.
+    sketch_rows, pool_size
+        m and s, both powers of two, if you want to choose them yourself.
+    rule, constants
+        "calibrated", or "theorem" for the paper's own sizes with its constants (C, c0).
+    method, accuracy, cov
+        As in `lstsq`.
+    """
+    shape = Shape(
+        Whole(1, MOST_ROWS).checked("n", n),
+        Whole(1, _MOST_COLUMNS).checked("d", d),
+        Whole(0, _MOST_COLUMNS).checked("targets", targets),
+        FLAG.checked("intercept", intercept),
+    )
+    sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
+    return planned(shape, Traits(), sizes, FitOptions(accuracy=accuracy, cov=cov))
+
+
+def apply_sketch(A: object, plan: Plan, *, seed: int = 0) -> da.Array:
     """S·A as a lazy Dask array of `plan.sketch_rows` rows: the bare operator.
 
     A has `plan.n_rows` rows and any number of columns. The same plan and seed give the same S
@@ -223,29 +400,31 @@ def apply_sketch(A: Any, plan: Plan, *, seed: int = 0) -> da.Array:
     """
     if not isinstance(plan, Plan):
         raise InputError(f"plan must come from bgp_dask.plan; got a {type(plan).__name__}.")
-    seed = checks.seed("seed", seed)
+    seed = SEED.checked("seed", seed)
     design = open_design(
-        A, None, compute=engine.compute_by_default, remote=False, absent_chunks="fill"
+        A, None, DataOptions(absent_chunks="fill"), compute=compute_by_default, remote=False
     )
     if design.n_rows != plan.n_rows:
         raise InputError(
             f"A has {design.n_rows:,} rows but the plan is for {plan.n_rows:,}. Make a plan for A."
         )
-    bare = replace(plan, n_columns=design.recipe.width, targets=0, intercept=False, exact=False)
-    sketch = engine.lazy_sketch(design, bare, seed)
-    return sketch[:, 0] if design.matrices[0].is_vector else sketch
+    method = {"gram": "butterfly", "progressive": "streaming"}.get(plan.method, plan.method)
+    bare = replace(
+        plan, method=method, n_columns=design.encoder.width, targets=0, intercept=False, exact=False
+    )
+    sketch = lazy_sketch(design, bare, seed)
+    return sketch[:, 0] if design.sources[0].is_vector else sketch
 
 
-def _opened(
-    A: Any, b: Any, client: Any, report: engine.Progress | None, data: dict[str, Any]
-) -> tuple[Design, engine.Runner]:
+def _runner(
+    A: object, b: object, data: DataOptions, client: "Client | None", report: Progress | None
+) -> Runner:
     if b is None:
         raise InputError("b is None. Pass an array, an array's path, or a column's name.")
-    runner = engine.open_runner(client, report, all_in_driver_memory(A, b, data.get("weights")))
-    return open_design(A, b, compute=runner.compute, remote=runner.remote, **data), runner
+    return open_runner(client, report, all_in_driver_memory(A, b, data.weights))
 
 
-def _paths_among(value: Any, never_names: bool) -> list[Any]:
+def _paths_among(value: object, never_names: bool) -> list[object]:
     """Leaves out what is only the name of a column."""
     values = value if isinstance(value, list | tuple) else [value]
     return [v for v in values if never_names or not isinstance(v, str) or looks_like_path(v)]

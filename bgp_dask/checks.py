@@ -1,69 +1,159 @@
-"""Checks of single options. Each returns the value as a plain Python one, or refuses it."""
+"""The kinds of value that an option can take. Each returns a plain Python value, or refuses."""
 
+import math
 import numbers
-import secrets
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass
+from typing import cast
 
 from .errors import InputError
 
-_FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
+MOST_FOLDS, MOST_ALPHAS = 100, 1000
+_LARGEST_SEED = 2**256
 
 
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    if most is not None and int(value) > most:
-        raise InputError(f"{name} may be at most {most:,}; got {value!r}.")
-    return int(value)
+class Kind:
+    """Any value. Whoever uses it can check it only against the data."""
+
+    def checked(self, name: str, value: object) -> object:
+        return value
 
 
-def power_of_two(name: str, value: Any, most: int) -> int:
-    number = whole_number(name, value, 1, most)
-    if number & (number - 1):
-        below = 1 << number.bit_length() - 1
+class ColumnList(Kind):
+    """Names or positions."""
+
+
+class ColumnOrArray(Kind):
+    """A column's name, an array, or an array's path."""
+
+
+class Expression(Kind):
+    """Text in the language of formulas."""
+
+    def checked(self, name: str, value: object) -> str:
+        if not isinstance(value, str):
+            raise InputError(
+                f"{name} must be text that names the data's columns; got a {type(value).__name__}."
+            )
+        return value
+
+
+class Clusters(ColumnList):
+    def checked(self, name: str, value: object) -> list[str]:
+        names = [*value] if isinstance(value, list | tuple) else [value]
+        if not 0 < len(names) <= 2 or not all(isinstance(each, str) for each in names):
+            raise InputError(f"{name} must be a column's name, or a list of two.")
+        return [*map(str, names)]
+
+
+@dataclass(frozen=True)
+class Settings(Kind):
+    """A dict."""
+
+    example: str
+
+
+@dataclass(frozen=True)
+class Pair(Kind):
+    """Two positive numbers."""
+
+    names: str
+    example: str
+
+
+class Flag(Kind):
+    def checked(self, name: str, value: object) -> bool:
+        is_numpy_bool = getattr(value, "dtype", None) == "bool" and not hasattr(value, "__len__")
+        if not isinstance(value, bool) and not is_numpy_bool:
+            raise InputError(f"{name} must be True or False; got {value!r}.")
+        return bool(value)
+
+
+class Choice(Kind):
+    def __init__(self, *choices: str, advice: str = "") -> None:
+        self.choices, self.advice = choices, advice
+
+    def checked(self, name: str, value: object) -> str:
+        if not isinstance(value, str) or value not in self.choices:
+            listed = ", ".join(map(repr, self.choices))
+            raise InputError(
+                f"{name} must be one of {listed}; got {value!r}. {self.advice}".strip()
+            )
+        return value
+
+
+@dataclass(frozen=True)
+class Whole(Kind):
+    least: int
+    most: int
+
+    def checked(self, name: str, value: object) -> int:
+        is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if not is_whole or (number := int(cast(int, value))) < self.least:
+            raise InputError(
+                f"{name} must be a whole number, at least {self.least}; got {value!r}."
+            )
+        if number > self.most:
+            raise InputError(f"{name} may be at most {self.most:,}; got {value!r}.")
+        return number
+
+
+class PowerOfTwo(Whole):
+    def checked(self, name: str, value: object) -> int:
+        number = super().checked(name, value)
+        if number & (number - 1):
+            below = 1 << number.bit_length() - 1
+            raise InputError(
+                f"{name} must be a power of two, such as {below} or {2 * below}; got {number}."
+            )
+        return number
+
+
+@dataclass(frozen=True)
+class Real(Kind):
+    low: float = -math.inf
+    high: float = math.inf
+    with_low: bool = False
+    with_high: bool = False
+
+    def checked(self, name: str, value: object) -> float:
+        low, high = self.low, self.high
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            number = float(value)
+            ends = (low,) * self.with_low + (high,) * self.with_high
+            if low < number < high or number in ends:
+                return number
+        lower, upper = "<=" if self.with_low else "<", "<=" if self.with_high else "<"
         raise InputError(
-            f"{name} must be a power of two, such as {below} or {2 * below}; got {number}."
+            f"{name} must be a number with {low:g} {lower} {name} {upper} {high:g}; got {value!r}."
         )
-    return number
 
 
-def real_between(
-    name: str,
-    value: Any,
-    low: float,
-    high: float,
-    *,
-    with_low: bool = False,
-    with_high: bool = False,
-) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if low < number < high or (with_low and number == low) or (with_high and number == high):
-            return number
-    lower, upper = "<=" if with_low else "<", "<=" if with_high else "<"
-    raise InputError(
-        f"{name} must be a number with {low:g} {lower} {name} {upper} {high:g}; got {value!r}."
-    )
+class Folds(Kind):
+    """A count, or a column of labels."""
+
+    def checked(self, name: str, value: object) -> int | str:
+        if isinstance(value, str):
+            return value
+        if not isinstance(value, numbers.Number):
+            raise InputError(
+                f"{name} must be a count, or the name of a column of labels in the data; got a "
+                f"{type(value).__name__}."
+            )
+        return Whole(2, MOST_FOLDS).checked(name, value)
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value
+class Alphas(Kind):
+    """Penalties, which are put in descending order."""
+
+    def checked(self, name: str, value: object) -> list[float]:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if not isinstance(value, list | tuple | range) or not 0 < len(value) <= MOST_ALPHAS:
+            raise InputError(
+                f"{name} must list 1 to {MOST_ALPHAS:,} penalties, as in [1, 0.1, 0.01]."
+            )
+        if 0 in value:
+            raise InputError(f"{name} must be positive. For no penalty at all, fit with regress.")
+        return sorted((Real(1e-100, 1e100).checked("alpha", each) for each in value), reverse=True)
 
 
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
-
-
-def seed(name: str, value: Any) -> int:
-    return whole_number(name, value, 0, 2**256)
-
-
-def seed_or_fresh(value: Any) -> int:
-    return secrets.randbits(_FRESH_SEED_BITS) if value is None else seed("seed", value)
+FLAG, SEED = Flag(), Whole(0, _LARGEST_SEED)

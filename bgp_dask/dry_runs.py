@@ -1,28 +1,43 @@
 """What a fit would cost on these machines, without running it."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from . import engine, planner
+from .design.design import Design
+from .design.opening import surveyed
+from .design.roles import assign_roles
+from .engine.connecting import open_runner
+from .engine.runner import Runner
 from .errors import InputError, warn
-from .planner import Plan
-from .sources import Design, all_in_driver_memory, open_design
+from .options import DataOptions, FitOptions, JsonObject, SizeOptions
+from .routes.choice import Traits, planned
+from .sketching.admission import admit
+from .sketching.plans import Plan
+from .sources.registry import all_in_driver_memory
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-def dry_run(A: Any, b: Any, client: Any, data: dict[str, Any], sizing: dict[str, Any]) -> Plan:
+def dry_run(A: object, b: object, client: "Client | None", options: JsonObject) -> Plan:
     """The plan that `lstsq` would follow, with a warning in place of its refusal. b may be None."""
-    runner = engine.open_runner(client, None, all_in_driver_memory(A, b))
-    design = open_design(A, b, compute=runner.compute, remote=runner.remote, **data)
-    return _admitted_or_warned(planner.plan(**design.shape, **sizing), design, runner)
+    options = dict(options)
+    data = DataOptions.taken_from(options)
+    fitting = FitOptions.taken_from(options)
+    sizes, runner = SizeOptions(**options), open_runner(client, None, all_in_driver_memory(A, b))
+    roles = assign_roles(A, b, data, runner.compute)
+    traits = Traits.of(roles)
+    design = surveyed(roles, data, runner.compute, runner.remote)
+    return _admitted_or_warned(planned(design.shape, traits, sizes, fitting), design, runner)
 
 
-def fitted_to_cluster(sizes: Plan, client: Any) -> Plan:
+def fitted_to_cluster(sizes: Plan, client: "Client | None") -> Plan:
     """As `dry_run`, for a shape alone."""
-    return _admitted_or_warned(sizes, None, engine.open_runner(client, None, False))
+    return _admitted_or_warned(sizes, None, open_runner(client, None, False))
 
 
-def _admitted_or_warned(sizes: Plan, design: Design | None, runner: engine.Runner) -> Plan:
+def _admitted_or_warned(sizes: Plan, design: Design | None, runner: Runner) -> Plan:
     try:
-        return engine.admit(sizes, design, runner)
+        return admit(sizes, design, runner)
     except InputError as refusal:
         warn(f"This plan would be refused here. {refusal}")
         return sizes

@@ -1,15 +1,17 @@
 """Everything we raise or warn."""
 
+import contextlib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 
 class BGPError(Exception):
-    """The base of every error that bgp-dask raises."""
+    """The base of every error that bgp-dask raises. Bad input is a `ValueError` too."""
 
 
 class InputError(BGPError, ValueError):
@@ -29,10 +31,8 @@ class MissingExtra(InputError, ImportError):
 
     def __str__(self) -> str:
         purpose, extra = self.args  # as plain arguments they survive the trip from a worker
-        return (
-            f'{purpose} needs the extra "bgp-dask[{extra}]". In a clone of bgp-dask: '
-            f'pip install ".[{extra}]"'
-        )
+        wanted = f'"bgp-dask[{extra}]"'
+        return f"{purpose} needs the extra {wanted}. To install it, run: pip install {wanted}"
 
 
 def require_extra(module: str, extra: str, purpose: str) -> Any:
@@ -42,8 +42,29 @@ def require_extra(module: str, extra: str, purpose: str) -> Any:
         raise MissingExtra(purpose, extra) from error
 
 
+class PointedError(InputError):
+    """Its last two lines quote a formula or filter, and point at the fault."""
+
+
 class BGPWarning(UserWarning):
     """The category of every warning that bgp-dask gives."""
+
+
+_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)
+
+
+@contextlib.contextmanager
+def reworded(rewording: Callable[[str], str]) -> Iterator[None]:
+    """For a caller whose users have other remedies than those that the messages name."""
+    token = _rewording.set(rewording)
+    try:
+        yield
+    except InputError as error:
+        if len(error.args) == 1:
+            error.args = (rewording(error.args[0]),)
+        raise
+    finally:
+        _rewording.reset(token)
 
 
 def warn(message: str) -> None:
@@ -52,7 +73,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BGPWarning, stacklevel=level)
+    warnings.warn(_rewording.get()(message), BGPWarning, stacklevel=level)
 
 
 def call_in_task(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,14 +1,28 @@
 """The scikit-learn estimator."""
 
-import os
+from dataclasses import replace
 from typing import Any, Self
 
-import dask
-import dask.array as da
 import numpy as np
 
 from . import api
-from .errors import InputError, MissingExtra
+from .design.design import Shape
+from .design.pairing import disagreements
+from .errors import InputError, MissingExtra, warn
+from .io.listing import is_path
+from .options import SKETCH_METHODS, DataOptions, DrawOptions, FitOptions, JsonObject, SizeOptions
+from .results.fit import Fit
+from .results.scores import r_squared
+from .results.sketch import Sketch, state_of
+from .routes.base import Estimate
+from .sketching.kept import plan_to_keep
+from .solver.linalg import triangle_of
+from .sources.columns import NUMBER, Column
+from .sources.indexes import index_of
+from .sources.numpy import NumpySource
+from .sources.registry import is_beyond_numpy
+from .storage.sketch_state import SketchState
+from .stored.making import run_of
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -20,8 +34,11 @@ except ImportError as error:
 class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Linear or ridge regression through `bgp_dask.lstsq`.
 
-    X may be anything that scikit-learn takes, apart from sparse matrices. It may also be a Dask
-    collection, a zarr array or a path, which is never gathered, and whose predictions are lazy.
+    X may be anything that scikit-learn takes, apart from sparse matrices. It may also be any
+    source that `lstsq` reads, which is never gathered. y may then name one of its columns.
+
+    Columns are matched by name wherever both sides have names. A pandas frame beside a separate y
+    must be numeric, and is paired with it by position, as everywhere in scikit-learn.
 
     Parameters
     ----------
@@ -38,6 +55,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The `Fit`, with its error bars and summary.
     """
 
+    _estimate: Estimate
+    _sketch: Sketch | None
+
     def __init__(
         self,
         *,
@@ -46,63 +66,95 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         accuracy: str = "sketch",
         eps: float | None = None,
         sketch_rows: int | None = None,
-        method: str = "butterfly",
+        method: str | None = None,
         random_state: Any = None,
     ) -> None:
         self.fit_intercept, self.alpha, self.accuracy = fit_intercept, alpha, accuracy
         self.eps, self.sketch_rows, self.method = eps, sketch_rows, method
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: object, y: object, sample_weight: object = None) -> Self:
         """Fit afresh. Dask's default client does the work, if there is one."""
         X, y, weights = self._checked(X, y, sample_weight, reset=True)
-        options = {"ridge": self.alpha, "accuracy": self.accuracy, **self._sketching()}
-        result, self._first_pass = api.fit_and_first_pass(X, y, weights=weights, **options)
-        self._sketch: Any = None
-        return self._holding(result, X)
+        return self._fitted(X, y, weights, self._sketching())
 
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(self, X: object, y: object, sample_weight: object = None) -> Self:
         """Add these rows to all earlier ones, and solve the sketch of them all.
 
-        Earlier rows cannot be read again, so `accuracy` must be "sketch".
+        With an `accuracy` beyond "sketch", or `method="gram"`, that sketch is exact.
         """
-        if self.accuracy != "sketch":
-            raise InputError('partial_fit cannot refine. Set accuracy="sketch", or use fit.')
         fitted = hasattr(self, "result_")
         X, y, weights = self._checked(X, y, sample_weight, reset=not fitted)
+        exact = self.accuracy != "sketch" or self.method not in (None, *SKETCH_METHODS)
         if fitted:
-            earlier = self._sketch or api.sketch_of_first_pass(self._first_pass, self.result_.plan)
-            sketch = earlier._weighted(weights is not None).append(X, y, weights=weights)
+            state = state_of(self._sketch) if self._sketch else _state_of(self._estimate, exact)
+            if self.accuracy != "sketch" and not state.exact:
+                raise InputError(
+                    "partial_fit cannot refine the earlier rows, which were sketched. Set "
+                    'accuracy="sketch", or fit them with method="gram".'
+                )
+            # For scikit-learn, a batch with no weights has weights of 1.
+            column = None if weights is None else Column("weights", NUMBER)
+            earlier = Sketch(replace(state, encoding=replace(state.encoding, weights=column)))
+            sketch = earlier.append(X, y, weights=weights)
         else:
-            sketch = api.sketch(X, y, weights=weights, **self._sketching())
+            options = self._sketching()
+            if exact:
+                options |= {"method": "gram", "eps": None, "sketch_rows": None}
+            sketch = api.sketch(X, y, weights=weights, **options)
         result = sketch.solve(ridge=self.alpha)
         self._sketch = sketch
-        return self._holding(result, X)
+        return self._holding(result)
 
     def predict(self, X: Any) -> Any:
         """A NumPy array for data in memory, and otherwise a lazy Dask array."""
         check_is_fitted(self)
-        return self.result_.predict(X if _is_lazy(X) else validate_data(self, X, reset=False))
+        return self.result_.predict(X if self._reads(X) else validate_data(self, X, reset=False))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², averaged over the targets. Lazy data is scored chunk by chunk."""
-        if not _is_lazy(X):
-            return super().score(X, y, sample_weight)
+    def score(self, X: object, y: object, sample_weight: object = None) -> float:
+        """R², averaged over the targets. Lazy data is scored in one pass."""
         check_is_fitted(self)
-        return _lazy_r_squared(self.predict(X), y, sample_weight)
+        if not self._reads(X, y):
+            _warn_of_order(X, y, sample_weight)
+            return super().score(X, y, sample_weight)
+        fitted = self.result_._predictor.encoding, self.result_._solution
+        return float(r_squared(*fitted, X, y, sample_weight).mean())
+
+    def _fitted(self, X: object, y: object, weights: object, options: JsonObject) -> Self:
+        options = options | {"weights": weights}
+        data, draws = DataOptions.taken_from(options), DrawOptions.taken_from(options)
+        fitting = FitOptions(self.alpha, self.accuracy)
+        self._estimate = api.estimated(X, y, data, SizeOptions(**options), fitting, draws)
+        self._sketch = None
+        return self._holding(Fit(self._estimate))
+
+    def _reads(self, X: object, y: object = None, reset: bool = False) -> bool:
+        """Whether the library takes X as it is. scikit-learn would gather it, or drop its names."""
+        first = y[0] if isinstance(y, list | tuple) and y else y
+        has_names = any(isinstance(name, str) for name in _column_names(X))
+        if is_beyond_numpy(X) or hasattr(type(X), "coords") or is_path(y):
+            return True
+        is_named_fit = not reset and self.result_._predictor.encoding.named
+        return has_names and (
+            is_named_fit or (isinstance(first, str) and first in _column_names(X))
+        )
 
     def _checked(self, X: Any, y: Any, weights: Any, reset: bool) -> tuple[Any, Any, Any]:
-        if not _is_lazy(X):
+        shape = getattr(X, "shape", None) if isinstance(weights, int | float) else None
+        if not self._reads(X, y, reset):
+            _warn_of_order(X, y, weights)
             X, y = validate_data(self, X, y, reset=reset, multi_output=True, y_numeric=True)
+            shape, names = X.shape, [*getattr(self, "feature_names_in_", ())]
+            X = NumpySource("A", X).labelled(dict, names) if names else X
         elif reset:
             self.__dict__.pop("feature_names_in_", None)
         if isinstance(weights, int | float):
-            if not hasattr(X, "shape"):
+            if shape is None:
                 raise InputError("sample_weight must hold one weight for each row.")
-            weights = np.broadcast_to(float(weights), X.shape[:1])
+            weights = np.broadcast_to(float(weights), shape[:1])
         return X, y, weights
 
-    def _sketching(self) -> dict[str, Any]:
+    def _sketching(self) -> JsonObject:
         seed = self.random_state
         if isinstance(seed, np.random.Generator):
             seed = seed.integers(2**53)
@@ -111,40 +163,53 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sizes = {"eps": self.eps, "sketch_rows": self.sketch_rows, "method": self.method}
         return {"intercept": self.fit_intercept, "seed": seed, **sizes}
 
-    def _holding(self, result: api.Fit, X: Any) -> Self:
+    def _holding(self, result: Fit) -> Self:
         self.result_, self.coef_, self.intercept_ = result, result.coef.T, result.intercept
         self.rank_ = result.rank - self.fit_intercept
-        if _is_lazy(X):
-            self.n_features_in_ = len(result.feature_names)
+        self.n_features_in_ = len(result.feature_names)
         return self
 
 
-def _is_lazy(data: Any) -> bool:
-    stored = isinstance(data, str | os.PathLike) or type(data).__module__.startswith("zarr")
-    return stored or dask.is_dask_collection(data)
-
-
-def _lazy_r_squared(predicted: da.Array, y: Any, weights: Any) -> float:
-    def as_table(values: Any) -> da.Array:
-        if isinstance(values, str | os.PathLike):
-            values = da.from_zarr(os.fspath(values))
-        elif hasattr(values, "to_dask_array"):
-            values = values.to_dask_array()
-        values = da.asarray(values).astype(np.float64)
-        values = values.compute_chunk_sizes() if np.isnan(values.shape).any() else values
-        return values[:, None] if values.ndim == 1 else values
-
-    predicted, y = as_table(predicted), as_table(y)
-    weights = da.ones_like(y[:, :1]) if weights is None else as_table(weights)
-    if y.shape != predicted.shape or weights.shape != (len(y), 1):
-        raise InputError(
-            f"The predictions have shape {predicted.shape}, y {y.shape} and the weights "
-            f"{weights.shape}. They must describe the same rows and targets."
-        )
-    mean = ((weights * y).sum(axis=0) / weights.sum()).compute()
-    left, total = dask.compute(
-        *((weights * (y - fit) ** 2).sum(axis=0) for fit in (predicted, mean))
+def _state_of(estimate: Estimate, exact: bool) -> SketchState:
+    """An R factor has the same least-squares solutions as its rows, so it can stand for them."""
+    if any(column.levels for column in estimate.encoding.features):
+        raise InputError("A fit with categories cannot take more rows. Start with partial_fit.")
+    values, plan = estimate.compressed, estimate.plan
+    if exact and plan.exact:
+        values = triangle_of(values)
+    elif plan.exact or plan.method not in SKETCH_METHODS:
+        shape = Shape(len(values), values.shape[1], 0, False)
+        plan = plan_to_keep(shape, SizeOptions(method="streaming"))
+        values = api.apply_sketch(values, plan, seed=estimate.seed).compute(scheduler="sync")
+    return SketchState(
+        values=values,
+        shift=estimate.solution.columns.shift,
+        encoding=replace(estimate.encoding, drop_first=False),
+        intercept=estimate.plan.intercept,
+        single_target=estimate.single_target,
+        missing="raise",
+        n_rows=estimate.solution.n_rows,
+        n_dropped=0,
+        constants=None,
+        delta=plan.delta,
+        runs=(run_of(plan, estimate.seed),),
     )
-    if not np.isfinite([left, total]).all():
-        raise InputError("X, y or the weights hold NaN or inf. Remove such rows before scoring.")
-    return float(np.where(total > 0, 1 - left / np.where(total > 0, total, 1), left == 0).mean())
+
+
+def _column_names(X: object) -> list[object]:
+    """Of a table in memory."""
+    if is_beyond_numpy(X):
+        return []
+    return [*getattr(X, "column_names", getattr(X, "columns", ()))]
+
+
+def _warn_of_order(X: Any, *others: Any) -> None:
+    """scikit-learn pairs rows by position, and its pipelines often lose or reset an index."""
+    frames = [each for each in (X, *others) if hasattr(each, "iloc") and not is_beyond_numpy(each)]
+    for other in (each.index for each in frames[1:] if not each.index.equals(frames[0].index)):
+        ours, theirs = index_of(frames[0].index), index_of(other)
+        if any("orders" in problem for problem, _ in disagreements(ours, theirs)):
+            warn(
+                "X, y and the weights have the same index labels in different orders, but their "
+                "rows were paired by position. Align them, or pass plain arrays."
+            )

@@ -3,41 +3,41 @@
 import contextlib
 import os
 import shutil
-import urllib.parse
 import uuid
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import zarr
-from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
 
-from . import engine
+from .design.frames import Frame, Window
+from .design.inputs import Input
+from .design.levels import MOST_LEVELS, LevelCounts
+from .design.survey import count_rows, find_levels, with_levels
+from .engine.connecting import open_runner
+from .engine.layout import tasks_for
 from .engine.local import stop_if_cancelled
 from .engine.reduction import add_layer
-from .engine.runner import Tasks
+from .engine.runner import Progress, Runner, Tasks
 from .errors import InputError, RunError, warn
-from .planner import tasks_for
+from .io.places import Place
+from .options import ColumnNames, JsonObject, ReadOptions
 from .report.progress import progress_callback
-from .sources import Column, Reading, all_in_driver_memory, open_matrix
-from .sources.encoding import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
-from .sources.levels import MOST_LEVELS, Tally
-from .sources.matrix import Window
-from .sources.outputs import require_outside
-from .sources.places import Place
-from .sources.selecting import find_columns
-from .sources.tables import Tables
+from .sources.base import ReadLog
+from .sources.columns import CATEGORY, Column
+from .sources.concat import Concat
+from .sources.gridded.grids import GridSource
+from .sources.names import find_columns
+from .sources.registry import all_in_driver_memory, open_source
+from .storage import ingested_v1
+from .storage.outputs import require_outside
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _BAND_BYTES, _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 64 * 2**20, 2**13, 2**18
 _MOST_BANDS_PER_TASK, _FED_BANDS_PER_TASK = 64, 2
-_DTYPES = {NUMBER: "f8", TIMESTAMP: "f8", BOOLEAN: "f4", CATEGORY: "i2"}
-_ATTRIBUTES: dict[str, dict[str, Any]] = {
-    BOOLEAN: {"bgp_kind": BOOLEAN},
-    TIMESTAMP: {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"},
-}
-_DIMENSION = "bgp_row"
 
 
 @dataclass(frozen=True)
@@ -47,57 +47,69 @@ class Ingested:
 
 
 def ingest(
-    source: Any,
-    out: Any,
+    source: object,
+    out: object,
     *,
-    columns: Any = None,
-    categorical: Any = None,
-    storage_options: dict[str, Any] | None = None,
-    csv_options: dict[str, Any] | None = None,
-    client: Any = None,
-    progress: Any = None,
+    columns: ColumnNames | None = None,
+    categorical: ColumnNames | None = None,
+    storage_options: JsonObject | None = None,
+    csv_options: JsonObject | None = None,
+    client: "Client | None" = None,
+    progress: Progress | bool | None = None,
 ) -> Ingested:
     """Every row is kept, missing values too. The store appears whole or not at all."""
     place = Place.of(out, storage_options)
     require_outside(place, source, storage_options)
     _require_vacant(place)
+    reading = ReadOptions(storage_options=storage_options, csv_options=csv_options)
     with progress_callback(progress) as report:
-        runner = engine.open_runner(client, report, all_in_driver_memory(source))
-        table = open_matrix("SOURCE", source, runner.compute, Reading(storage_options, csv_options))
-        if not isinstance(table, Tables):
+        runner = open_runner(client, report, all_in_driver_memory(source))
+        opened = open_source("SOURCE", source, runner.compute, reading)
+        if not opened.by_columns:
             raise InputError("SOURCE is an array, not a table. Fit it as it is.")
-        table = _surveyed(table, columns, categorical, runner)
+        table = _surveyed(opened, columns, categorical, runner)
         with _staged(place) as draft:
-            keys = _copy(table, draft, runner)
-            # Only now is it a group, so an unfinished store can never be fitted.
-            zarr.create_group(_store(draft), attributes={"column_names": keys})
-    return Ingested(table.rows, table.read)
+            ingested_v1.finish(draft, _copy(table, draft, runner))
+    return Ingested(table.rows, table.columns)
 
 
-def _surveyed(table: Tables, columns: Any, categorical: Any, runner: engine.Runner) -> Tables:
-    names = table.names
-    chosen = table.usual_columns() if columns is None else find_columns("SOURCE", names, columns)
+def _surveyed(
+    source: Concat, columns: ColumnNames | None, categorical: ColumnNames | None, runner: Runner
+) -> Input:
+    names = source.names
+    chosen = source.usual_columns() if columns is None else find_columns("SOURCE", names, columns)
     categories = set(find_columns("SOURCE", names, categorical or []))
     for j in categories - set(chosen):
         raise InputError(f"{names[j]!r} is in categorical, but is not one of the columns.")
     if not chosen:
         raise InputError("There are no columns, so there is nothing to write.")
-    table.choose([Column(names[j], CATEGORY * (j in categories), j) for j in chosen])
-    blank = Tally("SOURCE", tuple(names[j] for j in chosen), skips_ids=columns is None)
-    tally = table.count(runner.compute, blank, runner.remote)
+    table = Input.of(source, [Column(names[j], CATEGORY * (j in categories), j) for j in chosen])
+    _warn_of_matrix(source)
+    blank = LevelCounts("SOURCE", tuple(c.name for c in table.columns), skips_ids=columns is None)
+    table, counts = count_rows(table, blank, runner.compute, runner.remote)
     if not table.rows:
         raise InputError("SOURCE has no rows, so there is nothing to write.")
     table = table.shipped() if runner.remote else table
-    if tally is None and any(column.kind == CATEGORY for column in table.read):
-        tally = table.find_levels(runner.compute, blank, range(table.rows), None, [])
-    table.take_levels(tally or blank, 0, whole=False)
-    ids = [column.name for column in table.read if tally and column.name in tally.ids]
-    if len(ids) == len(table.read):
+    counts = counts or find_levels(table, blank, range(table.rows), runner.compute)
+    table = with_levels(table, counts, 0, whole=False)
+    ids = [column.name for column in table.columns if column.name in counts.ids]
+    if len(ids) == len(table.columns):
         raise InputError(f"Every column of SOURCE has more than {MOST_LEVELS:,} levels.")
     for name in ids:
         warn(f"Left out the column {name!r}: it has more than {MOST_LEVELS:,} levels, like an ID.")
-    table.read = tuple(column for column in table.read if column.name not in ids)
-    return table
+    return replace(
+        table, columns=tuple(column for column in table.columns if column.name not in ids)
+    )
+
+
+def _warn_of_matrix(source: Concat) -> None:
+    """Only a target can tell a block of features from a grid."""
+    first = source.sources[0]
+    if isinstance(first, GridSource) and len(first.grid) == 2 and {*first.repeated} - first.extras:
+        warn(
+            f"SOURCE was flattened as a grid, so {min({*first.repeated} - first.extras)!r} "
+            "repeats. If its matrices are blocks of features, fit SOURCE as it is."
+        )
 
 
 def _require_vacant(place: Place) -> None:
@@ -133,83 +145,48 @@ def _staged(place: Place) -> Iterator[Place]:
         raise
 
 
-def _store(place: Place) -> Any:
-    if place.is_local:
-        return zarr.storage.LocalStore(place.url)
-    return zarr.storage.FsspecStore.from_url(place.url, place.fresh_options)
-
-
-def _copy(table: Tables, draft: Place, runner: engine.Runner) -> list[str]:
+def _copy(table: Input, draft: Place, runner: Runner) -> list[str]:
     """Returns the arrays' names."""
-    wanted = 1 << (_BAND_BYTES // (8 * len(table.read))).bit_length() - 1
+    wanted = 1 << (_BAND_BYTES // (8 * len(table.columns))).bit_length() - 1
     height = min(table.rows, _MOST_CHUNK_ROWS, max(_LEAST_CHUNK_ROWS, wanted))
-    keys = _keys(table.read)
-    for key, column in zip(keys, table.read, strict=True):
-        _create_array(draft.child(key), column, table.rows, height)
-    most = _FED_BANDS_PER_TASK if table.fed_row_bytes else _MOST_BANDS_PER_TASK
-    runs = tasks_for(-(-table.rows // height), most, runner.capacities(False)[0].threads)
+    keys = ingested_v1.array_keys(table.columns)
+    for key, column in zip(keys, table.columns, strict=True):
+        ingested_v1.create_array(draft.child(key), column, table.rows, height)
+    most = _FED_BANDS_PER_TASK if table.source.fed_row_bytes else _MOST_BANDS_PER_TASK
+    runs = tasks_for(-(-table.rows // height), most, runner.capacities()[0].threads)
     spans = [(run.start * height, min(table.rows, run.stop * height)) for run in runs]
     tasks: Tasks = {}
     leaves = add_layer(
-        tasks, "writing", ((_write, table.window(*span), draft, keys, span[0]) for span in spans)
+        tasks,
+        "writing",
+        ((_write, table.window(range(*span)), draft, keys, span[0]) for span in spans),
     )
-    if absent := set().union(*runner.run(tasks, table.arrays, leaves, "writing", leaves)):
+    if absent := set().union(*runner.run(tasks, table.source.arrays, leaves, "writing", leaves)):
         warn(f"{len(absent):,} of the chunks of SOURCE were absent, and read as its fill value.")
     return keys
 
 
-def _keys(columns: Sequence[Column]) -> list[str]:
-    """A column's own name, wherever every file system and zarr allow that."""
-    keys, taken = [], {"zarr.json", _DIMENSION}
-    for j, column in enumerate(columns):
-        key = column.name
-        is_plain = urllib.parse.quote(key, safe=" ") == key and key.strip("._ ") == key
-        if not is_plain or not 0 < len(key) < 200 or key.lower() in taken:
-            key = f"column {j}~"
-        keys.append(key)
-        taken |= {key.lower()}
-    return keys
-
-
-def _create_array(place: Place, column: Column, rows: int, height: int) -> None:
-    levels = {"bgp_levels": list(column.levels)} if column.kind == CATEGORY else {}
-    zarr.create_array(
-        _store(place),
-        shape=(rows,),
-        chunks=(height,),
-        dtype=_DTYPES[column.kind],
-        fill_value=-1 if column.kind == CATEGORY else np.nan,
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-        dimension_names=[_DIMENSION],
-        attributes={"bgp_name": column.name} | _ATTRIBUTES.get(column.kind, {}) | levels,
-    )
-
-
 def _write(window: Window, draft: Place, keys: list[str], row: int) -> set[str]:
-    absent: set[str] = set()
+    log = ReadLog()
     with draft.explained("the output", writing=True):
-        arrays = [
-            zarr.open_array(_store(draft.child(key)), mode="r+").with_config(
-                {"write_empty_chunks": True}
-            )
-            for key in keys
-        ]
-        for band in _bands(window.pieces(absent), arrays):
+        arrays = [ingested_v1.open_array(draft.child(key)) for key in keys]
+        for band in _bands(cast(Iterator[Frame], window.pieces(log)), arrays):
             stop_if_cancelled()
             for array, values in zip(arrays, band, strict=True):
                 array[row : row + len(values)] = values
             row += len(band[0])
-    return absent
+    return log.absent
 
 
-def _bands(frames: Iterator[Any], arrays: list[zarr.Array]) -> Iterator[list[NDArray[Any]]]:
+def _bands(frames: Iterator[Frame], arrays: list[zarr.Array]) -> Iterator[list[np.ndarray]]:
     """The rows regrouped as whole chunks, in reused buffers."""
     height, filled = arrays[0].chunks[0], 0
     buffers = [np.empty(height, array.dtype) for array in arrays]
     for frame in frames:
         if any(codes.min() < -1 for codes in frame.codes.values()):
             raise RunError("SOURCE changed while it was read. Run it again when nothing writes.")
-        columns = [frame.codes.get(j, values) for j, values in enumerate(frame.chunk.columns)]
+        stored = (frame.codes.get(j, values) for j, values in frame.chunk.distinct())
+        columns = [column for values in stored for column in np.atleast_2d(np.transpose(values))]  # type: ignore[arg-type]
         top = 0
         while top < len(frame):
             count = min(height - filled, len(frame) - top)

@@ -4,7 +4,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/bgp-dask \
-    && /opt/bgp-dask/bin/pip install --no-cache-dir --constraint constraints.txt ".[s3,service,tables,xarray]"
+    && /opt/bgp-dask/bin/pip install --no-cache-dir --constraint constraints.txt ".[delta,netcdf,s3,service,tables,xarray]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/bgp-dask /opt/bgp-dask

@@ -12,7 +12,7 @@ import zarr
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
-from bgp_dask.planner import layout
+from bgp_dask.sketching import layout
 
 settings.register_profile(
     "seeded",
@@ -37,12 +37,12 @@ def blocks_of(rows, fan_out=256):
 
 
 @contextlib.contextmanager
-def local_cluster(folder, workers=2, threads=1, **options):
+def local_cluster(folder, workers=2, threads=1, host="127.0.0.1", **options):
     with (
         LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,
-            host="127.0.0.1",
+            host=host,
             dashboard_address="127.0.0.1:0",
             local_directory=str(folder),
             silence_logs=logging.CRITICAL,
@@ -66,7 +66,7 @@ def one_thread():
         yield
 
 
-@pytest.fixture(params=["files", "p2p"])
+@pytest.fixture(params=["files", "workers"])
 def exchange(request):
     with dask.config.set({"bgp.scratch": None if request.param == "files" else False}):
         yield request.param
@@ -101,12 +101,12 @@ def wait_until(condition, seconds=180):
 
 
 def leftovers(folder):
-    """Files of an exchange, of either kind."""
+    """Files of an exchange, in a shared folder or on a worker's own disk."""
     return [
         os.path.join(parent, name)
         for parent, folders, files in os.walk(folder)
         for name in folders + files
-        if name.startswith(("bgp-dask-", "shuffle-"))
+        if name.startswith("bgp-dask-")
     ]
 
 

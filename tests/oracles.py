@@ -2,9 +2,14 @@
 
 import hashlib
 import math
+import os
+import re
 import struct
+from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.stats
 
@@ -96,3 +101,36 @@ def assert_same_fit(fit, expected, rtol=1e-9):
         np.testing.assert_allclose(
             getattr(fit, name), getattr(expected, name), rtol=rtol, atol=1e-12
         )
+
+
+fractions = np.vectorize(Fraction, otypes=[object])
+
+
+def lapack_qr(A, b):
+    projected, triangle = scipy.linalg.qr_multiply(A, b)
+    return scipy.linalg.solve_triangular(triangle, projected)
+
+
+def rational_solution(A, b, counts=1):
+    system = (fractions(A).T * np.asarray(counts).astype(object)) @ fractions(np.c_[A, b])
+    for i in range(len(system)):
+        pivot = system[i] / system[i, i]
+        system -= np.outer(system[:, i], pivot)
+        system[i] = pivot
+    return system[:, -1].astype(float)
+
+
+def nist_set(name):
+    """The features, the target, the certified values and errors, and whether B0 is fitted."""
+    if not os.environ.get("BGP_NIST_DIR"):
+        pytest.skip("set BGP_NIST_DIR to the folder of NIST's linear regression sets")
+    lines = (Path(os.environ["BGP_NIST_DIR"]) / f"{name}.dat").read_text().splitlines()
+    certified = [line.split() for line in lines if re.match(r"\s+B\d+\s+\S+\s+\S+\s*$", line)]
+    values, errors = np.array([row[1:] for row in certified], float).T
+    data, intercept = np.loadtxt(lines[60:]), certified[0][0] == "B0"
+    A = (
+        data[:, 1:]
+        if data.shape[1] > 2
+        else data[:, 1:] ** np.arange(1, len(values) + 1 - intercept)
+    )
+    return A, data[:, 0], values, errors, intercept

@@ -1,7 +1,8 @@
 """The code and commands in the manual run, and its links lead somewhere.
 
 A block that follows a `<!-- not run: why -->` comment is skipped. The examples page's
-commands are run, at a small size, by test_examples.py.
+commands are run, at a small size, by test_examples.py. A block that follows `<!-- output -->` is
+part of what the page's Python prints.
 """
 
 import contextlib
@@ -22,6 +23,7 @@ from .service.processes import free_port
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: [^>]+-->\n+)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+OUTPUT = re.compile(r"<!-- output -->\n```text\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
 def scripts():
@@ -32,7 +34,7 @@ def scripts():
             if code := "\n".join(
                 text for skip, kind, text in blocks if kind == language and not skip
             ):
-                yield pytest.param(language, code, id=f"{page.stem}-{language}")
+                yield pytest.param(page, language, code, id=f"{page.stem}-{language}")
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +49,10 @@ def files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("language", "code"), list(scripts()))
-def test_the_blocks_run(language, code, files, tmp_path):
-    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("page", "language", "code"), list(scripts()))
+def test_the_blocks_run(page, language, code, files, tmp_path):
+    if (page.stem, language) != ("tutorial", "python"):  # which makes the files
+        shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     for port in ("8700", "8786"):
         code = code.replace(port, str(free_port()))
     (tmp_path / "script").write_text(code)
@@ -74,7 +77,11 @@ def test_the_blocks_run(language, code, files, tmp_path):
             with contextlib.suppress(ProcessLookupError):  # servers that the page started
                 os.killpg(process.pid, signal.SIGKILL)
         output.seek(0)
-        assert code == 0, output.read()
+        printed = output.read()
+    assert code == 0, printed
+    for shown in OUTPUT.findall(page.read_text()) if language == "python" else ():
+        assert shown.split()
+        assert " ".join(shown.split()) in " ".join(printed.split()), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

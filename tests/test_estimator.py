@@ -25,7 +25,9 @@ from .oracles import TEST_LEVEL
 @pytest.mark.filterwarnings(
     "ignore::bgp_dask.BGPWarning", "ignore::sklearn.exceptions.SkipTestWarning"
 )
-@pytest.mark.parametrize("options", [{}, {"alpha": 0.5, "fit_intercept": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"alpha": 0.5, "fit_intercept": False}, {"accuracy": "full"}]
+)
 def test_scikit_learns_own_checks(options):
     check_estimator(SketchedLinearRegression(**options))
     check_dataframe_column_names_consistency("ours", SketchedLinearRegression(**options))

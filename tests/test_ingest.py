@@ -11,7 +11,7 @@ from bgp_dask import ingestion
 from bgp_dask.ingestion import ingest
 
 from .conftest import bgp_dask
-from .test_design import opened, rows_of
+from .design.test_design import opened, rows_of
 
 
 @pytest.fixture(scope="module")

@@ -41,3 +41,15 @@ bgp_dask.cli.main()
     nowhere = {"HOME": "/dev/null/home", "XDG_CACHE_HOME": "/dev/null/cache"}
     printed = python(code, cwd=tmp_path, env=os.environ | nowhere | {"PYTHONPATH": str(wheel)})
     assert json.loads(printed)["n_rows"] == 20_011
+
+
+def test_it_fits_and_saves_where_fcntl_is_absent(tmp_path):
+    code = """
+import sys
+import numpy as np, distributed  # whose own use of fcntl depends on the platform
+sys.modules["fcntl"] = None
+import bgp_dask as bgp
+bgp.sketch(np.arange(9.0), 2 * np.arange(9.0), sketch_rows=8, method="streaming", out="s")
+print(bgp.open_sketch("s").solve().coef[0].round(9))
+"""
+    assert python(code, cwd=tmp_path) == "2.0\n"

@@ -1,11 +1,18 @@
 """The `bgp-dask` command. It loads nothing heavy until a subcommand runs."""
 
+import gc
+import signal
+
 
 def main() -> None:
-    from ..keywords import labelled
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # until there is anything to clean up
+    from ..labels import labelled
     from .process import reported_failures
 
     with reported_failures(), labelled("SOURCE", "--target", "--weights"):
         from .app import app
 
-        app(prog_name="bgp-dask")
+        try:
+            app(prog_name="bgp-dask")
+        finally:
+            gc.freeze()  # collecting the libraries' objects would delay the exit by 0.4 s

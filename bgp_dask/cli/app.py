@@ -1,5 +1,7 @@
 """The command and its subcommands."""
 
+import warnings
+from collections import Counter
 from typing import Annotated, Any
 
 import typer
@@ -7,7 +9,7 @@ from typer.core import TyperCommand
 
 from .._version import __version__
 from ..errors import InputError
-from . import commands, ingest, serve, stored
+from . import commands, ingest, saved, serve, stored
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -16,6 +18,14 @@ class _Command(TyperCommand):
     allow_extra_args = True
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args([*args])
+        for flag, count in Counter(given).items():
+            if count > 1 and not flag.multiple:
+                warnings.warn(
+                    f"{flag.opts[0]} was given {count} times, and only the last one counts. "
+                    "Say all that you mean in one.",
+                    stacklevel=1,
+                )
         if extra := super().parse_args(ctx, args):
             raise InputError(
                 f"{extra[0]!r} is one argument too many. Put a glob in quotes, so that the shell "
@@ -26,6 +36,9 @@ class _Command(TyperCommand):
 
 _COMMANDS: list[Any] = [
     commands.fit,
+    commands.regress,
+    commands.path,
+    saved.predict,
     commands.plan,
     stored.sketch,
     stored.solve,
@@ -52,4 +65,4 @@ def _top(
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Least squares on data larger than memory, with an error bar on every coefficient."""
+    """Regression on data larger than memory, in as few reads of it as the question allows."""

@@ -4,14 +4,17 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..api import lstsq
-from ..engine.scratch import scratch_folder
 from ..errors import InputError
+from ..io.scratch import scratch_folder
+from ..options import JsonObject
+from ..results.fit import Fit
 from .clusters import joined, two_workers
 from .flights import TARGET, flights_design, write_store
 from .process import stop_signals_deferred
@@ -19,8 +22,8 @@ from .process import stop_signals_deferred
 
 def run_demo(
     out: Path | None, seed: int | None, scheduler: str | None, progress: bool
-) -> dict[str, Any]:
-    """The fit's `to_dict`, with NumPy's exact answer and the rarest dummies beside it."""
+) -> tuple[Fit, JsonObject]:
+    """The butterfly's fit, and its `to_dict` with `"auto"` and NumPy's exact answer beside it."""
     if out and os.path.lexists(out):
         raise InputError(f"{out} already exists. Choose a new path for --out, or remove it.")
     values, names = flights_design()
@@ -36,14 +39,15 @@ def run_demo(
             ) from error
         with joined(scheduler) if scheduler else two_workers(folder) as client:
             workers = len(client.nthreads())
-            _say(f"Fitting on {workers} Dask workers")
-            started = time.perf_counter()
-            fit = lstsq(store, TARGET, intercept=True, seed=seed, client=client, progress=progress)
-            seconds = time.perf_counter() - started
+            fitting = partial(lstsq, store, TARGET, intercept=True, seed=seed, client=client)
+            _say(f"Sketching with the butterfly on {workers} Dask workers")
+            fit, seconds = _timed(partial(fitting, method="butterfly"), progress)
+            _say('Fitting the same model with method="auto"')
+            auto, auto_seconds = _timed(partial(fitting, method="auto"), progress)
     _say("Solving exactly with NumPy, to compare")
     features = values[:, :-1]
     exact = np.linalg.lstsq(np.column_stack([np.ones(len(values)), features]), values[:, -1])[0]
-    return fit.to_dict() | {
+    return fit, fit.to_dict() | {
         "exact_intercept": exact[0],
         "exact_coef": exact[1:].tolist(),
         "single_flight": [
@@ -51,7 +55,15 @@ def run_demo(
         ],
         "workers": workers,
         "seconds": seconds,
+        "auto": auto.to_dict() | {"seconds": auto_seconds},
     }
+
+
+def _timed(fitting: Callable[..., Fit], progress: bool) -> tuple[Fit, float]:
+    """The second of two runs, as the first also loads or compiles its kernels."""
+    fitting(progress=progress)
+    started = time.perf_counter()
+    return fitting(), time.perf_counter() - started
 
 
 def _say(message: str) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import zarr
-from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import MissingExtra
 
 TARGET = "arr_delay"
@@ -20,7 +20,7 @@ _CATEGORIES = ["carrier", "origin", "month", "dest"]
 _CHUNK_ROWS = 2**14
 
 
-def flights_design() -> tuple[NDArray[np.float64], list[str]]:
+def flights_design() -> tuple[Floats, list[str]]:
     """The features and then the target of each flight that arrived, and the columns' names."""
     table = _flights().dropna()
     import pandas as pd
@@ -32,7 +32,7 @@ def flights_design() -> tuple[NDArray[np.float64], list[str]]:
     return design.to_numpy(np.float64), list(design.columns)
 
 
-def write_store(path: Path, values: NDArray[np.float64], names: list[str]) -> None:
+def write_store(path: Path, values: Floats, names: list[str]) -> None:
     zarr.create_array(
         str(path),
         data=values,

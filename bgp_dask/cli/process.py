@@ -9,8 +9,9 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from ..errors import BGPError, InputError
+from ..errors import BGPError, InputError, PointedError, RunError
 from ..report.layout import printable
+from ..report.remedies import in_flags
 
 _FAILED, _BAD_INPUT = 1, 2
 _STOP_SIGNALS = [
@@ -22,6 +23,9 @@ class _Stopped(SystemExit):
     """Unwinds like Ctrl-C, but past typer's own handling of it."""
 
 
+_stopping: list[_Stopped] = []
+
+
 @contextlib.contextmanager
 def reported_failures() -> Iterator[None]:
     """One line on stderr and an exit code, in place of a traceback."""
@@ -31,17 +35,28 @@ def reported_failures() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+    warnings.showwarning = lambda message, *_, **__: _say(in_flags(f"warning: {message}"))
     try:
         yield
     except _Stopped:
         _say("Stopped.")
         raise
     except Exception as error:
+        if _stopping:  # an import that is interrupted may raise something else in its place
+            _say("Stopped.")
+            raise _stopping[0] from None
         if os.environ.get("BGP_DASK_DEBUG"):
             raise
+        if isinstance(error, MemoryError):
+            error = RunError(
+                "This process ran out of memory. Use fewer columns, threads (DASK_NUM_WORKERS) or "
+                "sketch rows, or raise its limit (ulimit)."
+            )
         ours = isinstance(error, BGPError)
-        _say(f"error: {error}" if ours else f"error: {error!r} (BGP_DASK_DEBUG=1 shows where)")
+        text = f"error: {error}" if ours else f"error: {error!r} (BGP_DASK_DEBUG=1 shows where)"
+        first, *quoted = text.rsplit("\n", 2) if isinstance(error, PointedError) else [text]
+        for line in (in_flags(first), *quoted):
+            _say(line)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
 
 
@@ -66,7 +81,8 @@ def stop_signals_deferred() -> Iterator[None]:
 def _stop(number: int, _: Any) -> None:
     for each in _STOP_SIGNALS:  # a second signal must not cut the clean-up short
         signal.signal(each, signal.SIG_IGN)
-    raise _Stopped(128 + number)
+    _stopping.append(_Stopped(128 + number))
+    raise _stopping[0]
 
 
 def _say(message: str) -> None:

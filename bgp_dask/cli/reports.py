@@ -12,8 +12,8 @@ def check_report_path(path: str | None, inputs: list[str], storage_options: Any)
     """Before the work, so that a slip costs nothing."""
     if path is None:
         return
-    from ..sources.outputs import require_outside
-    from ..sources.places import Place
+    from ..io.places import Place
+    from ..storage.outputs import require_outside
 
     folder = os.path.dirname(os.path.abspath(path))
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK) or os.path.isdir(path):

@@ -7,6 +7,10 @@ from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
+from .heap import reusing_heap
+
+_LEAST_SHARED_WIDTH = 768
+
 _lock = threading.Lock()
 _users = 0
 _limit = contextlib.ExitStack()
@@ -21,11 +25,12 @@ def _controller() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so the first task in sets it and the last one out lifts it."""
+    """With `reusing_heap`. Both are process-wide, so the last task out lifts them."""
     global _users
     with _lock:
         if not _users:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limit.enter_context(reusing_heap())
         _users += 1
     try:
         yield
@@ -34,3 +39,8 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limit.close()
+
+
+def blas_threads_for(width: int) -> contextlib.AbstractContextManager[None]:
+    """For the driver. On a small matrix, more threads gain less than their spinning costs tasks."""
+    return one_blas_thread() if width < _LEAST_SHARED_WIDTH else contextlib.nullcontext()

@@ -2,27 +2,28 @@
 
 import math
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
 from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.client import ClosedClientError, FutureCancelledError
-from distributed.shuffle._exceptions import P2POutOfDiskError
 
 from ..errors import RunError
+from ..io.scratch import configured_place, scratch_allowed, scratch_folder
 from ..report.layout import size_text
-from .runner import Capacity, Disk, Progress, Runner, Tasks, graph_of, unique_name
-from .scratch import configured_root, scratch_allowed, scratch_folder
+from .runner import Capacity, Progress, Runner, Tasks, needed_graph, unique_name
+from .scratch.base import Scratch
+from .scratch.folders import SharedFolder
+from .scratch.objects import ObjectStore
+from .scratch.workers import WorkerDisks
 from .stalls import failing_if_stalled
-from .survey import Worker, all_workers_see, survey
+from .survey import WorkerFacts, all_workers_see, ask_workers, require_visible_stores, survey
 
 # Dask pauses a worker at 80% of its limit, and an idle worker with our imports takes about this.
 _USABLE_MEMORY, _IDLE_WORKER_BYTES = 0.75, 256 * 2**20
-# Measured: a long P2P exchange holds about this much more, which Dask can neither see nor spill.
-_P2P_WORKER_BYTES = 256 * 2**20
 
 
 class ClusterRunner(Runner):
@@ -32,56 +33,58 @@ class ClusterRunner(Runner):
         super().__init__(progress)
         self._client = client
         self._workers = survey(client)
+        self._scratch: Scratch | None = None
+        self._checked: set[str] = set()
 
-    def capacities(self, p2p: bool) -> list[Capacity]:
-        tightest = min(self._workers, key=lambda worker: _task_memory(worker, p2p))
+    def capacities(self) -> list[Capacity]:
+        tightest = min(self._workers, key=_task_memory)
         described = (
             f"a worker with {size_text(tightest.memory_limit)} and {tightest.threads} "
             f"thread{'s' * (tightest.threads > 1)}"
         )
         threads = sum(worker.threads for worker in self._workers)
-        return [Capacity(threads, _task_memory(tightest, p2p), described)]
+        return [Capacity(threads, _task_memory(tightest), described)]
 
-    def scratch_root(self) -> str | None:
-        """The configured folder, or else the workers' common local directory, if all see it."""
+    def scratch(self) -> Scratch:
+        if not self._scratch:
+            self._scratch = self._shared_scratch() or WorkerDisks(self._client, self._workers)
+        return self._scratch
+
+    def stop_sharing(self) -> bool:
+        self._scratch = WorkerDisks(self._client, self._workers)
+        return True
+
+    def _shared_scratch(self) -> Scratch | None:
+        """The configured place, or else the workers' common local directory, if all see it."""
         if not scratch_allowed():
             return None
-        configured = configured_root()
-        roots = {configured or os.path.dirname(worker.folder) for worker in self._workers}
+        place = configured_place()
+        if place and not place.is_local:
+            return ObjectStore(place, lambda ask: ask_workers(self._client, ask).values())
+        roots = {place.url if place else os.path.dirname(each.folder) for each in self._workers}
         root = roots.pop()
-        if roots or not (configured or os.access(root, os.W_OK)):
+        if roots or not (place or os.access(root, os.W_OK)):
             return None
         with scratch_folder(root) as probe:
-            return root if all_workers_see(self._client, probe) else None
-
-    def worker_disks(self) -> list[Disk]:
-        by_disk = defaultdict(list)
-        for worker in self._workers:
-            by_disk[worker.host, worker.device].append(worker)
-        return [
-            Disk(
-                described=f"{os.path.dirname(sharing[0].folder)} on {host}",
-                free_bytes=sharing[0].free_disk,
-                share=len(sharing) / len(self._workers),
-            )
-            for (host, _), sharing in by_disk.items()
-        ]
+            return SharedFolder(root) if all_workers_see(self._client, probe) else None
 
     def run(
         self,
         tasks: Tasks,
         arrays: Sequence[da.Array],
-        outputs: Sequence[Any],
+        outputs: Sequence[Key],
         stage: str = "",
-        counted: Sequence[Any] = (),
+        counted: Sequence[Key] = (),
     ) -> list[Any]:
+        require_visible_stores(self._client, [a for a in arrays if a.name not in self._checked])
+        self._checked |= {array.name for array in arrays}
         # A future on a counted task itself would pin its large result in memory.
         name = unique_name("count")
         markers = {
             (name, i): Task((name, i), _nothing, TaskRef(key))
             for i, key in enumerate(counted if self.progress else ())
         }
-        graph = graph_of(name, tasks | markers, arrays)
+        graph = needed_graph(tasks | markers, arrays)
         futures: list[Future] = []
         try:
             futures = list(self._client.get(graph, [*outputs, *markers], sync=False))
@@ -92,10 +95,6 @@ class ClusterRunner(Runner):
             raise RunError(
                 "Workers kept dying on the same task, most often for lack of memory. See their "
                 f"logs; give each more memory or fewer threads. Last: {error.last_worker.address}."
-            ) from error
-        except P2POutOfDiskError as error:
-            raise RunError(
-                'The exchange filled a worker\'s disk. Free some, or use method="streaming".'
             ) from error
         except (FutureCancelledError, ClosedClientError) as error:
             raise RunError(f"The cluster dropped the work: {error}") from error
@@ -114,15 +113,11 @@ class ClusterRunner(Runner):
             self.progress(stage, done, len(markers))
 
 
-def _nothing(_: Any) -> None:
+def _nothing(_: object) -> None:
     return None
 
 
-def _task_memory(worker: Worker, p2p: bool) -> float:
+def _task_memory(worker: WorkerFacts) -> float:
     if not worker.memory_limit:
         return math.inf
-    room = max(
-        0.0, _USABLE_MEMORY * worker.memory_limit - _IDLE_WORKER_BYTES - p2p * _P2P_WORKER_BYTES
-    )
-    # P2P's buffers fill only when the network or the disk lags, so they get at most half.
-    return (room - (min(worker.p2p_buffers, room / 2) if p2p else 0)) / worker.threads
+    return max(0.0, _USABLE_MEMORY * worker.memory_limit - _IDLE_WORKER_BYTES) / worker.threads

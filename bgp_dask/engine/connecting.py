@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 
@@ -10,8 +10,11 @@ from ..errors import InputError
 from .local import LocalRunner
 from .runner import Progress, Runner, Tasks
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def open_runner(client: Any, progress: Progress | None, data_is_here: bool) -> Runner:
+
+def open_runner(client: "Client | None", progress: Progress | None, data_is_here: bool) -> Runner:
     """The given client, or else Dask's default one, or else this process's threads.
 
     Data that is in this process's memory is sent to a cluster only on request: sending it takes
@@ -21,7 +24,9 @@ def open_runner(client: Any, progress: Progress | None, data_is_here: bool) -> R
         client = default_client()
     if client is None:
         return LocalRunner(progress)
-    from .cluster import Client, ClusterRunner
+    from distributed import Client
+
+    from .cluster import ClusterRunner
 
     if not isinstance(client, Client):
         raise InputError(

@@ -1,7 +1,5 @@
 """Running graphs on this process's threads, through Dask's threaded scheduler."""
 
-import os
-import tempfile
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -12,11 +10,15 @@ import dask.array as da
 import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
+from dask.typing import Key
 
+from ..io.scratch import configured_place, local_root
 from ..report.layout import size_text
 from .memory import available_memory
-from .runner import Capacity, Progress, Runner, Tasks, graph_of, unique_name
-from .scratch import configured_root
+from .runner import Capacity, Progress, Runner, Tasks, needed_graph
+from .scratch.base import Scratch
+from .scratch.folders import SharedFolder
+from .scratch.objects import ObjectStore
 
 _USABLE_MEMORY = 0.7
 _this_thread = threading.local()
@@ -36,7 +38,7 @@ class LocalRunner(Runner):
         super().__init__(progress)
         self._threads: int = dask.config.get("num_workers", None) or CPU_COUNT
 
-    def capacities(self, p2p: bool) -> list[Capacity]:
+    def capacities(self) -> list[Capacity]:
         memory = available_memory()
         described = f"this machine, with {size_text(memory)} free,"
         counts = [self._threads >> halvings for halvings in range(self._threads.bit_length())]
@@ -45,19 +47,19 @@ class LocalRunner(Runner):
     def use(self, capacity: Capacity) -> None:
         self._threads = capacity.threads
 
-    def scratch_root(self) -> str:
-        usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-        return configured_root() or os.path.abspath(usual)
+    def scratch(self) -> Scratch:
+        place = configured_place()
+        return ObjectStore(place) if place and not place.is_local else SharedFolder(local_root())
 
     def run(
         self,
         tasks: Tasks,
         arrays: Sequence[da.Array],
-        outputs: Sequence[Any],
+        outputs: Sequence[Key],
         stage: str = "",
-        counted: Sequence[Any] = (),
+        counted: Sequence[Key] = (),
     ) -> list[Any]:
-        graph = graph_of(unique_name("run"), tasks, arrays) if arrays else tasks
+        graph = needed_graph(tasks, arrays) if arrays else tasks
         callbacks = self._reporting(stage, set(counted))
         if len(graph) == 1 or self._threads == 1:
             return list(dask.local.get_sync(graph, list(outputs), callbacks=callbacks))
@@ -71,12 +73,12 @@ class LocalRunner(Runner):
             cancelled.set()
             pool.shutdown(cancel_futures=True)
 
-    def _reporting(self, stage: str, waiting: set[Any]) -> list[Any]:
+    def _reporting(self, stage: str, waiting: set[Key]) -> list[Any]:
         progress, total = self.progress, len(waiting)
         if not progress or not total:
             return []
 
-        def after_task(key: Any, *_: Any) -> None:
+        def after_task(key: Key, *_: object) -> None:
             if key in waiting:
                 waiting.remove(key)
                 progress(stage, total - len(waiting), total)

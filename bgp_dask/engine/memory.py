@@ -1,11 +1,91 @@
-"""How much memory this process may still take."""
+"""How much memory there is, and refusing work that would need more."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from pathlib import Path
 
 import psutil
 
+from ..design.design import Design
+from ..design.formula.table import Table
+from ..errors import InputError
+from ..report.layout import size_text
+from .layout import Resources
+from .runner import Runner
+
+FEWER_COLUMNS = "Use fewer columns"
+_DRIVER_COPIES = 4
+_RESERVED_BYTES = 256 * 2**20
+_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP_LIMITS = ("memory.max", "memory.high", "memory/memory.limit_in_bytes")
+
 
 def available_memory() -> int:
-    # Imported here: distributed is slow to load, but knows the limits of containers and ulimit.
-    from distributed.system import MEMORY_LIMIT
+    within_limit = _container_limit() - psutil.Process().memory_info().rss
+    return max(0, min(psutil.virtual_memory().available, within_limit, *_within_ulimits()))
 
-    within_limit = MEMORY_LIMIT - psutil.Process().memory_info().rss
-    return max(0, min(psutil.virtual_memory().available, within_limit))
+
+@functools.cache
+def _container_limit() -> int:
+    """As `distributed.system` finds it, which takes a third of a second to import."""
+    limits = [psutil.virtual_memory().total]
+    for name in _CGROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # "max" means none
+            limits.append(int((_CGROUP / name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _within_ulimits() -> list[int]:
+    """`ulimit -v` and `-d` count what is merely reserved. Each thread will reserve more, and BLAS
+    spins for ever if it cannot."""
+    process, rooms = psutil.Process(), []
+    used = process.memory_info()
+    for name, counted in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
+            left = limit - getattr(used, counted)
+            rooms.append(max(left - _RESERVED_BYTES, left // 2) if left > _RESERVED_BYTES else 0)
+    return rooms
+
+
+def _ulimit_note() -> str:
+    return " This process has a ulimit on its memory." * bool(_within_ulimits())
+
+
+def require_driver_memory(rows: int, width: int, remedy: str) -> None:
+    needed, free = _DRIVER_COPIES * 8 * rows * width, available_memory()
+    if needed > free:
+        raise InputError(
+            f"Solving a {rows:,} × {width:,} problem needs about {size_text(needed)} of "
+            f"memory on this machine, which has {size_text(free)} free. {remedy}." + _ulimit_note()
+        )
+
+
+def resources_for(
+    task_bytes: Callable[[Resources], int],
+    design: Design | Table | None,
+    runner: Runner,
+    remedy: str,
+) -> Resources:
+    """The fastest way to use the machines in which a task fits."""
+    sources = design.sources if design else []
+    reader_bytes = sum(source.reader_bytes for source in sources)
+    fed_row_bytes = sum(source.fed_row_bytes for source in sources)
+    chunk_rows = sources[0].chunk_rows if sources else 1
+    for capacity in runner.capacities():
+        resources = Resources(
+            capacity.threads, capacity.task_memory, reader_bytes, fed_row_bytes, chunk_rows
+        )
+        if (needed := task_bytes(resources)) <= capacity.task_memory:
+            runner.use(capacity)
+            return resources
+    if 2 * reader_bytes > needed:
+        remedy = (
+            f"Reading the source's chunks takes {size_text(reader_bytes)} of that: "
+            "rechunk it into smaller ones"
+        )
+    raise InputError(
+        f"Each task needs {size_text(needed)} of memory, but {capacity.described} leaves "
+        f"a task {size_text(capacity.task_memory)}. {remedy}, or provide more memory per thread."
+        + _ulimit_note()
+    )

@@ -1,85 +1,100 @@
-"""Passes over the rows that involve no sketch."""
+"""A pass is one read of the rows. The engine runs any pass, on all partitions or on some."""
 
-from collections.abc import Iterator
+import itertools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
+from dask.task_spec import Task
+from dask.typing import Key
 
-from ..planner import Plan
-from ..planner.layout import pass_batch_rows
-from ..sources import Design, RowStream
-from ..sources.rows import Floats
-from ..transform.shifting import shift_rows
+from ..design.design import Design
+from ..design.rows import ENDLESS, RowStream
 from .blas import one_blas_thread
-from .findings import require_rows
-from .local import stop_if_cancelled
-from .reduction import Partial, row_streams, run_reduction
-from .runner import Runner
+from .layout import Layout, batch_memory, pass_layout, tasks_for
+from .memory import FEWER_COLUMNS, resources_for
+from .reduction import Partial, add_layer, add_tree
+from .runner import Runner, Tasks
 
-_SAMPLE_ROWS = 512
-
-
-def typical_values(design: Design, plan: Plan, runner: Runner) -> Floats:
-    """A value from the middle of each column's first kept rows.
-
-    It is one of the column's own values, so subtracting it from its neighbours is exact.
-    """
-    calls = [(_medians, design.rows(0, _SAMPLE_ROWS))]
-    values = run_reduction(runner, "sampling", calls, design, reported=False)
-    if not values.kept:
-        calls = [(_medians, stream) for stream in row_streams(design, plan)]
-        values = run_reduction(runner, "sampling further", calls, design, _first_found)
-    require_rows(values, design, runner)
-    return values.value
+T = TypeVar("T")
 
 
-def _medians(stream: RowStream) -> Partial:
-    """Of the kept rows in the first run of rows that has any."""
-    sample: list[Floats] = []
-    while not stream.kept and stream.position < stream.stop:
-        stop_if_cancelled()
-        sample = []
-        for batch in stream.batches(_SAMPLE_ROWS):
-            sample.append(np.hstack(batch.values)[batch.scale != 0])
-            if not np.isfinite(sample[-1]).all():
-                batch.require_finite(np.array([np.nan]))
-    rows = np.vstack(sample)
-    middle = len(rows) // 2
-    medians = np.partition(rows, middle, axis=0)[middle].copy() if len(rows) else np.empty(0)
-    return Partial.after(stream, medians, np.zeros(0))
+class Pass(ABC, Generic[T]):
+    """Travels with each of its tasks, which are pure, and may run twice."""
+
+    stage: ClassVar[str]
+    """Its name in a progress bar."""
+
+    def memory(self, width: int) -> int:
+        """What a task holds besides its reader."""
+        return batch_memory(width)
+
+    @abstractmethod
+    def compute(self, rows: RowStream) -> T:
+        """Of one partition."""
+
+    @staticmethod
+    def merge(earlier: T, later: T) -> T:
+        return cast(T, operator.add(earlier, later))
 
 
-def _first_found(left: Floats, right: Floats) -> Floats:
-    return left if len(left) else right
+def run_pass(
+    each: Pass[T],
+    design: Design,
+    runner: Runner,
+    partitions: Sequence[Task] | None = None,
+    stage: str | None = None,
+) -> Partial[T]:
+    """`partitions` come from `design.rows`. A `stage` of "" is not reported."""
+    tasks: Tasks = {}
+    partitions = all_partitions(each, design, runner) if partitions is None else partitions
+    root, leaves = add_pass(tasks, each, partitions)
+    stage = each.stage if stage is None else stage
+    return runner.run(tasks, design.dask_arrays, [root], stage, leaves if stage else ())[0]
 
 
-def exact_triangle(design: Design, plan: Plan, runner: Runner) -> Partial:
-    """The R factor of all the design's rows, by a tree of QR factorisations."""
-    calls = [(_triangle, stream) for stream in row_streams(design, plan)]
-    return run_reduction(runner, "factoring", calls, design, _stacked_triangle)
+def add_pass(tasks: Tasks, each: Pass[T], partitions: Sequence[Task]) -> tuple[Key, list[Key]]:
+    """Returns the keys of the total, and of the tasks that read."""
+    # Were the pass a dependency, Dask would pile the tasks on the worker that holds it.
+    calls = ((_one_task, each, stream) for stream in partitions)
+    leaves = add_layer(tasks, each.stage.split()[0], calls)
+    return add_tree(tasks, leaves, each.merge), leaves
 
 
-def _triangle(stream: RowStream) -> Partial:
-    width = stream.recipe.width
-    triangle, sums = np.empty((0, width)), np.zeros(width)
-    for rows in dense_batches(stream, pass_batch_rows(width), sums):
-        triangle = _stacked_triangle(triangle, rows)
-    return Partial.after(stream, triangle, sums)
+def all_partitions(each: Pass[T], design: Design, runner: Runner) -> list[Task]:
+    """Cut between the source's chunks, where they are near. Refuses a pass that does not fit."""
+    if design.span == ENDLESS:
+        resources_for(
+            lambda r: r.reader_bytes + each.memory(design.encoder.width),
+            design,
+            runner,
+            FEWER_COLUMNS,
+        )
+        return design.uncounted_partitions()
+    width, span = design.encoder.width, design.span
+    layout_with = partial(pass_layout, len(span), width, each.memory(width))
+    resources = resources_for(lambda r: layout_with(r).task_bytes, design, runner, FEWER_COLUMNS)
+    edges = [0, len(span)]
+    for rows in _spans(layout_with(resources), resources.threads, range(len(span)))[1:]:
+        near = design.sources[0].chunk_start(span[rows.start]) - span.start
+        edges.append(near if abs(near - rows.start) < len(rows) / 8 else rows.start)
+    return [design.rows(*pair) for pair in itertools.pairwise(sorted(set(edges)))]
 
 
-def _stacked_triangle(upper: Floats, lower: Floats) -> Floats:
-    with one_blas_thread():
-        return np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
+def partitions_of(design: Design, layout: Layout, threads: int, rows: range) -> list[Task]:
+    """One for each task, cut between blocks."""
+    return [design.rows(span.start, span.stop) for span in _spans(layout, threads, rows)]
 
 
-def dense_batches(stream: RowStream, rows: int, sums: Floats) -> Iterator[Floats]:
-    """The design's rows, `rows` at a time in one reused array. Adds their sums to `sums`."""
-    buffer = np.empty((min(rows, stream.stop - stream.position), stream.recipe.width))
-    while stream.position < stream.stop:
-        stop_if_cancelled()
-        filled = 0
-        for batch in stream.batches(rows):
-            for place, values, shift in batch.columns():
-                shift_rows(values, batch.scale, shift, buffer[filled:], place.start, sums[place])
-            batch.require_finite(sums)
-            filled += len(batch)
-        yield buffer[:filled]
+def _spans(layout: Layout, threads: int, rows: range) -> list[range]:
+    size = layout.block_rows
+    runs = tasks_for(-(-len(rows) // size), layout.task_rows // size, threads)
+    return [rows[run.start * size : run.stop * size] for run in runs]
+
+
+def _one_task(each: Pass[T], rows: RowStream) -> Partial[T]:
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):  # the driver reports it
+        return Partial.after(rows, each.compute(rows))

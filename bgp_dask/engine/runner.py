@@ -8,8 +8,11 @@ from typing import Any
 
 import dask.array as da
 from dask.highlevelgraph import HighLevelGraph
+from dask.typing import Key
 
-Tasks = dict[Any, Any]
+from .scratch.base import Scratch
+
+Tasks = dict[Key, Any]
 Progress = Callable[[str, int, int], None]
 """Called with the stage's name, the tasks done and the tasks in all."""
 
@@ -23,20 +26,18 @@ def graph_of(name: str, tasks: Tasks, arrays: Sequence[da.Array]) -> HighLevelGr
     return HighLevelGraph.from_collections(name, tasks, dependencies=arrays)  # type: ignore[arg-type]
 
 
+def needed_graph(tasks: Tasks, arrays: Sequence[da.Array]) -> HighLevelGraph:
+    """Without the chunks that no task reads, as a pilot or a wave reads only a few."""
+    graph = graph_of(unique_name("run"), tasks, arrays)
+    return graph.cull(set(tasks)) if arrays else graph
+
+
 @dataclass(frozen=True)
 class Capacity:
     threads: int
     task_memory: float
     described: str
     """Where that memory comes from, for a refusal."""
-
-
-@dataclass(frozen=True)
-class Disk:
-    described: str
-    free_bytes: int
-    share: float
-    """The part of an exchange that lands here."""
 
 
 class Runner(ABC):
@@ -46,28 +47,28 @@ class Runner(ABC):
         self.progress = progress
 
     @abstractmethod
-    def capacities(self, p2p: bool) -> list[Capacity]:
+    def capacities(self) -> list[Capacity]:
         """The ways in which the machines can be used, fastest first."""
 
     def use(self, capacity: Capacity) -> None:  # noqa: B027
         """Settle on one of `capacities`."""
 
     @abstractmethod
-    def scratch_root(self) -> str | None:
-        """A folder that the driver and all workers share, if there is one."""
+    def scratch(self) -> Scratch:
+        """Where an exchange keeps its files."""
 
-    def worker_disks(self) -> list[Disk]:
-        """Where a P2P exchange spills."""
-        return []
+    def stop_sharing(self) -> bool:
+        """Give up the shared folder. Returns whether there is another scratch space."""
+        return False
 
     @abstractmethod
     def run(
         self,
         tasks: Tasks,
         arrays: Sequence[da.Array],
-        outputs: Sequence[Any],
+        outputs: Sequence[Key],
         stage: str = "",
-        counted: Sequence[Any] = (),
+        counted: Sequence[Key] = (),
     ) -> list[Any]:
         """Compute `outputs`, reporting progress as the `counted` keys finish."""
 

@@ -1,38 +1,40 @@
 """Asking a cluster's processes what they have, before any work is sent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import dask.array as da
 from distributed import Client
+from zarr.storage import StorePath
 
 from .._version import __version__
 from ..errors import InputError, RunError, warn
+from ..options import JsonObject
+from ..sources.zarr.hidden import is_visible, stores_in
 
 
 @dataclass(frozen=True)
-class Worker:
+class WorkerFacts:
     version: str | None
     threads: int
     memory_limit: int
-    p2p_buffers: int
     host: str
     folder: str
     device: int
     free_disk: int
 
 
-def survey(client: Client) -> list[Worker]:
+def survey(client: Client) -> list[WorkerFacts]:
     """The cluster's workers. Refuses a cluster that cannot run this version's tasks."""
 
     # Nested and self-contained, so that it is pickled whole and runs where we are not installed.
-    def describe(dask_worker: Any) -> dict[str, Any]:
+    def describe(dask_worker: Any) -> JsonObject:
         import os
         import shutil
         import socket
         from importlib import import_module
-
-        import dask
 
         try:
             version = import_module("bgp_dask").__version__
@@ -41,14 +43,10 @@ def survey(client: Client) -> list[Worker]:
         if not hasattr(dask_worker, "memory_manager"):  # the scheduler
             return {"version": version}
         folder = dask_worker.local_directory
-        buffers = (
-            dask.config.get(f"distributed.p2p.{kind}.buffer") for kind in ("comm", "storage")
-        )
         return {
             "version": version,
             "threads": dask_worker.state.nthreads,
             "memory_limit": dask_worker.memory_manager.memory_limit or 0,
-            "p2p_buffers": sum(dask.utils.parse_bytes(size) for size in buffers),
             "host": socket.gethostname(),
             "folder": folder,
             "device": os.stat(folder).st_dev,
@@ -58,14 +56,14 @@ def survey(client: Client) -> list[Worker]:
     if client.asynchronous or client.status != "running":
         raise InputError("client must be an open, synchronous distributed.Client.")
     _require_version("The scheduler", client.run_on_scheduler(describe)["version"])
-    answers = _ask_workers(client, describe)
+    answers = ask_workers(client, describe)
     while not answers:
         warn("The cluster has no workers yet; waiting for one.")
         client.submit(int, pure=False).result()  # a waiting task makes an adaptive cluster grow
-        answers = _ask_workers(client, describe)
+        answers = ask_workers(client, describe)
     for address, answer in answers.items():
         _require_version(f"The worker {address}", answer["version"])
-    return [Worker(**answer) for answer in answers.values()]
+    return [WorkerFacts(**answer) for answer in answers.values()]
 
 
 def all_workers_see(client: Client, folder: str) -> bool:
@@ -74,12 +72,27 @@ def all_workers_see(client: Client, folder: str) -> bool:
 
         return os.access(folder, os.W_OK)
 
-    return all(_ask_workers(client, can_write).values())
+    return all(ask_workers(client, can_write).values())
 
 
-def _ask_workers(client: Client, question: Callable[..., Any]) -> dict[str, Any]:
+def require_visible_stores(client: Client, arrays: Sequence[da.Array]) -> None:
+    stores = {name: path for array in arrays for name, path in stores_in(array).items()}
+    answers = ask_workers(client, partial(_unseen, stores)) if stores else {}
+    for address, names in answers.items():
+        for name in names:
+            raise RunError(
+                f"The worker {address} cannot see the zarr array {name}, and would read it as its "
+                "fill value. Open it by an absolute path or URL that every worker shares."
+            )
+
+
+def _unseen(stores: dict[str, StorePath]) -> list[str]:
+    return [name for name, path in stores.items() if not is_visible(path)]
+
+
+def ask_workers(client: Client, question: Callable[..., Any], *arguments: object) -> JsonObject:
     """Leaves out a worker that has just died."""
-    answers = client.run(question, on_error="return")
+    answers = client.run(question, *arguments, on_error="return")
     for address, answer in answers.items():
         if isinstance(answer, Exception) and not isinstance(answer, OSError):
             raise RunError(f"The worker {address} could not be inspected: {answer!r}") from answer

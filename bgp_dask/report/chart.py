@@ -7,15 +7,20 @@ from numbers import Integral
 from typing import Any
 
 from ..errors import InputError
+from ..options import JsonObject
 from .layout import printable
-from .summary import INTERCEPT, has_sketch_error, targets_of
-from .text import Values
+from .models import is_glm
+from .summary import has_sketch_error, intercept_name, targets_of
 
 SKETCH_COLOUR, STATISTICAL_COLOUR = "#d9730d", "#2b7bba"
 ERROR_AXIS = "size of each error"
 UNIDENTIFIED = "not identified: no error bar"
+_PER_SD = " × SD of its term"
+STANDARDISED = _PER_SD + " ÷ SD of the response"
 _MOST_NAMED, _NAMED_WHEN_CROWDED = 40, 25
 _LONGEST_NAME = 28
+_MIXED = 10
+"""Terms whose spreads differ by more are in mixed units."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,12 @@ class Chart:
     """
 
     title: str
-    records: list[Values]
+    records: list[JsonObject]
     names: dict[int, str]
     bars: list[Series]
     errors: list[Series]
+    standardised: str = ""
+    """What the coefficients were multiplied by."""
 
     @property
     def crowded(self) -> bool:
@@ -56,7 +63,7 @@ class Chart:
     @property
     def value_axis(self) -> str:
         shown = f", sorted; {len(self.names)} of {len(self.records):,} are named"
-        return "coefficient" + shown * self.crowded
+        return "coefficient" + self.standardised + shown * self.crowded
 
     def bar_width(self, bar: Series) -> float:
         """In points. The sketch's bar is a band, and the longer one runs through it."""
@@ -80,18 +87,24 @@ class Chart:
         return [(row, r[error.key]) for row, r in enumerate(self.records) if r[error.key]]
 
 
-def chart_of(fit: Values, target: Values, features: Any = None) -> Chart:
+def chart_of(fit: JsonObject, target: JsonObject, features: Any = None) -> Chart:
     """The intercept is in other units than the slopes, so it is drawn only if asked for."""
     intercept = int(fit["plan"]["intercept"])
     records = target["records"][intercept:]
     if features is not None:
         choices = records + target["records"][:intercept]
-        known = fit["feature_names"] + [INTERCEPT] * intercept
+        known = fit["feature_names"] + [intercept_name(fit)] * intercept
         several = isinstance(features, Iterable) and not isinstance(features, str)
         wanted = features if several else [features]
         records = [choices[_position("feature", one, known, len(records))] for one in wanted]
         if not records:
             raise InputError("features is empty. Name some, or leave it out to plot them all.")
+    spreads = dict(zip(fit["feature_names"], fit.get("model", {}).get("spreads", ()), strict=False))
+    mixed = in_mixed_units(
+        [spreads.get(record["name"]) for record in records if record["sketch_error"] is not None]
+    )
+    if mixed:
+        records = [_scaled(record, spreads.get(record["name"], 0)) for record in records]
     rows: Iterable[int] = range(len(records))
     if len(records) > _MOST_NAMED:
         records = sorted(records, key=lambda record: -(record["coef"] or 0))
@@ -99,16 +112,30 @@ def chart_of(fit: Values, target: Values, features: Any = None) -> Chart:
         rows = (round(k * step) for k in range(_NAMED_WHEN_CROWDED))
     sketched = has_sketch_error(fit)
     bars = [_INTERVAL] * sketched + [_CONF_INT if sketched else _EXACT_CONF_INT] * (
-        not fit["ridge"]
+        fit["conf_int"] is not None
     )
     return Chart(
-        title=_shortened(target["name"], 2 * _LONGEST_NAME),
+        title=shortened(target["name"], 2 * _LONGEST_NAME),
         records=records,
-        names={row: _shortened(records[row]["name"], _LONGEST_NAME) for row in rows},
+        names={row: shortened(records[row]["name"], _LONGEST_NAME) for row in rows},
         # Crowded bars merge into bands, of which the narrower must be drawn last.
         bars=bars[::-1] if len(records) > _MOST_NAMED else bars,
         errors=[_SKETCH_ERROR] * sketched + [_STD_ERROR],
+        standardised=(_PER_SD if is_glm(fit) else STANDARDISED) * mixed,
     )
+
+
+def in_mixed_units(spreads: list[float | None]) -> bool:
+    known = [*filter(None, spreads)]
+    return None not in spreads and max(known, default=0) > _MIXED * min(known, default=0)
+
+
+def _scaled(record: JsonObject, scale: float) -> JsonObject:
+    def times(value: Any) -> Any:
+        return [*map(times, value)] if isinstance(value, list) else value and value * scale
+
+    keys = ("coef", "sketch_error", "std_error", "interval", "conf_int")
+    return record | {key: times(record[key]) for key in keys}
 
 
 def decades(sizes: list[float]) -> tuple[int, int]:
@@ -116,7 +143,7 @@ def decades(sizes: list[float]) -> tuple[int, int]:
     return math.floor(math.log10(min(sizes))), math.floor(math.log10(max(sizes))) + 1
 
 
-def chosen_target(fit: Values, target: Any) -> Values:
+def chosen_target(fit: JsonObject, target: Any) -> JsonObject:
     names = fit["target_names"]
     return targets_of(fit)[0 if target is None else _position("target", target, names, len(names))]
 
@@ -133,7 +160,7 @@ def _position(kind: str, wanted: Any, names: list[str], count: int) -> int:
     )
 
 
-def _shortened(name: str, length: int) -> str:
+def shortened(name: str, length: int) -> str:
     """Cuts the middle, since a category's dummies differ only at the end."""
     name, half = printable(name), length // 2
     return name if len(name) <= length else f"{name[: half - 1]}…{name[-half:]}"

@@ -1,15 +1,16 @@
-"""The demo's fit beside the exact answer."""
+"""The demo's two fits beside the exact answer."""
 
+import math
 from collections import Counter
 
+from ..options import JsonObject
 from .layout import number_text, paragraph, table
 from .summary import fit_heading
-from .text import Values
 
 _LEVELS_SHOWN = 2
 
 
-def describe_comparison(fit: Values) -> str:
+def describe_comparison(fit: JsonObject) -> str:
     intercept = (fit["intercept"], fit["intercept_sketch_error"], fit["exact_intercept"])
     low, high = fit["intercept_interval"]
     rows = [
@@ -34,11 +35,28 @@ def describe_comparison(fit: Values) -> str:
         "category share a baseline, so they tend to hit or miss together.",
         f"{' and '.join(singles)} rests on a single flight, which {1 - kept:.0%} of random samples "
         "as large as this sketch would miss. The sketch keeps it, with an error bar as wide as so "
-        "little data deserves. `bgp-dask fit --accuracy full` removes the sketch error.",
-        f"The fit took {fit['seconds']:.1f} s on {fit['workers']} workers, their start-up and any "
-        "compiling included.",
+        "little data deserves.",
     ]
-    return "\n\n".join([fit_heading(fit), table(rows), *map(paragraph, notes)])
+    methods = [
+        ["method", "reads", "seconds", "distance from exact"],
+        _result("butterfly", fit, fit),
+        _result(f"auto ({fit['auto']['plan']['method']})", fit["auto"], fit),
+    ]
+    advice = (
+        f"Both ran on {fit['workers']} workers, once their kernels were loaded. The distance is "
+        "the root mean square over the slopes, in standard errors. Use auto when you want the "
+        "coefficients. Use a sketch for the paper's guarantee, or to keep a small summary of very "
+        "wide data."
+    )
+    parts = [table(rows), *map(paragraph, notes), table(methods), paragraph(advice)]
+    return "\n\n".join([fit_heading(fit), *parts])
+
+
+def _result(method: str, fit: JsonObject, demo: JsonObject) -> list[str]:
+    slopes = zip(fit["coef"], demo["exact_coef"], demo["auto"]["std_error"], strict=True)
+    squares = [((coef - exact) / error) ** 2 for coef, exact, error in slopes]
+    distance = math.sqrt(sum(squares) / len(squares))
+    return [method, str(fit["passes"]), f"{fit['seconds']:.2f}", f"{distance:.2g}"]
 
 
 def _figures(coef: float, error: float | None, exact: float) -> list[str]:

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from html import escape
 
+from ..options import JsonObject
 from .chart import chart_of
 from .layout import printable
+from .models import is_glm
+from .paths import kept_table, path_chart, path_notes, path_table, validation_line
 from .summary import coefficient_table, fit_heading, footer, notes, targets_of
-from .svg import coefficient_svg, convergence_svg
-from .text import Values, plan_facts
+from .svg import coefficient_svg, convergence_svg, path_svg
+from .text import plan_facts
 
 _MOST_NOTEBOOK_ROWS, _MOST_NOTEBOOK_TARGETS = 60, 5
 
@@ -36,7 +39,7 @@ thead th { position: sticky; top: 0; background: Canvas }
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def fit_fragment(fit_values: Values) -> str:
+def fit_fragment(fit_values: JsonObject) -> str:
     """A fit for a notebook. A long one is cut short, and says so."""
     fit, targets = fit_values, targets_of(fit_values)
     parts = [_heading(fit)]
@@ -51,26 +54,30 @@ def fit_fragment(fit_values: Values) -> str:
     return _fragment(parts)
 
 
+def path_fragment(path: JsonObject) -> str:
+    """A penalty path for a notebook."""
+    best, (header, *rows) = path["best"], kept_table(path)
+    return _fragment(
+        [
+            _heading(best) + _paragraphs([validation_line(path)]),
+            _scrolling(path_svg(path_chart(path))),
+            _coefficients(header, rows[:_MOST_NOTEBOOK_ROWS]),
+            _left_out(len(rows), _MOST_NOTEBOOK_ROWS, "coefficients", "path"),
+            _paragraphs(footer(best, targets_of(best)[0]) + path_notes(path)),
+        ]
+    )
+
+
 def facts_fragment(title: str, facts: dict[str, str]) -> str:
     """A plan or a sketch for a notebook, from label → text."""
     return _fragment([f"<p><strong>{_safe(title)}</strong></p>", _facts(facts)])
 
 
-def report_page(fit_values: Values) -> str:
-    """A whole page, with no script and no request for anything else."""
-    fit = fit_values
-    parts = ["<h1>bgp-dask report</h1>", _heading(fit)]
-    for target in targets_of(fit):
-        header, *rows = coefficient_table(fit, target)
-        parts += [
-            f"<h2>Coefficients for {_safe(target['name'])}</h2>",
-            _scrolling(coefficient_svg(chart_of(fit, target))),
-            _coefficients(header, rows),
-            _paragraphs(footer(fit, target)),
-        ]
-    if remarks := notes(fit):
-        parts += ["<h2>Notes</h2>", _paragraphs(remarks)]
-    parts += ["<h2>Convergence</h2>", _convergence(fit), "<h2>Plan</h2>", _facts(_run_facts(fit))]
+def report_page(values: JsonObject) -> str:
+    """A whole page for a fit or a penalty path, with no script and no request for anything else."""
+    fit = values.get("best", values)
+    sections = _fit_sections(fit) if fit is values else _path_sections(values)
+    parts = ["<h1>bgp-dask report</h1>", _heading(fit), *sections]
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -86,20 +93,57 @@ def report_page(fit_values: Values) -> str:
     )
 
 
-def _heading(fit: Values) -> str:
+def _fit_sections(fit: JsonObject) -> list[str]:
+    parts = []
+    for target in targets_of(fit):
+        header, *rows = coefficient_table(fit, target)
+        parts += [
+            f"<h2>Coefficients for {_safe(target['name'])}</h2>",
+            _scrolling(coefficient_svg(chart_of(fit, target))),
+            _coefficients(header, rows),
+            _paragraphs(footer(fit, target)),
+        ]
+    if remarks := notes(fit):
+        parts += ["<h2>Notes</h2>", _paragraphs(remarks)]
+    parts += ["<h2>Convergence</h2>", _convergence(fit), "<h2>Plan</h2>", _facts(_run_facts(fit))]
+    return parts
+
+
+def _path_sections(path: JsonObject) -> list[str]:
+    best, kept, steps = path["best"], kept_table(path), path_table(path, None)
+    return [
+        _paragraphs([validation_line(path)]),
+        "<h2>Path</h2>",
+        _scrolling(path_svg(path_chart(path))),
+        "<h2>Coefficients at the chosen alpha</h2>",
+        _coefficients(kept[0], kept[1:]),
+        _paragraphs(footer(best, targets_of(best)[0])),
+        "<h2>Notes</h2>",
+        _paragraphs(path_notes(path)),
+        "<h2>Held-out errors</h2>",
+        _coefficients(steps[0], steps[1:]),
+        "<h2>Rows in each fold</h2>",
+        _facts({label: f"{rows:,}" for label, rows in path["fold_rows"].items()}),
+    ]
+
+
+def _heading(fit: JsonObject) -> str:
     *lines, last = fit_heading(fit).splitlines()
     return _paragraphs(lines) + _paragraphs([last], "" if fit["converged"] else ' class="alarm"')
 
 
-def _convergence(fit: Values) -> str:
+def _convergence(fit: JsonObject) -> str:
     if fit["corrections"]:
         return _scrolling(convergence_svg(fit["corrections"]))
+    if is_glm(fit):
+        outcome = "converged" if fit["converged"] else "did not converge"
+        return _paragraphs([f"Newton's method {outcome}. The data was read {fit['passes']} times."])
     if fit["plan"]["exact"]:
         return _paragraphs(["The fit was solved exactly, so there was nothing to refine."])
     return _paragraphs(["No pass refined this fit: it is the sketch's own solution."])
 
 
-def _run_facts(fit: Values) -> dict[str, str]:
+def _run_facts(fit: JsonObject) -> dict[str, str]:
     return plan_facts(fit["plan"]) | {
         "passes": str(fit["passes"]),  # the plan counts only the sketch's
         "accuracy asked for": fit["accuracy"],
@@ -114,8 +158,8 @@ def _fragment(parts: list[str]) -> str:
     return "\n".join([opening, *filter(None, parts), "</div>"])
 
 
-def _left_out(count: int, most: int, things: str) -> str:
-    remark = f"These are the first {most} of {count:,} {things}. print(fit) shows them all."
+def _left_out(count: int, most: int, things: str, name: str = "fit") -> str:
+    remark = f"These are the first {most} of {count:,} {things}. print({name}) shows them all."
     return _paragraphs([remark] * (count > most))
 
 

@@ -2,13 +2,12 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from ..errors import InputError
 
 
 @contextlib.contextmanager
-def progress_callback(progress: Any) -> Iterator[Callable[[str, int, int], None] | None]:
+def progress_callback(progress: object) -> Iterator[Callable[[str, int, int], None] | None]:
     """Turn the `progress` option into a function of (stage, done, total), or None."""
     if callable(progress):
         yield progress

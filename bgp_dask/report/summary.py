@@ -2,39 +2,55 @@
 
 from statistics import median
 
+from ..options import SKETCH_METHODS, JsonObject
 from .layout import number_text, paragraph, printable, table
-from .text import Values
+from .models import glm_footer, glm_name, is_glm, model_lines, penalty_of, penalty_title
 
 INTERCEPT = "(intercept)"
 _PER_COEFFICIENT = ("sketch_error", "std_error", "t_value", "p_value", "interval", "conf_int")
 _PER_TARGET = ("residual_norm", "residual_std", "r_squared", "bound")
 
 
-def describe_fit(fit: Values) -> str:
+def describe_fit(fit: JsonObject) -> str:
     sections = [fit_heading(fit)]
     for target in targets_of(fit):
         sections.append("\n".join([table(coefficient_table(fit, target)), *footer(fit, target)]))
     return "\n\n".join([*sections, *map(paragraph, notes(fit))])
 
 
-def fit_heading(fit: Values) -> str:
+def fit_heading(fit: JsonObject) -> str:
     plan = fit["plan"]
     features = len(fit["feature_names"])
     what = f"Ridge regression (penalty {fit['ridge']:g})" if fit["ridge"] else "Least squares"
+    what = glm_name(fit) if is_glm(fit) else what
+    if penalty := penalty_of(fit):
+        what = penalty_title(penalty)
     columns = (
-        f"{features:,} feature{'s' * (features > 1)}" + " and an intercept" * plan["intercept"]
+        f"{features:,} feature{'s' * (features != 1)}" + " and an intercept" * plan["intercept"]
     )
     lines = [f"{what} on {fit['n_rows']:,} rows, {columns}; rank {fit['rank']:,}"]
-    if fit["n_dropped"]:
+    if "model" in fit:
+        lines += model_lines(fit)
+    elif fit["n_dropped"]:
         lines.append(f"Rows dropped for a missing value: {fit['n_dropped']:,}")
-    if plan["exact"]:
+    if plan["method"] not in SKETCH_METHODS:
+        reads = f"{fit['passes']} read{'s' * (fit['passes'] > 1)}"
+        how = (
+            "exact"
+            if plan["exact"]
+            else f"sketches of {plan['sketch_rows']:,} rows, seed {fit['seed']}"
+        )
+        lines.append(f"Method {plan['method']} ({how}), in {reads}. {plan['reason']}")
+    elif plan["exact"]:
         lines.append("Solved exactly: a sketch would save nothing at this size")
     else:
         lines.append(
             f"Sketched to {plan['sketch_rows']:,} rows ({plan['method']}, {plan['rule']} rule): "
             f"eps = {plan['eps']:.3g}, delta = {plan['delta']:g}, seed {fit['seed']}"
         )
-    if not fit["converged"]:
+    if fit.get("model", {}).get("separated"):
+        lines.append("NOT CONVERGED, as some terms separate the outcome")
+    elif not fit["converged"]:
         lines.append(f"NOT CONVERGED to {fit['accuracy']} accuracy in {fit['passes']} passes")
     elif fit["corrections"]:
         reached = "statistical accuracy" if fit["std_error_is_estimate"] else "the exact solution"
@@ -42,11 +58,11 @@ def fit_heading(fit: Values) -> str:
     return "\n".join(lines)
 
 
-def targets_of(fit: Values) -> list[Values]:
+def targets_of(fit: JsonObject) -> list[JsonObject]:
     """For each target: its name, its own figures, and a record for each coefficient."""
-    several = isinstance(fit["coef"][0], list)
+    several = isinstance(fit["r_squared"], list)
 
-    def target(index: int, name: str) -> Values:
+    def target(index: int, name: str) -> JsonObject:
         def own(value: list[object] | None) -> object:
             return value[index] if several and value is not None else value
 
@@ -57,17 +73,25 @@ def targets_of(fit: Values) -> list[Values]:
         ]
         if fit["plan"]["intercept"]:
             figures = {key: own(fit[f"intercept_{key}"]) for key in _PER_COEFFICIENT}
-            records.insert(0, {"name": INTERCEPT, "coef": own(fit["intercept"])} | figures)
+            records.insert(
+                0, {"name": intercept_name(fit), "coef": own(fit["intercept"])} | figures
+            )
         return {"name": name, "records": records} | {key: own(fit[key]) for key in _PER_TARGET}
 
     return [target(index, name) for index, name in enumerate(fit["target_names"])]
 
 
-def has_sketch_error(fit: Values) -> bool:
-    return bool(fit["std_error_is_estimate"] or not fit["converged"])
+def intercept_name(fit: JsonObject) -> str:
+    return "Intercept" if "model" in fit else INTERCEPT
 
 
-def coefficient_table(fit: Values, target: Values) -> list[list[str]]:
+def has_sketch_error(fit: JsonObject) -> bool:
+    return bool(
+        fit["std_error_is_estimate"] or not (fit["converged"] or is_glm(fit) or penalty_of(fit))
+    )
+
+
+def coefficient_table(fit: JsonObject, target: JsonObject) -> list[list[str]]:
     """A header, and a row for each coefficient."""
     records = target["records"]
 
@@ -83,10 +107,11 @@ def coefficient_table(fit: Values, target: Values) -> list[list[str]]:
     kind = (
         "est." if fit["std_error_is_estimate"] else "" if fit["cov"] == "classical" else fit["cov"]
     )
-    columns.append([f"std error ({kind})" if kind else "std error", *figures("std_error", 3)])
-    if not fit["ridge"]:
+    if not penalty_of(fit):
+        columns.append([f"std error ({kind})" if kind else "std error", *figures("std_error", 3)])
+    if fit["p_value"] is not None:
         columns += [
-            ["t", *figures("t_value", 3)],
+            ["z" if is_glm(fit) else "t", *figures("t_value", 3)],
             ["p", *("<1e-300" if p == "0" else p for p in figures("p_value", 2))],
         ]
         for side, label in enumerate(["95% conf. from", "to"]):
@@ -94,10 +119,14 @@ def coefficient_table(fit: Values, target: Values) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def footer(fit: Values, target: Values) -> list[str]:
+def footer(fit: JsonObject, target: JsonObject) -> list[str]:
+    if is_glm(fit):
+        return [glm_footer(fit)]
     estimated = fit["std_error_is_estimate"] and not fit["corrections"]
+    within = fit.get("r_squared_within")
+    overall = "" if within is None else f" overall and {number_text(within, 4)} within"
     lines = [
-        f"R² {number_text(target['r_squared'], 4)}, residual standard deviation "
+        f"R² {number_text(target['r_squared'], 4)}{overall}, residual standard deviation "
         f"{number_text(target['residual_std'], 4)}, residual norm "
         f"{number_text(target['residual_norm'])}" + " (all estimated)" * estimated
     ]
@@ -108,11 +137,12 @@ def footer(fit: Values, target: Values) -> list[str]:
     return lines
 
 
-def notes(fit: Values) -> list[str]:
+def notes(fit: JsonObject) -> list[str]:
     found = []
     records = [record for target in targets_of(fit) for record in target["records"]]
     if baselines := [printable(f"{name}={level}") for name, level in fit["baselines"].items()]:
-        found.append(f"Each category's levels are measured from its first: {'; '.join(baselines)}.")
+        own = "baseline" if "model" in fit else "first"
+        found.append(f"Each category's levels are measured from its {own}: {'; '.join(baselines)}.")
     if has_sketch_error(fit):
         found += [
             "sketch error: one standard deviation of coef's distance from the exact answer for "
@@ -125,15 +155,28 @@ def notes(fit: Values) -> list[str]:
         ]
         ratios = [r["sketch_error"] / r["std_error"] for r in records if r["std_error"]]
         if ratios and median(ratios) > 1:
+            remedy = 'accuracy="statistical" (--accuracy statistical)'
+            if fit["plan"]["method"] in SKETCH_METHODS:
+                remedy = (
+                    f'method="auto" (--method auto), which also reads the data once, or {remedy}'
+                )
             found.append(
                 f"The sketch error dominates: it is about {median(ratios):,.1f} times the std "
-                'error. To remove it, fit with accuracy="statistical" (--accuracy statistical).'
+                f"error. To remove it, fit with {remedy}."
             )
     if fit["ridge"]:
         found.append(
             "A ridge fit is biased on purpose, so it has no tests or confidence intervals."
         )
-    if any(record["sketch_error"] is None for record in records):
+    if penalty_of(fit):
+        found.append("A penalised fit is biased on purpose, so it has no standard errors or tests.")
+    if fit.get("model", {}).get("separated"):
+        found.append("A term that separates the outcome has no finite estimate (n/a).")
+    elif any(record["coef"] is None for record in records) and fit.get("model", {}).get("effects"):
+        found.append(
+            "A term that is collinear with the effects or earlier terms is left out (n/a)."
+        )
+    elif any(record["sketch_error"] is None for record in records):
         found.append(
             "Some columns are collinear. This is the solution of least norm, and a coefficient "
             "that the data cannot identify has no error (n/a)."

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 
-from .chart import ERROR_AXIS, SKETCH_COLOUR, UNIDENTIFIED, Chart, decades
+from .chart import ERROR_AXIS, SKETCH_COLOUR, STATISTICAL_COLOUR, UNIDENTIFIED, Chart, decades
 from .layout import number_text, printable
+from .paths import ALPHA_AXIS, BAND, CHOSEN, HELD_OUT_AXIS, UNNAMED_COLOUR, PathChart
 
 _WIDTH, _ROW, _LINE = 900, 22, 18
 _VALUES, _ERRORS = (230, 680), (710, 880)  # each panel's left and right edge
+_ALPHAS, _CURVES, _HELD_OUT = (80, 640), (320, 24), (530, 360)  # left and right; bottom and top
 _PIXELS_PER_POINT = 4 / 3
 
 
@@ -50,6 +52,51 @@ def convergence_svg(corrections: list[float | None]) -> str:
     parts.append(f'<polyline points="{path}" fill="none" stroke="{SKETCH_COLOUR}"/>')
     parts += [_dot(x, y, 4, SKETCH_COLOUR) for x, y in dots]
     return _svg(parts, _legend_height(bottom, 0), "How far each refining pass moved the fit")
+
+
+def path_svg(chart: PathChart) -> str:
+    """The coefficients above the held-out error, with the penalty falling to the right."""
+    across = _log_axis(chart.alphas, _ALPHAS[::-1], 8)
+    xs, legend = [*map(across.place, chart.alphas)], _ALPHAS[1] + 16
+    parts = _frame(across, _HELD_OUT[0], ALPHA_AXIS)
+
+    def points(axis: _Axis, values: list[float]) -> list[str]:
+        return [f"{x:.1f},{axis.place(v):.1f}" for x, v in zip(xs, values, strict=True)]
+
+    def curve(axis: _Axis, values: list[float], colour: str, width: float, tip: str) -> str:
+        drawn = points(axis, values)
+        return (  # the first point comes twice, so that a path of one alpha is a dot
+            f'<polyline points="{" ".join(drawn[:1] + drawn)}" fill="none" stroke="{colour}" '
+            f'stroke-width="{width if len(xs) > 1 else 6}" stroke-linecap="round">'
+            f"<title>{escape(tip)}</title></polyline>"
+        )
+
+    def entry(label: str, y: float, style: str) -> list[str]:
+        return [_line(legend, y, legend + 20, y, style), _text(label, legend + 28, y)]
+
+    up = _linear_axis([value for each in chart.curves for value in each.values], _CURVES)
+    parts += [*_upright_frame(up, f"{chart.title}: {chart.value_axis}"), '<g class="coefs">']
+    for each in chart.curves[::-1]:
+        width = 1.8 if each.colour else 0.6
+        parts.append(curve(up, each.values, each.colour or UNNAMED_COLOUR, width, each.name))
+    parts.append("</g>")
+    for line, each in enumerate(each for each in chart.curves if each.colour):
+        style = f'stroke="{each.colour}" stroke-width="2"'
+        parts += entry(each.name, _CURVES[1] + _LINE * (line + 0.5), style)
+
+    up, blue = _linear_axis([*chart.band[0], *chart.band[1]], _HELD_OUT), STATISTICAL_COLOUR
+    band = " ".join(points(up, chart.band[0]) + points(up, chart.band[1])[::-1])
+    chosen, dashed = xs[chart.chosen], 'stroke="currentColor" stroke-dasharray="4 3"'
+    parts += [
+        *_upright_frame(up, HELD_OUT_AXIS),
+        f'<g class="cv_error"><polygon points="{band}" fill="{blue}44"/>',
+        curve(up, chart.errors, blue, 1.8, HELD_OUT_AXIS) + "</g>",
+        _line(chosen, _CURVES[1], chosen, _HELD_OUT[0], f'class="chosen" {dashed}'),
+        *entry(BAND, _HELD_OUT[1] + _LINE / 2, f'stroke="{blue}44" stroke-width="10"'),
+        *entry(CHOSEN, _HELD_OUT[1] + 1.5 * _LINE, dashed),
+    ]
+    label = f"The coefficients and the held-out error against alpha, for {chart.title}"
+    return _svg(parts, _legend_height(_HELD_OUT[0], 0), label)
 
 
 def _coefficient_panel(chart: Chart, height: Callable[[int], float], bottom: int) -> list[str]:
@@ -113,7 +160,8 @@ def _log_axis(values: list[float], edges: tuple[int, int], most_steps: int) -> _
 
 
 def _between(value: float, low: float, high: float, edges: tuple[int, int]) -> float:
-    left, right = edges[0] + 10, edges[1] - 10
+    margin = math.copysign(10, edges[1] - edges[0])
+    left, right = edges[0] + margin, edges[1] - margin
     return left + (right - left) * (value - low) / (high - low)
 
 
@@ -127,6 +175,17 @@ def _frame(axis: _Axis, bottom: int, label: str) -> list[str]:
             _text(number_text(tick, 4), x, bottom + 12, "middle"),
         ]
     return [*parts, "</g>", _text(label, (left + right) / 2, bottom + 12 + _LINE, "middle")]
+
+
+def _upright_frame(axis: _Axis, label: str) -> list[str]:
+    (left, right), parts = _ALPHAS, []
+    for tick in axis.ticks:
+        y = axis.place(tick)
+        parts += [
+            _line(left, y, right, y, 'stroke="#8883"'),
+            _text(number_text(tick, 4), left - 6, y, "end"),
+        ]
+    return [*parts, _text(label, left, axis.edges[1] - 12)]
 
 
 def _legend_height(bottom: int, line: int) -> int:

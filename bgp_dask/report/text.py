@@ -1,26 +1,31 @@
 """Plans and sketches, from their `to_dict` values."""
 
-from typing import Any
-
+from ..options import SKETCH_METHODS, JsonObject
 from .layout import printable, size_text
 
-Values = dict[str, Any]
 _MOST_NAMES = 12
 
 
-def describe_plan(plan: Values) -> str:
+def describe_plan(plan: JsonObject) -> str:
     return _listed(plan_facts(plan))
 
 
-def describe_sketch(sketch: Values) -> str:
+def describe_sketch(sketch: JsonObject) -> str:
     return _listed(sketch_facts(sketch))
 
 
-def plan_facts(plan: Values) -> dict[str, str]:
+def plan_facts(plan: JsonObject) -> dict[str, str]:
     targets = f"{plan['targets']:,} target{'s' * (plan['targets'] != 1)}"
     problem = f"{plan['n_rows']:,} rows × {plan['n_columns']:,} columns, {targets}"
     lines = {"problem": problem + (", with an intercept" if plan["intercept"] else "")}
-    if plan["exact"]:
+    if plan["method"] == "gram":
+        lines["method"] = "gram: exact, with no sketch"
+    elif plan["method"] == "progressive":
+        lines["method"] = "progressive: exact gradients, and sketches of the Hessian alone"
+        lines["each sketch"] = (
+            f"{plan['sketch_rows']:,} rows, each pooled from {plan['pool_size']:,}"
+        )
+    elif plan["exact"]:
         lines["method"] = f"exact QR: a sketch of {plan['sketch_rows']:,} rows would save nothing"
     else:
         segments = f", in {plan['segments']:,} segments" if plan["segments"] > 1 else ""
@@ -34,16 +39,22 @@ def plan_facts(plan: Values) -> dict[str, str]:
             "padded rows": f"{plan['padded_rows']:,}",
             "accuracy": f"eps = {plan['eps']:.3g}, delta = {plan['delta']:g}",
         }
+    if plan["method"] not in SKETCH_METHODS:
+        lines["why"] = plan["reason"]
     lines |= {
         "passes": str(plan["passes"]),
         "memory per task": size_text(plan["task_bytes"]),
         "scratch disk": size_text(plan["scratch_bytes"]),
         "exchanged": size_text(plan["exchange_bytes"]),
     }
+    if exchange := plan.get("exchange"):  # the service keeps results of earlier releases
+        lines["exchanged"] += f", through the {exchange}"
+    if requests := plan.get("scratch_requests"):
+        lines["requests"] = f"{requests:,}"
     return lines
 
 
-def sketch_facts(sketch: Values) -> dict[str, str]:
+def sketch_facts(sketch: JsonObject) -> dict[str, str]:
     plan, levels = sketch["plan"], sketch["levels"]
     features = [
         f"{name} ({len(levels[name]):,} levels)" if name in levels else name
@@ -61,6 +72,9 @@ def sketch_facts(sketch: Values) -> dict[str, str]:
         "follows": _some(sketch["sources"]) or "no source",
         "seed": str(sketch["seed"]),
     }
+    if plan["exact"]:
+        del facts["seed"]
+        return facts | {"method": "gram: the R factor of the rows, which is exact"}
     return facts | {key: plan_facts(plan)[key] for key in ("method", "rule", "sketch", "accuracy")}
 
 

@@ -1,24 +1,33 @@
-"""The result of `lstsq`."""
+"""The result of `lstsq` and `regress`."""
 
 import math
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError, warn
-from ..planner import Plan
+from ..arrays import Floats
+from ..checks import FLAG, Real
+from ..engine.runner import Progress
+from ..errors import InputError, require_extra, warn
+from ..options import ColumnNames, JsonObject, ReadOptions
 from ..report.html import fit_fragment
 from ..report.plots import coefficient_figure
 from ..report.summary import describe_fit
-from ..solver import Solution
-from ..solver.linalg import Floats
-from ..sources import Encoding
-from ..sources.selecting import suggestion
-from ..store import Record
-from .inference import Inference, limits
+from ..routes.base import Estimate
+from ..solver.solution import Solution
+from ..sources.csv.options import with_earlier
+from ..sources.names import suggestion
+from ..storage.fit_file import Arrays, FitFile
+from . import fit_v1, formulas
+from .inference import Inference, gaussian_likelihood, limits
 from .prediction import Predictor
+from .scoring import write_predictions
+
+if TYPE_CHECKING:
+    import pandas
+    from distributed import Client
 
 _MOST_NAMES_IN_A_WARNING = 30
 _USUAL_MOST_ALPHA = 0.2
@@ -28,6 +37,9 @@ _REPORTED = (
     "std_error_is_estimate n_rows n_dropped rank residual_norm residual_std r_squared bound "
     "ridge accuracy cov converged corrections seed passes"
 )
+_REPORTED_OF_A_FORMULA = (
+    "formula dropped n_singletons n_clusters r_squared_within family link deviance log_likelihood"
+)
 
 
 class Contrast(NamedTuple):
@@ -36,9 +48,9 @@ class Contrast(NamedTuple):
 
 
 class Fit:
-    """A least-squares fit, and how far it may be from the exact solution x*.
+    """A fitted model, and how far it may be from the exact solution x*.
 
-    With k targets, every figure below gains a last axis of length k.
+    With k targets, every figure below gains an axis of length k, after that of the features.
 
     Attributes
     ----------
@@ -66,63 +78,91 @@ class Fit:
         `residual_norm`; and whether the accuracy asked for was reached.
     feature_names, target_names, ridge, accuracy, cov, plan, seed
         What was fitted, and how.
+    formula, dropped, n_singletons, n_clusters, r_squared_within
+        From `regress`: its formula; `n_dropped` by cause; the rows dropped as singletons; the
+        number of clusters, or a list of two; and R² within any absorbed effects.
+    family, link, deviance, log_likelihood
+        The kind of model, and how well it fits. For a GLM, `residual_norm` is the root of the
+        deviance, `residual_std` that of the dispersion, `t_value` is a z, and `r_squared` is NaN.
     """
 
-    def __init__(
-        self,
-        solution: Solution,
-        encoding: Encoding,
-        rows: Record,
-        *,
-        plan: Plan,
-        seed: int,
-        passes: int,
-        accuracy: str = "sketch",
-        cov: str = "classical",
-    ) -> None:
+    def __init__(self, estimate: Estimate) -> None:
+        solution, encoding, options = estimate.solution, estimate.encoding, estimate.options
         self._solution, self._predictor = solution, Predictor(encoding)
-        self._single_target = rows.single_target
+        self._single_target = estimate.single_target
+        self._estimate = replace(estimate, compressed=np.empty((0, 0)))
         self.feature_names = list(encoding.feature_names)
         self.target_names = [column.name for column in encoding.targets]
         self.baselines = {
             c.name: c.levels[0] for c in encoding.features if c.levels and encoding.drop_first
         }
-        self.n_rows, self.n_dropped, self.rank = solution.n_rows, rows.n_dropped, solution.rank
-        self.plan, self.seed, self.passes = plan, seed, passes
-        self.ridge, self.accuracy, self.cov = solution.ridge, accuracy, cov
+        self.n_rows, self.n_dropped, self.rank = solution.n_rows, estimate.n_dropped, solution.rank
+        self.plan, self.seed, self.passes = estimate.plan, estimate.seed, estimate.passes
+        self.ridge, self.accuracy, self.cov = solution.ridge, options.accuracy, options.cov
         self.converged, self.corrections = solution.converged, list(solution.corrections)
         self.residual_norm = self._per_target(solution.residual_norms)
         self.residual_std = self._per_target(solution.residual_std)
         self.r_squared = self._per_target(solution.r_squared)
         self.std_error_is_estimate = solution.sketch_rows is not None
 
+        regression = self._regression = estimate.regression
+        model = regression and regression.predictor.model
+        clusters = regression.errors.clusters if regression else []
+        self.formula, self.dropped = model and model.formula, dict(estimate.causes)
+        self.n_singletons = regression.singletons if regression else 0
+        self.n_clusters = clusters[0] if len(clusters) == 1 else [*clusters] or None
+        self.r_squared_within = regression and regression.r_squared_within
+        if model:
+            self.baselines, self.cov = model.baselines, "clustered" if clusters else self.cov
+        self._is_from_path = bool(regression and regression.penalty)
+        self._is_penalised = bool(self.ridge) or self._is_from_path
+        self.cov = "none" if self._is_from_path else self.cov
+
         directions = solution.columns.coefficient_directions()
-        self._values, self._errors = solution.values(directions), solution.sketch_errors(directions)
+        self._values, self._errors = solution.values(directions), solution.coefficient_errors
+        if model and model.effects:
+            self._values[~solution.factor.identified_coefficients] = np.nan
+        else:
+            _warn_of_collinearity(self.feature_names, solution)
         std_errors = solution.std_errors()
+        freedom = min(clusters) - 1 if clusters else solution.residual_freedom
+        self.family, self.link = (
+            (model.family.name, model.family.link) if model else ("gaussian", "identity")
+        )
+        if likelihood := regression and regression.likelihood:
+            self.deviance, self.log_likelihood = likelihood.deviance, likelihood.log_likelihood
+            lost, freedom = likelihood.separated[:, None], math.inf
+            self._values, std_errors = (
+                np.where(lost, np.nan, a) for a in (self._values, std_errors)
+            )
+        else:
+            weighted = bool(model.weights if model else encoding.weights)
+            deviance, log_likelihood = gaussian_likelihood(solution, weighted)
+            self.deviance, self.log_likelihood = map(self._per_target, (deviance, log_likelihood))
+        self._std_errors = std_errors
         self.intercept, self.coef = self._split(self._values)
         self.intercept_sketch_error, self.sketch_error = self._split(self._errors)
         self.intercept_std_error, self.std_error = self._split(std_errors)
         self._inference = Inference.of(
             self._values,
             std_errors,
-            solution.residual_freedom,
+            freedom,
             self._errors,
             solution.spread.degrees_of_freedom,
         )
         self.intercept_t_value, self.t_value = self._tested(self._inference.t_values())
         self.intercept_p_value, self.p_value = self._tested(self._inference.p_values())
-        _warn_of_collinearity(self.feature_names, solution)
 
     @cached_property
     def bound(self) -> Any:
-        """The paper's bound on max |coef − x*|, which holds with probability 1 − `plan.delta`.
+        """The paper's bound on any slope's distance from x*, with probability 1 − `plan.delta`.
 
         Its norms are estimated from the sketch. After refinement it bounds what is left. It is
         None if the columns are collinear, or with a ridge penalty.
         """
-        if self.ridge or self.rank < self._solution.columns.unknowns:
+        if self._is_penalised or self.rank < self._solution.columns.unknowns:
             return None
-        return self._per_target(self._solution.bound())
+        return self._per_target(self._solution.bound(self.plan.delta))
 
     def interval(self, level: float = 0.95, *, simultaneous: bool = False) -> Floats:
         """Lower and upper limits, on a last axis, that hold x* with probability `level`.
@@ -130,12 +170,13 @@ class Fit:
         That is for each coefficient alone, or with `simultaneous` for all of `coef` at once.
         """
         miss = _chance_to_miss(level)
-        if checks.flag("simultaneous", simultaneous):
+        if FLAG.checked("simultaneous", simultaneous):
             miss /= self.coef.size
         return self._split(self._limits_of_exact(miss))[1]
 
     def conf_int(self, level: float = 0.95) -> Floats:
         """As `interval`, but for the population's coefficients. It allows for both errors."""
+        self._require_errors("confidence intervals")
         if self.ridge:
             raise InputError(
                 "A ridge fit is biased on purpose, so it has no confidence intervals. Fit with "
@@ -149,7 +190,7 @@ class Fit:
         `a` holds a weight for each feature, or maps some of the features' names to weights.
         Choose it before looking at the fit: a contrast picked from the sketch voids its error.
         """
-        weight = checks.real_between("intercept", intercept, -math.inf, math.inf)
+        weight = Real().checked("intercept", intercept)
         if weight and not self.plan.intercept:
             raise InputError("This fit has no intercept, so a contrast cannot weigh one.")
         slopes = self._contrast_weights(a)[:, None]
@@ -161,21 +202,88 @@ class Fit:
 
     def predict(
         self,
-        A: Any,
+        A: object,
+        out: object = None,
+        keep: str | list[str] | None = None,
         *,
-        storage_options: dict[str, Any] | None = None,
-        csv_options: dict[str, Any] | None = None,
+        storage_options: JsonObject | None = None,
+        csv_options: JsonObject | None = None,
+        client: "Client | None" = None,
+        progress: Progress | bool | None = None,
     ) -> Any:
-        """The fitted values: a NumPy array for data in memory, and otherwise a lazy Dask array."""
-        return self._predictor.predict(
-            A, self._solution, self._single_target, storage_options, csv_options
-        )
+        """The fitted values: a NumPy array for data in memory, and otherwise a lazy Dask array.
+
+        Parameters
+        ----------
+        out
+            Write them instead, to a new .parquet folder or .zarr store, and return a dict of
+            counts. A row that cannot be scored gets a null.
+        keep
+            With `out`: columns of A to write beside them.
+        client, progress
+            With `out`: as in `lstsq`.
+        """
+        linear = self._regression and self._regression.predictor
+        earlier = (linear or self._predictor.encoding).csv_options
+        csv_options = with_earlier(earlier, csv_options)
+        reading = ReadOptions(storage_options=storage_options, csv_options=csv_options)
+        if out is not None:
+            by_names = partial(self._predictor.opened, self._solution)
+            opener = partial(formulas.opened, linear) if linear else by_names
+            targets = None if self._single_target else self.target_names
+            return write_predictions(opener, targets, A, out, keep, reading, client, progress)
+        if keep is not None or client is not None or progress:
+            raise InputError("keep, client and progress apply to out. Give that too, or drop them.")
+        if linear:
+            return formulas.predict(linear, A, reading)
+        return self._predictor.predict(A, self._solution, self._single_target, reading)
+
+    def save(
+        self, path: object, overwrite: bool = False, *, storage_options: JsonObject | None = None
+    ) -> None:
+        """Write it as one file, all or nothing. `overwrite` replaces a fit, but nothing else."""
+        file, arrays = FitFile(path, storage_options), Arrays()
+        arrays.put("estimate", self._values)  # these two are for other programs
+        arrays.put("std_error", self._std_errors)
+        description = fit_v1.encode(self._estimate, arrays)
+        file.write(description, arrays, FLAG.checked("overwrite", overwrite))
+
+    def table(self) -> "pandas.DataFrame":
+        """A row for each term, with 95% confidence limits. A ridge fit has no tests or limits.
+
+        It is indexed by term, with Intercept first. Its columns are estimate, std_error, statistic,
+        p_value, conf_low and conf_high.
+        """
+        tests = self._inference
+        figures = [tests.t_values(), tests.p_values(), *tests.limits(1 - 0.95).transpose(2, 0, 1)]
+        values = np.hstack([self._values, self._std_errors, *figures])
+        values[:, 2:] = np.nan if self._is_penalised else values[:, 2:]
+        columns = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+        return self._frame(values, columns)
+
+    def covariance(self) -> "pandas.DataFrame":
+        """The coefficients' statistical covariance, of the kind that `cov` names.
+
+        Of robust errors, only `regress` keeps the whole matrix.
+        """
+        self._require_errors("covariance")
+        if self.cov == "classical":
+            return self._frame(self._solution.classical_covariance())
+        if not self._regression or self._regression.errors.covariance is None:
+            raise InputError("lstsq keeps only the variances of robust errors. Fit with regress.")
+        return self._frame(self._regression.errors.covariance)
+
+    def fixed_effects(self) -> dict[str, "pandas.Series"]:
+        """For each absorbed effect, its values by level. The first effect has the constant."""
+        return formulas.fixed_effects(self._regression.predictor) if self._regression else {}
 
     def summary(self) -> str:
         """The fit as a table, for people."""
         return describe_fit(self.to_dict())
 
-    def plot(self, *, features: Any = None, target: Any = None, ax: Any = None) -> Any:
+    def plot(
+        self, *, features: ColumnNames | None = None, target: Any = None, ax: Any = None
+    ) -> Any:
         """A matplotlib Figure of the coefficients, with both kinds of error bar.
 
         `features` and `target` are names or positions: by default every slope, and the first
@@ -183,7 +291,7 @@ class Fit:
         """
         return coefficient_figure(self.to_dict(), features=features, target=target, ax=ax)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         """Plain values, ready for JSON and keyed by the attribute names.
 
         The intervals are at 95%. NaN and infinity become None.
@@ -194,6 +302,9 @@ class Fit:
             "conf_int": self._tested(self._inference.limits(1 - 0.95)),
         }.items():
             values |= {name: _plain(slopes), f"intercept_{name}": _plain(intercept)}
+        if self._regression:
+            values |= {name: _plain(getattr(self, name)) for name in _REPORTED_OF_A_FORMULA.split()}
+            values["model"] = formulas.described(self._regression)
         return values | {"plan": self.plan.to_dict()}
 
     def __str__(self) -> str:
@@ -205,6 +316,20 @@ class Fit:
     def __repr__(self) -> str:
         how = "exact" if self.plan.exact else f"sketch_rows={self.plan.sketch_rows}"
         return f"<Fit {self.n_rows:,} × {len(self.coef):,}, rank={self.rank}, {how}>"
+
+    def _frame(self, values: Floats, columns: list[str] | None = None) -> "pandas.DataFrame":
+        if len(self.target_names) > 1:
+            raise InputError("A table is of one target. Fit each alone, or use the attributes.")
+        pd = require_extra("pandas", "tables", "A table")
+        terms = pd.Index(["Intercept"] * self.plan.intercept + self.feature_names, name="term")
+        return pd.DataFrame(values, terms, columns or terms, copy=True)
+
+    def _require_errors(self, wanted: str) -> None:
+        if self._is_from_path:
+            raise InputError(
+                f"A fit that a penalty path chose is biased on purpose, so it has no {wanted}. "
+                "Fit the terms that it keeps with regress, on other rows."
+            )
 
     def _limits_of_exact(self, miss: float) -> Floats:
         return limits(self._values, self._errors, self._solution.spread.degrees_of_freedom, miss)
@@ -224,7 +349,7 @@ class Fit:
 
     def _tested(self, table: Floats) -> tuple[Any, Any]:
         """As `_split`, with None for what cannot be tested."""
-        intercept, slopes = (None, None) if self.ridge else self._split(table)
+        intercept, slopes = (None, None) if self._is_penalised else self._split(table)
         return intercept if self.plan.intercept else None, slopes
 
     def _contrast_weights(self, a: Any) -> Floats:
@@ -245,8 +370,16 @@ class Fit:
         return weights
 
 
-def _chance_to_miss(level: Any) -> float:
-    level = checks.real_between("level", level, 0, 1)
+def open_fit(path: object, *, storage_options: JsonObject | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote, and check it. Nothing in the file is ever run."""
+    file = FitFile(path, storage_options)
+    description, arrays = file.read()
+    with file.reporting_damage():
+        return Fit(fit_v1.decode(description, arrays))
+
+
+def _chance_to_miss(level: object) -> float:
+    level = Real(0, 1).checked("level", level)
     if level <= _USUAL_MOST_ALPHA:
         warn(
             f"level={level:g} asks for a {level:.0%} interval. It is not statsmodels' alpha: for "
@@ -260,7 +393,7 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
     if factor.rank == columns.unknowns:
         return
     names = ["the intercept"] * columns.intercept + [repr(name) for name in feature_names]
-    lost = [names[i] for i in np.flatnonzero(~factor.identified(columns.coefficient_directions()))]
+    lost = [names[i] for i in np.flatnonzero(~factor.identified_coefficients)]
     more = len(lost) - _MOST_NAMES_IN_A_WARNING
     warn(
         f"The design has rank {factor.rank}, not {columns.unknowns}. These are collinear: "
@@ -269,7 +402,7 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
     )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray):
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
     if isinstance(value, list | dict):

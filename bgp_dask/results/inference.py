@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ..solver.linalg import Floats
+from ..arrays import Floats
+from ..solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,8 @@ class Inference:
         """The two errors are uncorrelated. The degrees of freedom are Satterthwaite's."""
         errors = np.hypot(std, sketch)
         sketch_share = (sketch / np.where(errors > 0, errors, np.inf)) ** 2
-        freedom = 1 / ((1 - sketch_share) ** 2 / std_freedom + sketch_share**2 / sketch_freedom)
+        with np.errstate(divide="ignore"):  # a GLM's are infinite
+            freedom = 1 / ((1 - sketch_share) ** 2 / std_freedom + sketch_share**2 / sketch_freedom)
         return cls(values, errors, freedom)
 
     def t_values(self) -> Floats:
@@ -34,6 +36,14 @@ class Inference:
 
     def limits(self, miss: float) -> Floats:
         return limits(self.values, self.errors, self.freedom, miss)
+
+
+def gaussian_likelihood(solution: Solution, weighted: bool) -> tuple[Floats, Floats]:
+    """The deviance and the log-likelihood. With weights, the latter needs a sum that we lack."""
+    with np.errstate(divide="ignore", over="ignore"):
+        n, deviance = solution.n_rows, solution.residual_norms**2
+        mean = np.log(solution.residual_norms) + (np.log(2 * np.pi / n) + 1) / 2
+    return deviance, np.full_like(mean, np.nan) if weighted else -n * mean
 
 
 def limits(values: Floats, errors: Floats, freedom: Floats | float, miss: float) -> Floats:

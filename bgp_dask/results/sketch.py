@@ -1,24 +1,38 @@
 """A sketch that outlives its data: solve it, grow it, keep it."""
 
-import math
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .. import checks, engine, solver
-from .. import sketches as records
+from ..checks import FLAG
+from ..engine.connecting import open_runner
+from ..engine.runner import Progress
 from ..errors import InputError
-from ..planner import Plan
+from ..options import ColumnNames, DataOptions, FitOptions, JsonObject, ReadOptions
 from ..report.html import facts_fragment
 from ..report.progress import progress_callback
 from ..report.text import describe_sketch, sketch_facts
-from ..sources import all_in_driver_memory
-from ..sources.encoding import NUMBER, Column
-from ..sources.outputs import require_outside
-from ..store import Record, Shelf
-from ..store.shelf import conflict_at
+from ..routes.base import Estimate
+from ..sketching.plans import Plan
+from ..solver.solve import solve_exact, solve_sketch
+from ..sources.registry import all_in_driver_memory
+from ..storage.outputs import require_outside
+from ..storage.sketch_state import SketchState
+from ..storage.sketch_store import SketchStore, conflict_at
+from ..stored.growing import appended, updated
+from ..stored.merging import merged
+from ..stored.selecting import plan_of, subset
 from .fit import Fit
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class _Unstated(str):
+    """A default that can be told from the same word, stated."""
+
+
+_WARN = _Unstated("warn")
 
 
 class Sketch:
@@ -36,124 +50,141 @@ class Sketch:
         False for the checkpoint of an interrupted run, which can only be looked at.
     """
 
-    def __init__(self, record: Record, revisions: dict[str, str] | None = None) -> None:
-        self._record, features = record, record.encoding.features
+    def __init__(self, state: SketchState, revisions: dict[str, str] | None = None) -> None:
+        self._state, features = state, state.encoding.features
         # What this sketch and its relatives last saw at each path, to notice another writer.
         self._revisions = {} if revisions is None else revisions
         self.feature_names = [column.name for column in features]
-        self.target_names = [column.name for column in record.encoding.targets]
+        self.target_names = [column.name for column in state.encoding.targets]
         self.levels = {column.name: list(column.levels) for column in features if column.levels}
-        self.n_rows, self.n_dropped = record.n_rows, record.n_dropped
-        self.seed, self.finished = record.runs[0].seed, record.unfinished is None
+        self.n_rows, self.n_dropped = state.n_rows, state.n_dropped
+        self.seed, self.finished = state.runs[0].seed, state.unfinished is None
 
     @cached_property
     def plan(self) -> Plan:
-        return records.plan_of(self._record)
+        return plan_of(self._state)
 
-    def solve(self, features: Any = None, *, ridge: float = 0.0) -> Fit:
+    def solve(self, features: ColumnNames | None = None, *, ridge: float = 0.0) -> Fit:
         """Fit some or all of the features, without touching the data.
 
-        Choose them beforehand: features picked by comparing fits of one sketch void its error bars.
+        Unless the sketch is exact, choose them beforehand: features picked by comparing fits of
+        one random sketch void its error bars.
         """
-        ridge = checks.real_between("ridge", ridge, 0, math.inf, with_low=True)
-        record = self._whole()
-        values, columns, encoding = records.subset(record, features)
-        plan = records.plan_of(record, encoding)
-        solution = solver.solve_sketch(values, columns, record.n_rows, plan.eps, ridge)
-        return Fit(solution, encoding, record, plan=plan, seed=self.seed, passes=1)
+        state = self._whole()
+        options = FitOptions(ridge, "full" if state.exact else "sketch")
+        values, columns, encoding = subset(state, features)
+        plan = plan_of(state, encoding)
+        if state.exact:
+            solution = solve_exact(values, columns, state.n_rows, options.ridge)
+        else:
+            solution = solve_sketch(values, columns, state.n_rows, plan.eps, options.ridge)
+        return Fit(
+            Estimate(
+                solution,
+                encoding,
+                state.single_target,
+                state.n_dropped,
+                options,
+                plan,
+                self.seed,
+                1,
+                values,
+            )
+        )
 
     def append(
         self,
-        A: Any,
-        b: Any = None,
+        A: object,
+        b: object = None,
         *,
-        weights: Any = None,
+        weights: object = None,
         missing: str | None = None,
-        storage_options: dict[str, Any] | None = None,
-        csv_options: dict[str, Any] | None = None,
-        absent_chunks: str = "warn",
-        client: Any = None,
-        progress: Any = None,
+        storage_options: JsonObject | None = None,
+        csv_options: JsonObject | None = None,
+        absent_chunks: str = _WARN,
+        client: "Client | None" = None,
+        progress: Progress | bool | None = None,
     ) -> "Sketch":
-        """This sketch and these further rows, which get random draws of their own.
+        """This sketch and these further rows, which in a random sketch get draws of their own.
 
-        The arguments are `lstsq`'s. `missing` defaults to what the sketch was made with, and b
-        and `weights` to the columns of A that have the sketch's names for them.
+        The arguments are `lstsq`'s. The reading options default to those that the sketch was
+        given, and b and `weights` to the columns of A that have the sketch's names for them.
         """
-        data = {
-            "weights": weights,
-            "missing": missing,
-            "storage_options": storage_options,
-            "csv_options": csv_options,
-            "absent_chunks": absent_chunks,
-        }
-        record = self._whole()
+        state = self._whole()
+        if absent_chunks is _WARN:
+            earlier = {source.absent_chunks for source in state.sources}
+            absent_chunks = earlier.pop() if len(earlier) == 1 else "warn"
+        data = DataOptions(
+            weights=weights,
+            missing=missing or state.missing,
+            storage_options=storage_options,
+            csv_options=csv_options,
+            absent_chunks=absent_chunks,
+        )
         with progress_callback(progress) as report:
-            runner = engine.open_runner(client, report, all_in_driver_memory(A, b, weights))
-            return Sketch(records.appended(record, A, b, data, runner), self._revisions)
+            runner = open_runner(client, report, all_in_driver_memory(A, b, weights))
+            return Sketch(appended(state, A, b, data, runner), self._revisions)
 
     def update(
         self,
         *,
         missing: str | None = None,
-        storage_options: dict[str, Any] | None = None,
-        csv_options: dict[str, Any] | None = None,
+        storage_options: JsonObject | None = None,
+        csv_options: JsonObject | None = None,
         absent_chunks: str | None = None,
-        client: Any = None,
-        progress: Any = None,
+        client: "Client | None" = None,
+        progress: Progress | bool | None = None,
     ) -> "Sketch":
         """This sketch and the rows and files that its source has gained; itself, if there are none.
 
         A source that has shrunk or changed is refused. So are unwritten zarr chunks in the new
-        rows, unless `absent_chunks` is "fill", here or when the sketch was made. `missing` and
-        `csv_options` change how the source is read, from now on.
+        rows, unless `absent_chunks` is "fill", here or when the sketch was made. Options given here
+        hold from now on, except `storage_options`, which are never kept.
         """
-        options = {
-            "storage_options": storage_options,
-            "absent_chunks": absent_chunks,
+        given = {
             "missing": missing,
+            "storage_options": storage_options,
             "csv_options": csv_options,
+            "absent_chunks": absent_chunks,
         }
-        if missing is not None:
-            checks.one_of("missing", missing, ("raise", "drop"))
-        if absent_chunks is not None:
-            checks.one_of("absent_chunks", absent_chunks, ("warn", "raise", "fill"))
+        changes: JsonObject = {name: value for name, value in given.items() if value is not None}
+        ReadOptions(**changes)  # refuses bad values even if there is nothing new
         old = self._whole()
         with progress_callback(progress) as report:
-            record = records.updated(old, engine.open_runner(client, report, False), options)
-        return self if record is old else Sketch(record, self._revisions)
+            state = updated(old, open_runner(client, report, False), changes)
+        return self if state is old else Sketch(state, self._revisions)
 
     def save(
-        self, path: Any, *, overwrite: bool = False, storage_options: dict[str, Any] | None = None
+        self, path: object, *, overwrite: bool = False, storage_options: JsonObject | None = None
     ) -> None:
         """Write it as a zarr group, all or nothing.
 
         `overwrite` replaces a sketch, but nothing else; and not one that another writer has
         changed since this one was opened from there.
         """
-        record, shelf = self._whole(), Shelf(path, storage_options)
-        for source in record.sources:
-            require_outside(shelf.place, source.paths, storage_options)
-        shelf.require_writable(checks.flag("overwrite", overwrite))
-        if shelf.holds("checkpoint") and not overwrite:
+        state, store = self._whole(), SketchStore(path, storage_options)
+        for source in state.sources:
+            require_outside(store.place, source.paths, storage_options)
+        store.require_writable(FLAG.checked("overwrite", overwrite))
+        if store.holds("checkpoint") and not overwrite:
             raise InputError(
-                f"{shelf.place} holds an unfinished sketch. Choose another path, or replace it "
-                "with overwrite=True (--overwrite)."
+                f"{store.place} holds an unfinished sketch. Choose another path, or replace it "
+                "with overwrite=True."
             )
-        if shelf.revision not in ("", self._revisions.get(shelf.identity, shelf.revision)):
-            raise conflict_at(shelf.place)
-        shelf.write(record)
-        self._revisions[shelf.identity] = shelf.revision
+        if store.revision not in ("", self._revisions.get(store.identity, store.revision)):
+            raise conflict_at(store.place)
+        store.write(state)
+        self._revisions[store.identity] = store.revision
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonObject:
         """Plain values, ready for JSON and keyed by the attribute names, and where it came from."""
         names = "feature_names target_names levels n_rows n_dropped seed finished"
-        record = self._record
+        state = self._state
         return {name: getattr(self, name) for name in names.split()} | {
-            "weights": record.encoding.weights and record.encoding.weights.name,
-            "sources": [path for source in record.sources for path in source.A],
-            "share_done": record.unfinished.rows_done / record.unfinished.rows
-            if record.unfinished
+            "weights": state.encoding.weights and state.encoding.weights.name,
+            "sources": [path for source in state.sources for path in source.A],
+            "share_done": state.unfinished.rows_done / state.unfinished.rows
+            if state.unfinished
             else 1.0,
             "plan": self.plan.to_dict(),
         }
@@ -167,38 +198,37 @@ class Sketch:
     def __repr__(self) -> str:
         size = f"{self.n_rows:,} × {len(self.feature_names):,}"
         state = "" if self.finished else ", unfinished"
-        return f"<Sketch {size}, sketch_rows={self._record.sketch_rows}{state}>"
+        how = "exact" if self._state.exact else f"sketch_rows={self._state.sketch_rows}"
+        return f"<Sketch {size}, {how}{state}>"
 
-    def _weighted(self, weighted: bool) -> "Sketch":
-        """For scikit-learn, where a batch with no weights has weights of 1."""
-        weights = Column("weights", NUMBER) if weighted else None
-        return Sketch(
-            replace(self._record, encoding=replace(self._record.encoding, weights=weights))
-        )
-
-    def _whole(self) -> Record:
-        if state := self._record.unfinished:
+    def _whole(self) -> SketchState:
+        if done := self._state.unfinished:
             raise InputError(
-                f"This sketch is unfinished: it holds {state.rows_done:,} of {state.rows:,} rows. "
+                f"This sketch is unfinished: it holds {done.rows_done:,} of {done.rows:,} rows. "
                 "Repeat the command that started it, and it will carry on from there."
             )
-        return self._record
+        return self._state
 
 
-def open_sketch(path: Any, *, storage_options: dict[str, Any] | None = None) -> Sketch:
+def state_of(sketch: Sketch) -> SketchState:
+    return sketch._state
+
+
+def open_sketch(path: object, *, storage_options: JsonObject | None = None) -> Sketch:
     """Read a stored sketch into memory, and check it against its checksum."""
-    shelf = Shelf(path, storage_options)
-    record = shelf.read()
-    return Sketch(record, {shelf.identity: shelf.revision})
+    store = SketchStore(path, storage_options)
+    state = store.read()
+    return Sketch(state, {store.identity: store.revision})
 
 
 def merge(sketches: Iterable[Sketch]) -> Sketch:
-    """The sketch of all their rows. They need the same columns, and seeds of their own.
+    """The sketch of all their rows. They have the same columns, and are all exact or all random.
 
-    Levels, shifts and the order of columns may differ. The result has the smallest one's rows.
+    Levels, shifts and the order of columns may differ. Random ones need seeds of their own, and
+    the result has the smallest one's rows.
     """
     parts = list(sketches) if isinstance(sketches, Iterable) else []
     if not parts or not all(isinstance(part, Sketch) for part in parts):
         raise InputError("merge takes a list of one or more sketches, from sketch or open_sketch.")
     revisions = {path: seen for part in parts for path, seen in part._revisions.items()}
-    return Sketch(records.merged([part._whole() for part in parts]), revisions)
+    return Sketch(merged([part._whole() for part in parts]), revisions)

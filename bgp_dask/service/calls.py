@@ -2,15 +2,15 @@
 
 import threading
 import time
-from typing import Any
 
 from ..errors import InputError, RunError
-from .answers import Answer
+from ..options import JsonObject
 from .cluster import Scheduler
 from .limits import CALL_SECONDS, MOST_CALLS, Busy, Limits
 from .locations import check_quickly
 from .orders import Order, Outcome, carry_out
 from .roots import Roots
+from .web.answers import Answer
 
 
 class Calls:
@@ -22,7 +22,7 @@ class Calls:
     def stop(self) -> None:
         self._stopping.set()
 
-    def answer(self, action: str, request: dict[str, Any], scheduler: Scheduler | None) -> Answer:
+    def answer(self, action: str, request: JsonObject, scheduler: Scheduler | None) -> Answer:
         check_quickly(request, self._roots)
         if not self._places.acquire(blocking=False):
             raise Busy(f"{MOST_CALLS} such requests are under way already. Try again shortly.")

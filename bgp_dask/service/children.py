@@ -10,25 +10,20 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-Send = Callable[[Any], None]
+Send = Callable[[object], None]
 
 _GRACE_SECONDS = 10
-# Children are forked from a process that has loaded these, and so start in milliseconds.
-# One that lacks its extra is passed over.
-_PRELOADED = [
-    f"bgp_dask.{name}"
-    for name in ("service.work", "engine.cluster", "sources.csv", "sources.parquet")
-]
 
 _context: Any
 if "forkserver" in multiprocessing.get_all_start_methods():
     _context = multiprocessing.get_context("forkserver")
-    _context.set_forkserver_preload(_PRELOADED)
+    _context.set_forkserver_preload([f"{__package__}.preloaded"])
 else:
     _context = multiprocessing.get_context("spawn")
 # Starting a process polls all the others, and two threads must not poll the same one.
@@ -38,10 +33,10 @@ _polling = threading.Lock()
 class Child:
     """Runs `main(send, *arguments)` of a module of this package, which only the child loads."""
 
-    def __init__(self, module: str, *arguments: Any) -> None:
+    def __init__(self, module: str, *arguments: object) -> None:
         self._pipe, theirs = _context.Pipe(duplex=False)
         self._process = _context.Process(target=_run, args=(module, theirs, arguments))
-        with theirs, _polling:
+        with theirs, _polling, _hidden_from_ctrl_c():
             self._process.start()
 
     def receive(self, seconds: float) -> Any:
@@ -60,13 +55,27 @@ class Child:
         self._pipe.close()
 
 
-def _run(module: str, pipe: Connection, arguments: tuple[Any, ...]) -> None:
+@contextlib.contextmanager
+def _hidden_from_ctrl_c() -> Iterator[None]:
+    """A process inherits this, and so prints no traceback if Ctrl-C comes while it imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _run(module: str, pipe: Connection, arguments: tuple[object, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server answers Ctrl-C, and stops us in order
     signal.signal(signal.SIGTERM, _unwind)
     threading.Thread(target=_follow_parent, daemon=True).start()
     sending = threading.Lock()
 
-    def send(message: Any) -> None:
+    def send(message: object) -> None:
         with sending, contextlib.suppress(BrokenPipeError):
             pipe.send(message)
 
@@ -75,7 +84,7 @@ def _run(module: str, pipe: Connection, arguments: tuple[Any, ...]) -> None:
     os._exit(0)  # without waiting for the threads of a library that was interrupted
 
 
-def _unwind(*_: Any) -> None:
+def _unwind(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     raise SystemExit
 

@@ -2,12 +2,12 @@
 
 import json
 import os
-from typing import Any
 
 from ..errors import BGPError, warn
-from ..sources.places import Place
-from ..sources.threads import in_threads
-from ..store import Shelf
+from ..io.places import Place
+from ..io.threads import in_threads
+from ..options import JsonObject
+from ..storage.sketch_store import SketchStore
 from .limits import MOST_FOLDERS_SEARCHED
 from .roots import Roots
 
@@ -15,7 +15,7 @@ Found = dict[str, bool]
 """From a sketch's path to whether it is finished."""
 
 
-def find_sketches(roots: Roots, under: str | None) -> list[dict[str, Any]]:
+def find_sketches(roots: Roots, under: str | None) -> list[JsonObject]:
     """Level by level, so that a deep data set cannot hide the sketches beside it."""
     level = [Place.of(top, None) for top in ([roots.locate(under)] if under else roots.names)]
     found: Found = {}
@@ -41,9 +41,9 @@ def _visit(folder: Place, roots: Roots, found: Found) -> list[Place]:
             entries = [entry for entry in folder.ask("ls", detail=True) if not entry.get("islink")]
             files = {os.path.basename(e["name"]) for e in entries if e["type"] == "file"}
             if "zarr.json" in files:
-                shelf = Shelf(folder.url, None)
-                if shelf.holds("sketch") or shelf.holds("checkpoint"):
-                    found[folder.url] = shelf.holds("sketch")
+                store = SketchStore(folder.url, None)
+                if store.holds("sketch") or store.holds("checkpoint"):
+                    found[folder.url] = store.holds("sketch")
                     return []
                 if json.loads(folder.child("zarr.json").ask("cat_file"))["node_type"] == "array":
                     return []

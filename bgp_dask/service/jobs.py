@@ -8,15 +8,15 @@ import threading
 import time
 from dataclasses import dataclass, field, replace
 
-from .. import checks
+from ..options import DrawOptions, JsonObject
 from ..report.layout import printable
 from .cluster import Cluster, Scheduler
 from .limits import Limits, require_small_sketch
 from .locations import check_quickly
-from .metrics import Metrics
 from .orders import Order, Outcome, carry_out
-from .records import Record, Records
+from .records import Records
 from .roots import Roots
+from .web.metrics import Metrics
 
 _IDLE_SECONDS, _RETRY_SECONDS = 0.25, 2.0
 _log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class Jobs:
         for slot in self._slots:
             slot.join()
 
-    def submit(self, request: Record, key: str | None) -> Record:
+    def submit(self, request: JsonObject, key: str | None) -> JsonObject:
         fingerprint = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
         if earlier := self._records.submitted_before(key, fingerprint):
             return earlier
@@ -64,22 +64,22 @@ class Jobs:
             request.get("sketch_rows", 0), least_columns, self._limits.sketch_bytes
         )
         # Drawn now, so that every attempt makes the same sketch.
-        if request["kind"] != "update":
-            request = {"seed": checks.seed_or_fresh(None)} | request
+        if request["kind"] not in ("update", "predict"):
+            request = {"seed": DrawOptions().seed_or_fresh()} | request
         job = self._records.add(
             request, self._roots.names[0], key, fingerprint, self._limits.queued
         )
         self._submitted.set()
         return job
 
-    def cancel(self, id: str) -> Record:
+    def cancel(self, id: str) -> JsonObject:
         job = self._records.cancel(id)
         with self._claiming:
             if attempt := self._running.get(id):
                 attempt.cancelled = True
         return job
 
-    def with_progress(self, job: Record) -> Record:
+    def with_progress(self, job: JsonObject) -> JsonObject:
         if job["state"] == "queued" and not self._cluster.scheduler:
             return job | {"progress": {"stage": "waiting for the scheduler"}}
         if job["state"] == "running" and (attempt := self._running.get(job["id"])):
@@ -101,7 +101,7 @@ class Jobs:
                 self._record(job, Outcome(error=f"The service broke down: {error!a}"), None)
             del self._running[job["id"]]
 
-    def _run(self, job: Record, scheduler: Scheduler) -> None:
+    def _run(self, job: JsonObject, scheduler: Scheduler) -> None:
         started, attempt = time.monotonic(), self._running[job["id"]]
         self._attempt(job, attempt, scheduler)
         why = None if attempt.cancelled else self._interruption(attempt.outcome, scheduler)
@@ -112,7 +112,7 @@ class Jobs:
             "Job %s: %s. %s", job["id"], ended["state"], printable(ended["error"] or why or "")
         )
 
-    def _claim(self) -> Record | None:
+    def _claim(self) -> JsonObject | None:
         with self._claiming:
             try:
                 job = self._records.claim()
@@ -123,7 +123,7 @@ class Jobs:
                 self._running[job["id"]] = _Attempt()
             return job
 
-    def _attempt(self, job: Record, attempt: _Attempt, scheduler: Scheduler) -> None:
+    def _attempt(self, job: JsonObject, attempt: _Attempt, scheduler: Scheduler) -> None:
         def still_wanted() -> bool:
             ended = attempt.cancelled or self._stopping.is_set()
             return not ended and self._cluster.scheduler == scheduler
@@ -139,6 +139,7 @@ class Jobs:
             self._limits.sketch_bytes,
             scheduler,
             repeated=bool(job["warnings"]),  # until a job ends, only interruptions leave any
+            job=job["id"],
         )
         try:
             carry_out(order, attempt.outcome, still_wanted)
@@ -156,7 +157,7 @@ class Jobs:
             return "the scheduler was lost"
         return None if outcome.error else "its process died, perhaps for lack of memory"
 
-    def _record(self, job: Record, outcome: Outcome, why: str | None) -> None:
+    def _record(self, job: JsonObject, outcome: Outcome, why: str | None) -> None:
         warnings = job["warnings"] + outcome.warnings
         while True:
             try:

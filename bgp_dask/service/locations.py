@@ -6,21 +6,21 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from ..sources.places import Place
+from ..io.places import Place
+from ..options import JsonObject
 from .roots import Roots, is_url
 
 _FILES_SEEN_AT_SUBMISSION = 2000
-_PATHS = ("source", "sketch", "out")
+_PATHS = ("source", "sketch", "fit", "out", "save")
 _OPENED = (*_PATHS, "target", "weights")
 
 
-def check_quickly(request: dict[str, Any], roots: Roots) -> None:
+def check_quickly(request: JsonObject, roots: Roots) -> None:
     """The refusals that need no network and little time. `confined` repeats them in full."""
-    roots.inspect(_located(request, _OPENED, roots), _FILES_SEEN_AT_SUBMISSION)
-    for location in _located(request, ("source", "sketch", "under"), roots):
+    roots.inspect(_located(request, _opened(request), roots), _FILES_SEEN_AT_SUBMISSION)
+    for location in _located(request, ("source", "sketch", "fit", "under"), roots):
         if _is_surely_absent(location):
             raise InputError(
                 f"There is nothing at {location}. Relative paths start at {roots.names[0]}."
@@ -38,22 +38,31 @@ def in_first_root(roots: Roots) -> Iterator[None]:
             yield
 
 
-def confined(request: dict[str, Any], roots: Roots) -> dict[str, Any]:
+def confined(request: JsonObject, roots: Roots) -> JsonObject:
     """The request, with whatever is surely a path made absolute."""
-    roots.inspect(_located(request, _OPENED, roots))
-    changes = {}
-    for key in request.keys() & set(_OPENED):
+    roots.inspect(_located(request, _opened(request), roots))
+    changes: JsonObject = {}
+    for key in request.keys() & set(_opened(request)):
         located = _located(request, [key], roots)
-        if key in _PATHS or all(map(_is_stored_object, _listed(request[key]), located)):
+        if isinstance(request[key], dict):
+            changes[key] = dict(zip(request[key], located, strict=True))
+        elif key in _PATHS or all(map(_is_stored_object, listed(request[key]), located)):
             changes[key] = located[0] if isinstance(request[key], str) else located
     return request | changes
 
 
-def _located(request: dict[str, Any], keys: Sequence[str], roots: Roots) -> list[str]:
-    return [roots.locate(text) for key in keys for text in _listed(request.get(key))]
+def _opened(request: JsonObject) -> Sequence[str]:
+    """Beside a formula, weights are an expression and never a path."""
+    return _PATHS if "formula" in request else _OPENED
 
 
-def _listed(value: str | list[str] | None) -> list[str]:
+def _located(request: JsonObject, keys: Sequence[str], roots: Roots) -> list[str]:
+    return [roots.locate(text) for key in keys for text in listed(request.get(key))]
+
+
+def listed(value: str | list[str] | dict[str, str] | None) -> list[str]:
+    if isinstance(value, dict):
+        return [*value.values()]
     return [value] if isinstance(value, str) else value or []
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
+from ..options import JsonObject
 from .children import Child
 from .cluster import Scheduler
 from .limits import MOST_WARNINGS
@@ -15,21 +15,23 @@ _POLL_SECONDS = 0.1
 @dataclass(frozen=True)
 class Order:
     action: str
-    request: dict[str, Any]
+    request: JsonObject
     roots: Roots
     most_sketch_bytes: int
     scheduler: Scheduler | None
     repeated: bool = False
     """Whether an earlier attempt may have done some of the work, or all of it."""
+    job: str = ""
+    """Its id, which every attempt shares."""
 
 
 @dataclass
 class Outcome:
     """Filled in as the work goes. With neither result nor error at the end, it was cut short."""
 
-    progress: dict[str, Any] = field(default_factory=lambda: {"stage": "opening the source"})
+    progress: JsonObject = field(default_factory=lambda: {"stage": "opening the source"})
     warnings: list[str] = field(default_factory=list)
-    result: dict[str, Any] | None = None
+    result: JsonObject | None = None
     error: str | None = None
     bad_input: bool = False
 

@@ -1,7 +1,6 @@
 """The job database. A change is on disk before its call returns."""
 
 import contextlib
-import json
 import os
 import sqlite3
 import threading
@@ -11,38 +10,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..errors import BGPError, InputError
+from ..options import JsonObject
+from ..storage.jobs_v1 import decoded, encoded, prepare
 from .limits import KEPT_JOBS, MOST_ATTEMPTS, Busy
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"BGPJ")
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE jobs (
-    number INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    idempotency_key TEXT UNIQUE,
-    fingerprint TEXT NOT NULL,
-    kind TEXT NOT NULL,
-    state TEXT NOT NULL,
-    attempts INTEGER NOT NULL DEFAULT 0,
-    created_at TEXT NOT NULL,
-    started_at TEXT,
-    finished_at TEXT,
-    error TEXT,
-    first_root TEXT NOT NULL,
-    request TEXT NOT NULL,
-    warnings TEXT NOT NULL DEFAULT '[]',
-    result TEXT
-);
-CREATE INDEX jobs_by_state ON jobs (state, number);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
 _SUMMARY = "id, kind, state, attempts, error, created_at, started_at, finished_at"
-_JSON_COLUMNS = ("error", "first_root", "request", "warnings", "result")
-
-Record = dict[str, Any]
 
 
 class Conflict(BGPError):
@@ -65,7 +37,7 @@ class Records:
                 os.makedirs(folder, mode=0o700, exist_ok=True)
                 _hold_alone(opened.enter_context(_connection(f"{path}.lock", timeout=1)), folder)
                 self._writer = opened.enter_context(_connection(path))
-                _prepare(self._writer, path)
+                prepare(self._writer, path)
                 self._reader = opened.enter_context(_connection(path))
             except (OSError, sqlite3.Error) as error:
                 raise InputError(
@@ -73,12 +45,12 @@ class Records:
                 ) from error
             self.close = opened.pop_all().close
 
-    def get(self, id: str) -> Record:
+    def get(self, id: str) -> JsonObject:
         for record in self._read("SELECT * FROM jobs WHERE id = ?", id):
             return record
         raise NoSuchJob
 
-    def page(self, state: str | None, before: str | None, limit: int) -> list[Record]:
+    def page(self, state: str | None, before: str | None, limit: int) -> list[JsonObject]:
         below = self.get(before)["number"] if before else 2**62
         where, values = ("state = ? AND", [state]) if state else ("", [])
         query = f"SELECT {_SUMMARY} FROM jobs WHERE {where} number < ? ORDER BY number DESC LIMIT ?"
@@ -88,7 +60,7 @@ class Records:
         rows = self._read("SELECT state, count(*) AS jobs FROM jobs GROUP BY state")
         return {row["state"]: row["jobs"] for row in rows}
 
-    def submitted_before(self, key: str | None, fingerprint: str) -> Record | None:
+    def submitted_before(self, key: str | None, fingerprint: str) -> JsonObject | None:
         for record in self._read("SELECT * FROM jobs WHERE idempotency_key = ?", key):
             if record["fingerprint"] != fingerprint:
                 raise Conflict(
@@ -99,8 +71,13 @@ class Records:
         return None
 
     def add(
-        self, request: Record, first_root: str, key: str | None, fingerprint: str, most_queued: int
-    ) -> Record:
+        self,
+        request: JsonObject,
+        first_root: str,
+        key: str | None,
+        fingerprint: str,
+        most_queued: int,
+    ) -> JsonObject:
         with self._transaction() as write:
             if earlier := self.submitted_before(key, fingerprint):
                 return earlier
@@ -114,7 +91,7 @@ class Records:
             number = write(
                 "INSERT INTO jobs (id, idempotency_key, fingerprint, kind, state, created_at, "
                 "first_root, request) VALUES (?, ?, ?, ?, 'queued', ?, ?, ?)",
-                (id, key, fingerprint, request["kind"], _now(), *_encoded(first_root, request)),
+                (id, key, fingerprint, request["kind"], _now(), *encoded(first_root, request)),
             ).lastrowid
             write(
                 "DELETE FROM jobs WHERE number <= ? AND finished_at IS NOT NULL",
@@ -122,7 +99,7 @@ class Records:
             )
         return self.get(id)
 
-    def claim(self) -> Record | None:
+    def claim(self) -> JsonObject | None:
         """The oldest queued job, now running."""
         with self._transaction() as write:
             query = "SELECT id FROM jobs WHERE state = 'queued' ORDER BY number LIMIT 1"
@@ -136,17 +113,17 @@ class Records:
         return self.get(oldest["id"])
 
     def finish(
-        self, id: str, warnings: list[str], result: Record | None, error: str | None
+        self, id: str, warnings: list[str], result: JsonObject | None, error: str | None
     ) -> None:
         state = "succeeded" if error is None else "failed"
         with self._transaction() as write:
             write(
                 "UPDATE jobs SET state = ?, finished_at = ?, warnings = ?, result = ?, error = ? "
                 "WHERE id = ? AND state = 'running'",
-                (state, _now(), *_encoded(warnings, result, error), id),
+                (state, _now(), *encoded(warnings, result, error), id),
             )
 
-    def interrupted(self, job: Record, why: str, counts: bool = True) -> None:
+    def interrupted(self, job: JsonObject, why: str, counts: bool = True) -> None:
         """Queue a running job again, unless it has had all its attempts."""
         if counts and job["attempts"] >= MOST_ATTEMPTS:
             error = f"Gave up after {job['attempts']} attempts. In the last, {why}."
@@ -156,7 +133,7 @@ class Records:
             write(
                 "UPDATE jobs SET state = 'queued', attempts = attempts - ?, warnings = ? "
                 "WHERE id = ? AND state = 'running'",
-                (not counts, *_encoded(warnings), job["id"]),
+                (not counts, *encoded(warnings), job["id"]),
             )
         return None
 
@@ -164,7 +141,7 @@ class Records:
         for job in self._read("SELECT * FROM jobs WHERE state = 'running'"):
             self.interrupted(job, "the service was killed")
 
-    def cancel(self, id: str) -> Record:
+    def cancel(self, id: str) -> JsonObject:
         with self._transaction() as write:
             write(
                 "UPDATE jobs SET state = 'cancelled', finished_at = ? "
@@ -176,13 +153,10 @@ class Records:
             raise Conflict(f"The job has already {job['state']}, so there is nothing to cancel.")
         return job
 
-    def _read(self, query: str, *values: Any) -> list[Record]:
+    def _read(self, query: str, *values: object) -> list[JsonObject]:
         with self._read_lock:
             rows = self._reader.execute(query, values).fetchall()
-        return [
-            {k: json.loads(v) if k in _JSON_COLUMNS and v else v for k, v in dict(row).items()}
-            for row in rows
-        ]
+        return [decoded(row) for row in rows]
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[Any]:
@@ -206,24 +180,6 @@ def _hold_alone(lock: sqlite3.Connection, folder: str) -> None:
         raise InputError(
             f"Another service keeps its jobs in {folder}. Stop it, or choose another --state."
         ) from None
-
-
-def _prepare(database: sqlite3.Connection, path: str) -> None:
-    if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-        database.executescript(_SCHEMA)
-    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-        raise InputError(f"{path} is not a job database of bgp-dask. Choose another --state.")
-    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this bgp-dask reads up to "
-            f"{FORMAT_VERSION}. Upgrade it, or choose another --state."
-        )
-    database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-
-
-def _encoded(*values: Any) -> list[str | None]:
-    """JSON also carries text that is not valid Unicode, as a file's name may be."""
-    return [None if value is None else json.dumps(value, allow_nan=False) for value in values]
 
 
 def _now() -> str:

@@ -14,13 +14,13 @@ import uvicorn
 from ..errors import InputError, warn
 from .calls import Calls
 from .cluster import Cluster
-from .gate import Gate
 from .jobs import Jobs
 from .limits import Limits
-from .metrics import Metrics
 from .records import Records
 from .roots import Roots
-from .routes import build_app
+from .web.gate import Gate
+from .web.metrics import Metrics
+from .web.routes import build_app
 
 _TOKEN_VARIABLE = "BGP_DASK_TOKEN"
 _SHUTDOWN_SECONDS = 5

@@ -11,9 +11,11 @@ from typing import Any
 
 from distributed import Client
 
-from .. import engine
 from ..errors import BGPError, BGPWarning, InputError
-from ..keywords import labelled
+from ..io.bounds import bounded_by
+from ..labels import labelled
+from ..report.remedies import in_fields
+from ..sketching.admission import also_requiring
 from .actions import ACTIONS, require_small_plan
 from .children import Send
 from .locations import confined, in_first_root
@@ -26,14 +28,15 @@ def main(send: Send, order: Order) -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", BGPWarning)
-    warnings.showwarning = lambda message, *_, **__: send(("warning", _as_json(str(message))))
+    warnings.showwarning = lambda message, *_, **__: send(("warning", _worded(message)))
     small = partial(require_small_plan, most_bytes=order.most_sketch_bytes)
     ending: tuple[Any, ...]
     try:
         with (
             labelled("source", "target", "weights"),
             in_first_root(order.roots),
-            engine.also_requiring(small),
+            also_requiring(small),
+            bounded_by(lambda path: order.roots.inspect([order.roots.locate(path)])),
             _client(order) as client,
         ):
             running = {"client": client, "progress": lambda *state: send(("progress", *state))}
@@ -41,11 +44,15 @@ def main(send: Send, order: Order) -> None:
             options.pop("kind", None)
             ending = "result", _as_json(ACTIONS[order.action](order, options, running))
     except BGPError as error:
-        ending = "error", _as_json(str(error)), isinstance(error, InputError)
+        ending = "error", _worded(error), isinstance(error, InputError)
     except Exception as error:
         traceback.print_exc()
         ending = "error", _as_json(f"{type(error).__name__}: {error}"), False
     send(ending)
+
+
+def _worded(message: object) -> str:
+    return str(_as_json(in_fields(str(message))))
 
 
 def _as_json(value: Any) -> Any:

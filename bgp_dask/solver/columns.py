@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .linalg import Floats
+from ..arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Columns:
         return slice(int(self.intercept), self.unknowns)
 
     @property
-    def order(self) -> NDArray[np.intp]:
+    def order(self) -> Indices:
         """For each of the solver's columns, which of the data's it is."""
         return np.roll(np.arange(self.unknowns + self.targets), int(self.intercept))
 
@@ -51,4 +50,4 @@ class Columns:
     def coefficient_directions(self) -> Floats:
         """The intercept, if any, and then each slope."""
         each = np.eye(self.unknowns)
-        return self.directions(each[self.slopes], each[0])
+        return self.directions(each[self.slopes], each[:1].ravel())

@@ -10,71 +10,80 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .linalg import EPS, Floats, norms
-from .probing import Passes, Probe
+from ..arrays import Floats
+from .evaluation import Evaluator, Passes
+from .linalg import EPS, norms
 from .solution import Solution
 from .spread import Isotropic
 
-_SHARE_OF_STD_ERROR = 0.1
+SHARE_OF_STD_ERROR = 0.1
 _MISS_CHANCE = 1e-4
 
 
 def expected_passes(solution: Solution) -> float:
     """A sketch is √(n/m) standard errors off, and each pass leaves √(d/m) of that."""
     m, d = solution.sketch_rows or 1, max(1, solution.rank)
-    needed = _worst_of_all(solution) * math.sqrt(solution.n_rows / (m - d)) / _SHARE_OF_STD_ERROR
+    needed = (
+        worst_of_all(solution.basic.size)
+        * math.sqrt(solution.n_rows / (m - d))
+        / SHARE_OF_STD_ERROR
+    )
     return math.ceil(math.log(needed) / math.log(math.sqrt(m / d)))
 
 
 def to_statistical_accuracy(solution: Solution, passes: Passes, most_passes: int) -> Solution:
     """Each pass is made at a guess of the next iterate. As the gradient is affine, that gives the
     curvature along the step as well, and the last guess is a further step for free."""
-    probe, factor, d = Probe(solution, passes), solution.factor, solution.rank
+    evaluator, factor, d = Evaluator(solution, passes), solution.factor, solution.rank
     share = d / (solution.sketch_rows or 1)
-    size = np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0) / probe.unit
+    size = (
+        np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0) / evaluator.unit
+    )
 
     def coefficients(offset: Floats) -> Floats:
-        return solution.basic + factor.inverse @ offset * probe.unit
+        return solution.basic + factor.inverse @ offset * evaluator.unit
 
-    first = probe.gradient(solution.basic)
+    first = evaluator.gradient(solution.basic)
     gradient = direction = first.gradient
     position, length = np.zeros_like(gradient), np.full(gradient.shape[1], 1 - share)
     corrections = [_ratio(norms(length * direction), np.sqrt(first.squares)).max()]
     for _ in range(most_passes - 1):
         guess = position + length * direction
-        reading = probe.gradient(coefficients(guess))
+        found = evaluator.gradient(coefficients(guess))
         before = _dots(gradient, gradient)
-        rate = np.maximum(np.sqrt(_ratio(_dots(reading.gradient), before)), math.sqrt(share))
-        bend = (gradient - reading.gradient) / length
+        rate = np.maximum(np.sqrt(_ratio(_dots(found.gradient), before)), math.sqrt(share))
+        bend = (gradient - found.gradient) / length
         curvature = _dots(direction, bend)
         length = np.where(curvature > 0, _ratio(before, curvature), length)
         position, gradient = position + length * direction, gradient - length * bend
         direction = gradient + _ratio(_dots(gradient), before) * direction
 
         answer = position + length * direction
-        residual_norms = np.sqrt(np.maximum(reading.squares - _dots(reading.gradient), 0))
+        residual_norms = np.sqrt(np.maximum(found.squares - _dots(found.gradient), 0))
         corrections.append(_ratio(norms(answer - guess), residual_norms).max())
         # The inverse of the whitened Hessian turns a gradient into an error.
         each = rate * norms(gradient) * math.sqrt((1 + share) / d)
-        allowed = _SHARE_OF_STD_ERROR * residual_norms * math.sqrt((1 - share) / solution.n_rows)
-        converged = (_worst_of_all(solution) * each <= np.maximum(allowed, 8 * EPS * size)).all()
+        allowed = SHARE_OF_STD_ERROR * residual_norms * math.sqrt((1 - share) / solution.n_rows)
+        converged = (
+            worst_of_all(solution.basic.size) * each <= np.maximum(allowed, 8 * EPS * size)
+        ).all()
         if converged:
             break
     return replace(
         solution,
         basic=coefficients(answer),
-        residual_norms=residual_norms * probe.unit,
+        residual_norms=residual_norms * evaluator.unit,
         total_norms=first.total_norms,
-        spread=Isotropic(each * probe.unit),
-        eps=_ratio(_worst_of_all(solution) * each * math.sqrt(d), residual_norms),
+        spread=Isotropic(each * evaluator.unit),
+        eps=_ratio(worst_of_all(solution.basic.size) * each * math.sqrt(d), residual_norms),
         corrections=tuple(map(float, corrections)),
         converged=bool(converged),
     )
 
 
-def _worst_of_all(solution: Solution) -> float:
-    """How many standard deviations the worst coefficient stays within."""
-    return float(-ndtri(_MISS_CHANCE / 2 / max(1, solution.rank) / solution.columns.targets))
+def worst_of_all(coefficients: int) -> float:
+    """How many standard deviations the worst of them stays within."""
+    return float(-ndtri(_MISS_CHANCE / 2 / max(1, coefficients)))
 
 
 def _dots(left: Floats, right: Floats | None = None) -> Floats:

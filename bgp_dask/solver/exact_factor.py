@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from ..arrays import Floats
+from .evaluation import Evaluation, Evaluator, Passes
 from .factor import Factor
-from .linalg import EPS, Floats, largest_singular_value, norms, product, triangle_inverse
-from .probing import Passes, Probe, Reading
+from .linalg import EPS, in_safe_range, largest_singular_value, norms, product, triangle_inverse
 from .solution import Solution
 from .spread import Isotropic
 
 _MOST_UNWHITENED_CONDITION = 100
-_SAFE_NORMS = (1e-100, 1e100)
 _ROUNDING_MARGIN = 1000
 _MOST_POLISHING_PASSES = 8
 _MOST_PRECISE_TARGETS = 4
@@ -29,8 +29,7 @@ class Conditioning:
     def of(cls, factor: Factor) -> "Conditioning":
         lengths = factor.column_norms[factor.kept]
         number = largest_singular_value(lengths[:, None] * factor.inverse)
-        everything = factor.column_norms[factor.column_norms > 0]
-        in_range = ((_SAFE_NORMS[0] < everything) & (everything < _SAFE_NORMS[1])).all()
+        in_range = in_safe_range(factor.column_norms)
         return cls(number, number > _MOST_UNWHITENED_CONDITION or not in_range)
 
 
@@ -38,11 +37,11 @@ def with_exact_factor(
     solution: Solution, passes: Passes, conditioning: Conditioning
 ) -> tuple[Solution, float]:
     """The solution after a Gram pass, and the most of an error that a further step would leave."""
-    probe, factor = Probe(solution, passes), solution.factor
-    reading = probe.gram(solution.basic, conditioning.needs_whitening)
-    assert reading.gram is not None
+    evaluator, factor = Evaluator(solution, passes), solution.factor
+    found = evaluator.gram(solution.basic, conditioning.needs_whitening)
+    assert found.gram is not None
     penalty = _penalty_root(solution)[:, None] * factor.inverse
-    hessian = reading.gram + penalty.T @ penalty if solution.ridge else reading.gram
+    hessian = found.gram + penalty.T @ penalty if solution.ridge else found.gram
     try:
         inverse = triangle_inverse(scipy.linalg.cholesky(hessian))
     except (np.linalg.LinAlgError, ValueError):
@@ -52,14 +51,16 @@ def with_exact_factor(
     exact = replace(
         solution,
         factor=replace(factor, inverse=product(factor.inverse, inverse)),
-        data_gram=inverse.T @ reading.gram @ inverse if solution.ridge else None,
-        total_norms=reading.total_norms,
+        data_gram=inverse.T @ found.gram @ inverse if solution.ridge else None,
+        total_norms=found.total_norms,
         spread=Isotropic(np.zeros(solution.columns.targets)),
         eps=0.0,
         sketch_rows=None,
         converged=True,
     )
-    stepped, _ = _stepped(exact, replace(reading, gradient=inverse.T @ reading.gradient), probe)
+    stepped, _ = newton_step(
+        exact, replace(found, gradient=inverse.T @ found.gradient), evaluator.unit
+    )
     lost = conditioning.number ** (1 if conditioning.needs_whitening else 2)
     distortion = np.sum(inverse**2) * np.trace(hessian) / max(1, factor.rank) ** 2
     return stepped, min(1.0, _ROUNDING_MARGIN * EPS * lost * distortion)
@@ -69,12 +70,12 @@ def with_full_precision(
     solution: Solution, passes: Passes, conditioning: Conditioning, contraction: float
 ) -> Solution:
     factor = solution.factor
-    probe = Probe(solution, passes)
+    evaluator = Evaluator(solution, passes)
     # The precise pass costs a pass for each target, and gains little on a benign design.
     precise = conditioning.needs_whitening or solution.columns.targets <= _MOST_PRECISE_TARGETS
     for _ in range(_MOST_POLISHING_PASSES):
-        reading = (probe.precise_gradient if precise else probe.gradient)(solution.basic)
-        solution, moved = _stepped(solution, reading, probe)
+        found = (evaluator.precise_gradient if precise else evaluator.gradient)(solution.basic)
+        solution, moved = newton_step(solution, found, evaluator.unit)
         # A QR solve's own error in the fitted values is about EPS·(size + condition·‖r‖).
         size = np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0)
         floor = EPS * (size + 1e-3 * conditioning.number * solution.residual_norms)
@@ -93,18 +94,18 @@ def _penalty_root(solution: Solution) -> Floats:
     return np.sqrt(solution.ridge) * (solution.factor.kept >= solution.columns.slopes.start)
 
 
-def _stepped(solution: Solution, reading: Reading, probe: Probe) -> tuple[Solution, Floats]:
+def newton_step(solution: Solution, found: Evaluation, unit: Floats) -> tuple[Solution, Floats]:
     """Newton's step, and its length in the fitted values."""
     inverse, root = solution.factor.inverse, _penalty_root(solution)[:, None]
-    step = reading.gradient - (root * inverse).T @ (root * solution.basic / probe.unit)
+    step = found.gradient - (root * inverse).T @ (root * solution.basic / unit)
     fitted = step if solution.data_gram is None else solution.data_gram @ step
-    squares = reading.squares + (step * (fitted - 2 * reading.gradient)).sum(axis=0)
+    squares = found.squares + (step * (fitted - 2 * found.gradient)).sum(axis=0)
     residual_norms = np.sqrt(np.maximum(squares, 0))
     relative = norms(step) / np.maximum(residual_norms, EPS)
     stepped = replace(
         solution,
-        basic=solution.basic + inverse @ step * probe.unit,
-        residual_norms=residual_norms * probe.unit,
+        basic=solution.basic + inverse @ step * unit,
+        residual_norms=residual_norms * unit,
         corrections=(*solution.corrections, float(relative.max())),
     )
-    return stepped, norms(step) * probe.unit
+    return stepped, norms(step) * unit

@@ -1,16 +1,18 @@
 """One factorisation and one rank decision, shared by the coefficients and all their errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
+import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..arrays import Floats, Indices, Mask
 from ..errors import InputError
 from .columns import Columns
-from .linalg import EPS, Floats, norms, product, triangle_inverse, triangle_of
-from .rank import Indices, independent_columns, null_vectors, rounding_noise
+from .linalg import EPS, norms, product, triangle_inverse, triangle_of
+from .rank import independent_columns, null_vectors, rounding_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,29 +37,64 @@ class Factor:
         values[self.kept] = basic
         if not self.null.size:
             return values
-        slopes = self.columns.slopes
-        involved = self.null[slopes] != 0
+        first = self.columns.slopes.start
+        kept, dropped = self.kept[first:], self._dropped
+        involved = scipy.sparse.csr_array(self.null[kept] != 0)
+        links = scipy.sparse.block_array([[None, involved], [involved.T, None]])
         # Unrelated groups of columns are treated apart, as their units may differ wildly.
-        count, groups = connected_components(involved.T.astype(np.float32) @ involved)
-        for group in range(count):
-            vectors = self.null[:, groups == group]
-            rows = np.flatnonzero(involved[:, groups == group].any(axis=1)) + slopes.start
-            rows = rows[np.argsort(-norms(vectors[rows].T))]  # keeps QR accurate on small rows
-            q, r, pivots = scipy.linalg.qr(vectors[rows], mode="economic", pivoting=True)
-            values -= vectors[:, pivots] @ scipy.linalg.solve_triangular(r, q.T @ values[rows])
+        kept_groups, groups = np.split(connected_components(links)[1], [len(kept)])
+        for group in np.intersect1d(kept_groups, groups):
+            own, others = kept[kept_groups == group], dropped[groups == group]
+            rows, vectors = np.r_[own, others], self.null[:, groups == group]
+            if len(others) <= len(own):
+                order, q, r, pivots = _graded_qr(vectors[rows])
+                amounts = scipy.linalg.solve_triangular(r, q.T @ values[rows[order]])
+                values -= vectors[:, pivots] @ amounts
+            else:  # the space to stay in is smaller than the one to leave
+                order, q, r, pivots = _graded_qr(np.vstack([np.eye(len(own)), -vectors[own].T]))
+                values[rows[order]] = q @ scipy.linalg.solve_triangular(r, values[own[pivots]], "T")
+                values[:first] += vectors[:first] @ values[others]
         return values
 
     def whitened(self, directions: Floats) -> Floats:
         """R⁻ᵀa for each combination a of the unknowns. Its length scales all of a's errors."""
         return product(self.inverse.T, directions[self.kept])
 
-    def identified(self, directions: Floats) -> NDArray[np.bool_]:
+    @cached_property
+    def whitened_coefficients(self) -> Floats:
+        """For the intercept, if any, and each slope."""
+        directions = np.zeros((self.rank, self.columns.unknowns))
+        directions[:, self.kept] = self.inverse.T
+        if self.columns.intercept:
+            directions[:, 0] -= directions[:, 1:] @ self.columns.feature_shift
+        return directions
+
+    @cached_property
+    def identified_coefficients(self) -> Mask:
+        if not self.null.size:
+            return np.ones(self.columns.unknowns, bool)
+        return self.identified(self.columns.coefficient_directions())
+
+    def identified(self, directions: Floats) -> Mask:
         """Whether each combination has the same value in every least-squares solution."""
         if not self.null.size:
             return np.ones(directions.shape[1], bool)
         doubt = np.outer(norms(self.whitened(directions)), self.null_noise)
-        doubt += 8 * EPS * np.abs(directions).T @ np.abs(self.null)
-        return np.asarray((np.abs(directions.T @ self.null) <= doubt).all(axis=1))
+        kept, dropped = directions[self.kept].T, directions[self._dropped].T
+        doubt += 8 * EPS * (np.abs(kept) @ np.abs(self.null[self.kept]) + np.abs(dropped))
+        return np.asarray((np.abs(kept @ self.null[self.kept] + dropped) <= doubt).all(axis=1))
+
+    @property
+    def _dropped(self) -> Indices:
+        """The null vectors' rows for these unknowns are an identity matrix."""
+        return np.setdiff1d(np.arange(self.columns.unknowns), self.kept)
+
+
+def _graded_qr(matrix: Floats) -> tuple[Indices, Floats, Floats, Indices]:
+    """The rows' order, Q, R and the pivots. Large rows go first, to keep small ones accurate."""
+    order = np.argsort(-norms(matrix.T))
+    q, r, pivots = scipy.linalg.qr(matrix[order], mode="economic", pivoting=True)
+    return order, q, r, pivots
 
 
 def factorise(

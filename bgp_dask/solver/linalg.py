@@ -1,12 +1,13 @@
 """Dense building blocks that neither overflow nor waste work on triangles."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, eigvalsh, lapack
 
-Floats = NDArray[np.float64]
+from ..arrays import Floats, Indices
+
 EPS = float(np.finfo(np.float64).eps)
 _QR_BLOCK = 64
+_LEAST_RECIPROCAL_CONDITION = 1e-9
 
 
 def magnitudes(values: Floats) -> Floats:
@@ -29,7 +30,7 @@ def largest_singular_value(matrix: Floats) -> float:
     return float(unit * np.sqrt(eigvalsh(scaled.T @ scaled, subset_by_index=(last, last))[0]))
 
 
-def column_major(matrix: Floats, columns: NDArray[np.intp]) -> Floats:
+def column_major(matrix: Floats, columns: Indices) -> Floats:
     """Some of its columns, laid out as LAPACK wants them. Bands of rows stay in cache."""
     out = np.empty((len(matrix), len(columns)), order="F")
     step = max(64, 2**15 // len(columns))
@@ -38,8 +39,15 @@ def column_major(matrix: Floats, columns: NDArray[np.intp]) -> Floats:
     return out
 
 
+def nonzero_rows(matrix: Floats) -> Floats:
+    """The R factor of a few wide rows is mostly zeros, on which no time should be spent."""
+    used = matrix.any(axis=1)
+    return matrix if used.all() else matrix[used]
+
+
 def triangle_of(matrix: Floats) -> Floats:
     """The square R of a QR factorisation. A wide matrix gets zero rows."""
+    matrix = nonzero_rows(matrix)
     rows, columns = matrix.shape
     triangle = np.zeros((columns, columns))
     if matrix.size:
@@ -75,3 +83,37 @@ def product(left: Floats, right: Floats) -> Floats:
     if left.flags.c_contiguous:
         return blas.dgemm(1.0, left.T, right, trans_a=1)
     return blas.dgemm(1.0, left, right)
+
+
+def quick_triangle(rows: Floats, gram: Floats | None = None) -> Floats:
+    """As `triangle_of`, by Cholesky where that keeps about eight digits."""
+    with np.errstate(all="ignore"):
+        triangle = cholesky_if_benign(rows.T @ rows if gram is None else gram)
+    if triangle is None or rows[:, triangle.diagonal() == 0].any():  # their squares underflowed
+        return triangle_of(rows)
+    return triangle
+
+
+def cholesky_if_benign(gram: Floats) -> Floats | None:
+    """Columns of zeros are allowed for."""
+    used = np.flatnonzero(gram.diagonal())
+    lengths = np.sqrt(gram.diagonal()[used])
+    if not len(used) or not in_safe_range(lengths):
+        return None
+    scaled = (gram if len(used) == len(gram) else gram[np.ix_(used, used)]) / lengths
+    scaled /= lengths[:, None]
+    size = np.abs(scaled).sum(axis=0).max()
+    root, failed = lapack.dpotrf(scaled.T, overwrite_a=True)
+    if failed or lapack.dpocon(root, size)[0] < _LEAST_RECIPROCAL_CONDITION:
+        return None
+    root *= lengths
+    if len(used) == len(gram):
+        return root
+    triangle = np.zeros_like(gram)
+    triangle[np.ix_(used, used)] = root
+    return triangle
+
+
+def in_safe_range(lengths: Floats) -> bool:
+    """Whether columns of these lengths can be multiplied with each other."""
+    return bool(((lengths == 0) | ((lengths > 1e-100) & (lengths < 1e100))).all())

@@ -2,12 +2,11 @@
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
+from ..arrays import Floats, Indices
 from .columns import Columns
-from .linalg import EPS, Floats, norms, triangle_inverse, triangle_of
+from .linalg import EPS, nonzero_rows, norms, triangle_inverse, triangle_of
 
-Indices = NDArray[np.intp]
 _ARITHMETIC_ULPS = 128
 
 
@@ -34,6 +33,7 @@ def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> In
     inverse = triangle_inverse(centred)
     if inverse is not None and scipy.linalg.norm(inverse.ravel()) < 1:  # spares the SVD
         return np.arange(columns.unknowns)
+    centred = nonzero_rows(centred)
     rank = np.count_nonzero(scipy.linalg.svdvals(centred) > 1)
     _, pivots = scipy.linalg.qr(centred, mode="r", pivoting=True)
     return np.r_[np.arange(slopes.start), np.sort(pivots[:rank]) + slopes.start].astype(np.intp)

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Floats
 from .columns import Columns
 from .factor import factorise
-from .linalg import Floats, column_major, norms, product, triangle_of
+from .linalg import column_major, nonzero_rows, norms, product, triangle_of
 from .solution import Solution
 from .spread import Isotropic, Sandwich
 
 # No task adds more rows than this into one accumulator; beyond it, sums go up a tree.
-_MOST_ROWS_PER_TASK = 2**25
+MOST_ROWS_PER_TASK = 2**25
 
 
 def solve_sketch(
@@ -20,11 +21,11 @@ def solve_sketch(
 ) -> Solution:
     m = len(sketch)
     ordered = column_major(sketch, columns.order)
-    triangle, longest_sum = triangle_of(ordered), min(n_rows, _MOST_ROWS_PER_TASK) / m
-    solution = _solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
+    triangle, longest_sum = triangle_of(ordered), min(n_rows, MOST_ROWS_PER_TASK) / m
+    solution = solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
     if ridge:  # sketching shrinks the coefficients too, so a lighter penalty removes the bias
         lighter = ridge * (1 - solution.fitted_freedom / m)
-        solution = _solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
+        solution = solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
     factor, freedom = solution.factor, m - solution.fitted_freedom
     whole = factor.rank == columns.unknowns
     kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
@@ -42,10 +43,10 @@ def solve_sketch(
 
 def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 0.0) -> Solution:
     ordered = triangle_of(triangle[:, columns.order])
-    return _solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
+    return solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
 
 
-def _solve_triangle(
+def solve_triangle(
     triangle: Floats, columns: Columns, n_rows: int, longest_sum: float, ridge: float
 ) -> Solution:
     factor, basic, residual_norms = factorise(triangle, columns, longest_sum)
@@ -54,8 +55,9 @@ def _solve_triangle(
         penalty = math.sqrt(ridge) * np.eye(len(triangle))[columns.slopes]
         penalised = triangle_of(np.vstack([triangle, penalty]))
         factor, basic, _ = factorise(penalised, columns, longest_sum)
-        kept = triangle[:, factor.kept]
-        residual_norms = norms(triangle[:, columns.unknowns :] - kept @ basic)
+        rows = nonzero_rows(triangle)
+        kept = rows[:, factor.kept]
+        residual_norms = norms(rows[:, columns.unknowns :] - kept @ basic)
         whitened = kept @ factor.inverse
         data_gram = whitened.T @ whitened
     return Solution(

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .linalg import Floats, magnitudes, norms, product
+from ..arrays import Floats
+from .linalg import magnitudes, norms, product
 
 
 class Spread(Protocol):

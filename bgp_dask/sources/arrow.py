@@ -1,15 +1,19 @@
-"""Arrow's columns, through which Parquet, CSV and data frames all arrive."""
+"""Arrow's tables, and its columns, through which Parquet, CSV and data frames arrive too."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from .encoding import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP, Column
-from .values import MISSING, Chunk, Labels, Values, values_of
+from ..arrays import Codes
+from ..errors import InputError, require_extra
+from .base import Reader, ReadLog
+from .bounds import Bounds
+from .chunks import MISSING, Chunk, Labels, Values, rows_at_once, unread, values_of
+from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
 
 _KINDS = {
     "": (types.is_null,),
@@ -29,29 +33,57 @@ _KINDS = {
         types.is_string_view,
         types.is_binary,
         types.is_large_binary,
+        types.is_binary_view,
     ),
+    BLOCK: (types.is_list, types.is_large_list, types.is_fixed_size_list),
 }
+_PLAIN_EXTENSIONS = ("arrow.fixed_shape_tensor",)
+Periods = Mapping[str, str]
 _DOUBLE = pa.float64()
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def kind_of_type(arrow_type: Any) -> str | None:
+def kind_of_type(arrow_type: pa.DataType) -> str | None:
+    arrow_type = storage_type(arrow_type)
     kinds = (kind for kind, tests in _KINDS.items() if any(test(arrow_type) for test in tests))
-    return next(kinds, None)
+    kind = next(kinds, None)
+    if kind == BLOCK:
+        return BLOCK if kind_of_type(arrow_type.value_type) in (NUMBER, BOOLEAN, "") else None
+    return kind
 
 
-def chunk_of(rows: int, arrays: Sequence[Any], columns: Sequence[Column]) -> Chunk:
-    pairs = zip(arrays, columns, strict=True)
-    return Chunk(rows, [arrow_values(array, column.kind == CATEGORY) for array, column in pairs])
+def chunk_of(
+    rows: int, arrays: Sequence[pa.Array], columns: Sequence[Column], periods: Periods | None = None
+) -> Chunk:
+    converted: list[Values] = []
+    carried = {}
+    for array, column in zip(arrays, columns, strict=True):
+        if column.kind == BLOCK:
+            converted.append(block_values(array, column))
+        elif periods and column.name in periods:
+            converted.append(_period_labels(array, periods[column.name]))
+        elif column.kind == CARRIED:
+            converted.append(unread(rows))
+        else:
+            converted.append(arrow_values(array, column.kind == CATEGORY))
+        if column.slot is not None and column.name in (periods or ()):
+            carried[column.slot] = converted[-1]
+        elif column.slot is not None:
+            carried[column.slot] = array.cast(without_views(array.type))
+    return Chunk(rows, converted, carried=carried)
 
 
-def arrow_values(array: Any, as_labels: bool) -> Values:
-    if isinstance(array, pa.ChunkedArray):
-        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+def arrow_values(array: pa.Array, as_labels: bool) -> Values:
+    array = _plain(array)
     if as_labels:
         codes, distinct = dictionary_of(array)
-        is_time = kind_of_type(distinct.type) == TIMESTAMP or types.is_floating(distinct.type)
-        plain = list(distinct.to_numpy(zero_copy_only=False)) if is_time else distinct.to_pylist()
+        own = distinct.type
+        if own in (pa.string(), pa.large_string()) and not distinct.null_count:
+            return Labels(codes, distinct.to_numpy(zero_copy_only=False).tolist())
+        in_numpy = (
+            types.is_floating(own) or types.is_duration(own) or kind_of_type(own) == TIMESTAMP
+        )
+        plain = list(distinct.to_numpy(zero_copy_only=False)) if in_numpy else distinct.to_pylist()
         return Labels.of(codes, plain)
     kind = array.type
     if kind == _DOUBLE:  # the usual case, and wide tables come here often
@@ -66,10 +98,88 @@ def arrow_values(array: Any, as_labels: bool) -> Values:
     return values_of(array.to_numpy(zero_copy_only=False), False)
 
 
-def dictionary_of(array: Any) -> tuple[Any, Any]:
+def bounds_of(name: str, ends: pa.Array) -> dict[str, Bounds]:
+    """From a column's least and greatest values, unless they cannot be relied on."""
+    kind = kind_of_type(ends.type)
+    if ends.null_count or kind not in (NUMBER, BOOLEAN, TIMESTAMP, CATEGORY):
+        return {}
+    if kind == CATEGORY:
+        low, high = ends.to_pylist()
+        return {name: Bounds(kind, low, high)} if isinstance(low, str) else {}
+    low, high = np.asarray(arrow_values(ends, False)).tolist()
+    return {name: Bounds(kind, low, high)} if low <= high else {}
+
+
+def dictionary_of(array: pa.Array) -> tuple[Codes, pa.Array]:
     """Each row's position among the distinct values, or MISSING; and those values."""
     if types.is_null(array.type) or types.is_string_view(array.type):
         array = array.cast(pa.string())
     if not types.is_dictionary(array.type):
         array = pc.dictionary_encode(array)
     return array.indices.cast(pa.int32()).fill_null(MISSING).to_numpy(), array.dictionary
+
+
+def block_values(array: pa.Array, column: Column) -> np.ndarray:
+    """Rows × width, in the stored type if it can be. A null or empty list is a row of NaN."""
+    array = _plain(array)
+    lengths = pc.list_value_length(array).fill_null(0).to_numpy()
+    filled = lengths != 0
+    width = column.width or int(lengths[filled.argmax()] if len(lengths) else 0)
+    for length in lengths[filled & (lengths != width)][: bool(column.width)]:
+        raise InputError(
+            f"The column {column.name!r} has lists of {width:,} and of {length:,} values, so it is "
+            "no block of features. Give them one length, or leave it out with features."
+        )
+    if not column.width:
+        return np.empty((len(array), width))
+    flat = array.flatten()
+    is_native = types.is_floating(flat.type) or types.is_integer(flat.type)
+    values = flat.to_numpy(zero_copy_only=False) if is_native else arrow_values(flat, False)
+    if filled.all():
+        return np.reshape(values, (len(array), width))  # type: ignore[arg-type]
+    block = np.full((len(array), width), np.nan)
+    block[filled] = np.reshape(values, (-1, width))  # type: ignore[arg-type]
+    return block
+
+
+def storage_type(arrow_type: pa.DataType) -> pa.DataType:
+    """Of the extension types whose stored values mean what they seem to."""
+    is_plain = getattr(arrow_type, "extension_name", "") in _PLAIN_EXTENSIONS
+    return arrow_type.storage_type if is_plain else arrow_type
+
+
+def without_views(arrow_type: pa.DataType) -> pa.DataType:
+    """Arrow can neither pick rows from a view, nor always write it."""
+    if types.is_string_view(arrow_type):
+        return pa.large_string()
+    return pa.large_binary() if types.is_binary_view(arrow_type) else arrow_type
+
+
+def _plain(array: pa.Array) -> pa.Array:
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    return array.storage if isinstance(array, pa.ExtensionArray) else array
+
+
+def _period_labels(array: pa.Array, frequency: str) -> Labels:
+    pandas = require_extra("pandas", "tables", "Reading periods")
+    codes, counts = dictionary_of(_plain(array))
+    return Labels.of(codes, [pandas.Period(ordinal=n, freq=frequency) for n in counts.to_pylist()])
+
+
+def chunks_of(table: pa.Table, columns: Sequence[Column], periods: Periods) -> Iterator[Chunk]:
+    step = rows_at_once(columns)
+    for start in range(0, len(table), step):
+        some = table.slice(start, min(step, len(table) - start))
+        yield chunk_of(len(some), some.columns, columns, periods)
+
+
+@dataclass(frozen=True, eq=False)
+class TableReader(Reader):
+    tables: list[pa.Table]
+    columns: Sequence[Column]
+    periods: Periods
+
+    def pieces(self, log: ReadLog) -> Iterator[Chunk]:
+        for table in self.tables:
+            yield from chunks_of(table, self.columns, self.periods)

@@ -1,88 +1,136 @@
-"""Tables whose chunks a task is handed by the scheduler."""
+"""Sources whose pieces a task is handed by the scheduler."""
 
 import itertools
 import uuid
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import dask.array as da
+import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.typing import Key
 
 from ..errors import RunError
-from .encoding import Column
-from .matrix import overlaps
-from .table import Run, Table
-from .values import Chunk
+from .base import Notes, Reader, ReadLog, Source, Spans, overlaps
+from .chunks import Chunk, Labels, Piece, width_of
+from .columns import Column
+from .indexes import Index
 
 
-def array_of_objects(nodes: Sequence[Any], dependencies: Sequence[Any] = ()) -> da.Array:
+def array_of_objects(
+    nodes: Sequence[object], dependencies: Sequence[Any] = (), graph: Mapping[Key, Any] = {}
+) -> da.Array:
     """Graphs depend on Dask arrays, so this one holds an arbitrary value in each chunk.
 
-    Each node is a value, or (function, *arguments).
+    Each node is a value, or (function, *arguments). `graph` holds any other tasks that they need.
     """
     name = f"bgp-chunks-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {
         (name, i): Task((name, i), *node) if isinstance(node, tuple) else DataNode((name, i), node)
         for i, node in enumerate(nodes)
     }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=dependencies)
-    return da.Array(graph, name, ((1,) * len(nodes),), dtype=object)
+    whole = HighLevelGraph.from_collections(name, {**graph, **layer}, dependencies=dependencies)
+    return da.Array(whole, name, ((1,) * len(nodes),), dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
-class _FedRun(Run):
-    label: str
-    fed: list[Chunk]
-    cuts: tuple[tuple[int, int, int], ...]
-    """The rows that each chunk had when it was counted, and those wanted from it."""
-    indexes: tuple[int, ...]
+class IndexedChunk(Chunk):
+    index: Index = field(default_factory=dict)
 
-    def chunks(self, absent: set[str]) -> Iterator[Chunk]:
-        for chunk, (rows, start, stop) in zip(self.fed, self.cuts, strict=True):
-            if chunk.rows != rows:
+
+@dataclass(frozen=True, eq=False)
+class _FedReader(Reader):
+    label: str
+    fed: list[Piece]
+    indexes: tuple[int, ...]
+    cuts: tuple[tuple[int, int, int], ...] = ()
+    """The rows that each piece had when it was counted, and those wanted from it."""
+
+    def pieces(self, log: ReadLog) -> Iterator[Piece]:
+        cuts = self.cuts or [(len(piece), 0, len(piece)) for piece in self.fed]
+        for piece, (rows, start, stop) in zip(self.fed, cuts, strict=True):
+            if len(piece) != rows:
                 raise RunError(
-                    f"A partition of {self.label} had {rows:,} rows, and then {chunk.rows:,}. It "
+                    f"A partition of {self.label} had {rows:,} rows, and then {len(piece):,}. It "
                     "must give the same rows each time it is computed: persist it first."
                 )
-            yield Chunk(rows, [chunk.columns[j] for j in self.indexes]).cut(start, stop)
+            if isinstance(piece, IndexedChunk):
+                log.details = piece.index
+            if isinstance(piece, Chunk):
+                columns = [piece.columns[j] for j in self.indexes]
+                yield Chunk(rows, columns, carried=piece.carried).cut(start, stop)
+            else:
+                yield piece[start:stop]
 
 
-class FedTable(Table):
-    """Subclasses call `feed` with an array of `Chunk`s, and `measure` with their lengths."""
+class FedSource(Source):
+    """Subclasses call `feed` with an array of pieces, and `measure` if they know the lengths."""
 
-    def feed(self, array: da.Array, columns: Sequence[Column]) -> None:
+    def feed(self, array: da.Array, names: Sequence[str]) -> None:
         self.arrays = [array]
-        self._indexes = {column.name: j for j, column in enumerate(columns)}
-        self.fed_row_bytes = 8 * len(columns)
+        self._indexes = {name: j for j, name in enumerate(names)}
+        self.fed_row_bytes = 8 * len(names)
 
     def measure(self, lengths: Sequence[int]) -> None:
-        self._edges = [0, *itertools.accumulate(lengths)]
-        self.rows = self._edges[-1]
-        # A run's first and last chunks may lie mostly outside it.
+        self.edges = [0, *itertools.accumulate(lengths)]
+        self.rows = self.edges[-1]
+        # A reader's first and last pieces may lie mostly outside its rows.
         self.reader_bytes = min(2 * max(lengths, default=0), self.rows) * self.fed_row_bytes
 
-    def run(self, columns: Sequence[Column], start: int, stop: int) -> Task:
-        edges, used = self._edges, list(overlaps(self._edges, start, stop))
-        fed = List(*(TaskRef((self.arrays[0].name, i)) for i, _, _ in used))
+    def partitions(self, columns: Sequence[Column]) -> list[Task]:
+        return [self._reader(columns, [i], ()) for i in range(len(self.arrays[0]))]
+
+    def counted(self, logs: Sequence[ReadLog]) -> None:
+        for fault in filter(None, (log.fault for log in logs)):
+            raise fault
+        self.measure([log.rows for log in logs])
+
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Task:
+        edges, used = self.edges, list(overlaps(self.edges, spans))
         cuts = tuple((edges[i + 1] - edges[i], first, last) for i, first, last in used)
-        indexes = tuple(self._indexes[column.name] for column in columns)
-        return Task(None, _FedRun, self.label, fed, cuts, indexes)
+        return self._reader(columns, [i for i, _, _ in used], cuts)
+
+    def _reader(
+        self, columns: Sequence[Column], pieces: list[int], cuts: tuple[tuple[int, int, int], ...]
+    ) -> Task:
+        fed = List(*(TaskRef((self.arrays[0].name, i)) for i in pieces))
+        indexes = tuple(self._indexes[column.name] for column in columns if self.by_columns)
+        return Task(None, _FedReader, self.label, fed, indexes, cuts)
 
 
-class ShippedTable(FedTable):
-    """A table in this process's memory, cut up to be sent to workers."""
+def _apart(piece: Piece) -> Piece:
+    """A slice of an Arrow array is pickled with all that it was cut from."""
+    if not isinstance(piece, Chunk) or not piece.carried:
+        return piece
+    rows = np.arange(piece.rows)
+    own = {slot: v if isinstance(v, Labels) else v.take(rows) for slot, v in piece.carried.items()}
+    return replace(piece, carried=own)
 
-    def __init__(self, table: Table, columns: Sequence[Column]) -> None:
-        super().__init__(table.label, table.name, table.names)
-        self._table, self.partition, self.stamp = table, table.partition, table.stamp
-        chunks = list(table.run(columns, 0, table.rows or 0).chunks(set()))
-        self.feed(array_of_objects(chunks or [Chunk(0, [])]), columns)
-        self.measure([chunk.rows for chunk in chunks])
+
+class ShippedSource(FedSource):
+    """A source in this process's memory, cut up to be sent to workers."""
+
+    def __init__(self, source: Source, columns: Sequence[Column]) -> None:
+        super().__init__(source.label, source.name, source.names, source.extras)
+        self._source, self.constants, self.stamp = source, source.constants, source.stamp
+        self.by_columns, self.notes = source.by_columns, source.notes
+        reader = cast(Reader, source.reader(columns, [range(source.rows or 0)]))
+        pieces = [*map(_apart, reader.pieces(ReadLog()))]
+        names = [column.name for column in columns] if self.by_columns else self.names
+        self.feed(array_of_objects(pieces), names)
+        self.fed_row_bytes = max(self.fed_row_bytes, 8 * width_of(columns))
+        self.measure([len(piece) for piece in pieces])
 
     def kind(self, name: str) -> str:
-        return self._table.kind(name)
+        return self._source.kind(name)
+
+    def element_labels(self, name: str) -> Sequence[str]:
+        return self._source.element_labels(name)
 
     def is_plain_text(self, name: str) -> bool:
-        return self._table.is_plain_text(name)
+        return self._source.is_plain_text(name)
+
+    def check_levels(self, column: Column, notes: Notes) -> None:
+        self._source.check_levels(column, notes)

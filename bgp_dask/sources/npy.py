@@ -1,15 +1,16 @@
 """NumPy's .npy files, which each task reads for itself."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InputError
-from .files import File
-from .matrix import PIECE_BYTES, Matrix, Window
+from ..io.files import File
+from .base import ArraySource, Reader, ReadLog, Spans
+from .chunks import PIECE_BYTES
+from .columns import Column
 
 _REMOTE_PIECE_BYTES = 16 * 2**20
 _LEAST_COLUMN_ROWS = 2**13
@@ -22,7 +23,7 @@ class _Layout:
     offset: int
     rows: int
     columns: int
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     by_columns: bool
 
     @property
@@ -31,24 +32,23 @@ class _Layout:
         rows = size // (max(1, self.columns) * self.dtype.itemsize)
         return max(rows, _LEAST_COLUMN_ROWS if self.by_columns else 1)
 
-    def fill(self, stream: IO[bytes], first_value: int, out: NDArray[Any]) -> None:
+    def fill(self, stream: IO[bytes], first_value: int, out: np.ndarray) -> None:
         stream.seek(self.offset + first_value * self.dtype.itemsize)
         if stream.readinto(out.view(np.uint8).data) != out.nbytes:  # type: ignore[attr-defined]
             raise OSError("the file ended early")
 
 
 @dataclass(frozen=True, eq=False)
-class _NpyWindow(Window):
+class _NpyReader(Reader):
     layout: _Layout
-    start: int
-    stop: int
+    spans: Spans
 
-    def pieces(self, absent: set[str]) -> Iterator[NDArray[Any]]:
-        layout, step = self.layout, min(self.layout.step, self.stop - self.start)
+    def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:
+        layout, step = self.layout, min(self.layout.step, max(map(len, self.spans)))
         buffer = np.empty((step, layout.columns), layout.dtype, "F" if layout.by_columns else "C")
         with layout.file.place.explained(layout.label), layout.file.opened() as stream:
-            for top in range(self.start, self.stop, step):
-                piece = buffer[: min(step, self.stop - top)]
+            for top, stop in ((top, span.stop) for span in self.spans for top in span[::step]):
+                piece = buffer[: min(step, stop - top)]
                 if layout.by_columns:
                     for j in range(layout.columns):
                         layout.fill(stream, j * layout.rows + top, piece[:, j])
@@ -57,7 +57,7 @@ class _NpyWindow(Window):
                 yield piece
 
 
-class NpyMatrix(Matrix):
+class NpySource(ArraySource):
     def __init__(self, label: str, file: File) -> None:
         with file.place.explained(label, opening=True), file.opened() as stream:
             formats = np.lib.format
@@ -66,11 +66,12 @@ class NpyMatrix(Matrix):
             shape, by_columns, dtype = read(stream)
             offset = stream.tell()
         super().__init__(label, shape, dtype)
-        if file.size < offset + self.rows * self.columns * dtype.itemsize:
+        if file.size < offset + self.rows * self.width * dtype.itemsize:
             raise InputError(f"{file.place} is too short for its shape {shape}. Save it again.")
-        self._layout = _Layout(label, file, offset, self.rows, self.columns, dtype, by_columns)
+        self._layout = _Layout(label, file, offset, self.rows, self.width, dtype, by_columns)
         self.name, self.stamp = str(file.place), file.stamp
-        self.reader_bytes = 2 * self._layout.step * self.columns * dtype.itemsize
+        self.reads_raw = file.place.is_local
+        self.reader_bytes = 2 * self._layout.step * self.width * dtype.itemsize
 
-    def window(self, start: int, stop: int) -> Window:
-        return _NpyWindow(self._layout, start, stop)
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
+        return _NpyReader(self._layout, spans)

@@ -2,26 +2,26 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .arrow import chunk_of, kind_of_type
-from .encoding import CATEGORY, Column
-from .files import File
-from .matrix import overlaps
-from .table import Run, Table, chunk_rows
-from .values import Chunk
+from ..io.files import File
+from .arrow import Periods, bounds_of, chunk_of, kind_of_type
+from .base import Reader, ReadLog, Spans, overlaps
+from .bounds import Bounds
+from .chunks import Chunk, chunk_rows, rows_at_once
+from .columns import CARRIED, CATEGORY, Column
+from .schemas import ArrowTyped
 
 _LOCAL_BUFFER_BYTES, _REMOTE_BUFFER_BYTES = 2**16, 2**22
 _PAGE_BYTES = 2**20
 
 
 @contextlib.contextmanager
-def _opened(file: File, **options: Any) -> Iterator[Any]:
+def _opened(file: File, **options: object) -> Iterator[pq.ParquetFile]:
     """Buffered, so that a task holds a page of each column and not a whole row group."""
     with file.opened() as stream, contextlib.ExitStack() as stack:
         if file.place.is_local:  # Arrow's own file needs no GIL
@@ -31,6 +31,7 @@ def _opened(file: File, **options: Any) -> Iterator[Any]:
             buffer_size=_buffer_bytes(file),
             pre_buffer=False,
             page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",  # nanoseconds wrap around outside 1677 to 2262
             **options,
         )
 
@@ -40,14 +41,15 @@ def _buffer_bytes(file: File) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _ParquetRun(Run):
+class _ParquetReader(Reader):
     label: str
     file: File
     columns: Sequence[Column]
     texts: list[str]
     groups: list[tuple[int, int, int]]
+    periods: Periods
 
-    def chunks(self, absent: set[str]) -> Iterator[Chunk]:
+    def pieces(self, log: ReadLog) -> Iterator[Chunk]:
         with (
             self.file.place.explained(self.label),
             _opened(self.file, read_dictionary=self.texts) as reader,
@@ -55,57 +57,52 @@ class _ParquetRun(Run):
             for group, start, stop in self.groups:
                 yield from self._group(reader, group, start, stop)
 
-    def _group(self, reader: Any, group: int, start: int, stop: int) -> Iterator[Chunk]:
+    def _group(self, reader: pq.ParquetFile, group: int, start: int, stop: int) -> Iterator[Chunk]:
         names, top = [column.name for column in self.columns], 0
-        rows = max(1, min(stop, chunk_rows(len(names))))  # a sample decodes only what it takes
+        rows = max(1, min(stop, rows_at_once(self.columns)))  # a sample decodes only what it takes
         for batch in reader.iter_batches(rows, [group], names, use_threads=False):
             if top + len(batch) > start:
                 in_order = batch.schema.names == names
                 arrays = batch.columns if in_order else [batch.column(name) for name in names]
-                yield chunk_of(len(batch), arrays, self.columns).cut(start - top, stop - top)
+                chunk = chunk_of(len(batch), arrays, self.columns, self.periods)
+                yield chunk.cut(start - top, stop - top)
             top += len(batch)
             if top >= stop:
                 return
         raise OSError(f"row group {group} ended early")
 
 
-class ParquetTable(Table):
+class ParquetSource(ArrowTyped):
     def __init__(self, label: str, file: File) -> None:
         with file.place.explained(label, opening=True), _opened(file) as reader:
             schema, metadata = reader.schema_arrow, reader.metadata
             heights = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
-            pandas = schema.pandas_metadata or {}
-        extras = [name for name in pandas.get("index_columns", []) if isinstance(name, str)]
-        # Arrow itself restores only those categoricals whose levels are text.
-        self._categoricals = {
-            column.get("field_name")
-            for column in pandas.get("columns", [])
-            if column.get("pandas_type") == "categorical"
-        }
-        super().__init__(label, str(file.place), schema.names, extras)
-        self._file, self._types = file, dict(zip(schema.names, schema.types, strict=True))
-        self._edges = [0, *itertools.accumulate(heights)]
-        self.rows, self.stamp = self._edges[-1], file.stamp
-
-    def kind(self, name: str) -> str:
-        kind = kind_of_type(self._types[name])
-        if kind is None:
-            raise self.refusal_of_type(name, self._types[name])
-        return CATEGORY if name in self._categoricals else kind
-
-    def is_plain_text(self, name: str) -> bool:
-        return not (name in self._categoricals or pa.types.is_dictionary(self._types[name]))
+        super().__init__(label, str(file.place), schema)
+        self._file, self.edges = file, [0, *itertools.accumulate(heights)]
+        self.rows, self.stamp = self.edges[-1], file.stamp
 
     def choose(self, columns: Sequence[Column]) -> None:
-        group = 8 * max((b - a for a, b in itertools.pairwise(self._edges)), default=0)
+        group = 8 * max((b - a for a, b in itertools.pairwise(self.edges)), default=0)
         self.chunk_rows = max(1, group // 8)
         # A dictionary, a page before and after decoding, and this chunk and the last.
         pages = 3 * min(_PAGE_BYTES, group) + min(_buffer_bytes(self._file), group)
         self.reader_bytes = len(columns) * (pages + 2 * min(group, 8 * chunk_rows(len(columns))))
 
-    def run(self, columns: Sequence[Column], start: int, stop: int) -> Run:
-        texts = [
-            column.name for column in columns if kind_of_type(self._types[column.name]) == CATEGORY
-        ]
-        groups = list(overlaps(self._edges, start, stop))
-        return _ParquetRun(self.label, self._file, columns, texts, groups)
+    def statistics(self, names: Collection[str]) -> list[dict[str, Bounds]]:
+        with self._file.place.explained(self.label), _opened(self._file) as reader:
+            metadata = reader.metadata
+        paths = {metadata.schema.column(j).path: j for j in range(metadata.num_columns)}
+        found = [dict[str, Bounds]() for _ in self.edges[1:]]
+        for (i, own), name in itertools.product(enumerate(found), paths.keys() & {*names}):
+            known = metadata.row_group(i).column(paths[name]).statistics
+            with contextlib.suppress(pa.ArrowException, ValueError, TypeError, OverflowError):
+                if known and known.has_min_max:
+                    plain = getattr(self.types[name], "value_type", self.types[name])
+                    own |= bounds_of(name, pa.array([known.min, known.max], plain))
+        return found
+
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
+        used = (column.name for column in columns if column.kind != CARRIED)
+        texts = [name for name in used if kind_of_type(self.types[name]) == CATEGORY]
+        groups = list(overlaps(self.edges, spans))
+        return _ParquetReader(self.label, self._file, columns, texts, groups, self.periods)

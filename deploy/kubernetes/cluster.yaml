@@ -66,7 +66,7 @@ spec:
             - --dashboard-address=127.0.0.1:0
           envFrom: [{configMapRef: {name: bgp-dask}}]
           resources:
-            requests: {cpu: "2", memory: 4Gi}
+            requests: {cpu: "2", memory: 4Gi, ephemeral-storage: 20Gi}
             limits: {memory: 4Gi}
           securityContext: *confined
           volumeMounts:

@@ -11,5 +11,6 @@ data:
   DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT: /tls/client.pem
   # The operator expects the scheduler's HTTP port, which has no guard. It serves only /health.
   DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: '["distributed.http.health"]'
-  # Pods share no scratch disk, so workers exchange over the network and spill to their own.
+  # Each worker keeps the butterfly's blocks in its own /scratch, and the others fetch them.
+  # If workers come and go, as on spot nodes, put a URL such as s3://bucket/tmp here.
   DASK_BGP__SCRATCH: "False"

@@ -29,6 +29,7 @@ def test_the_flights_fit_over_tls_is_the_librarys(service, cluster, flights_stor
         {"intercept": False, "features": ["c", 0], "method": "streaming", "eps": 0.5, "delta": 0.1},
         {"target": ["y", "a"], "sketch_rows": 256, "pool_size": 64, "absent_chunks": "raise"},
         {"accuracy": "full", "cov": "HC1", "missing": "drop"},
+        {"method": "progressive", "accuracy": "statistical"},
         {"ridge": 5000, "weights": "weights.zarr"},
         {"rule": "theorem", "constants": [0.01, 0.4], "sketch_rows": 128},
     ],

@@ -11,10 +11,11 @@ import pytest
 from hypothesis import given, settings
 
 import bgp_dask as bgp
-from bgp_dask.service import bodies, calls, gate
+from bgp_dask.service import calls
 from bgp_dask.service.limits import MOST_BODY_BYTES, MOST_CALLS, Busy, Limits
-from bgp_dask.service.metrics import Metrics
 from bgp_dask.service.roots import Roots
+from bgp_dask.service.web import bodies, gate
+from bgp_dask.service.web.metrics import Metrics
 
 from ..conftest import wait_until
 from .conftest import library_sketch
@@ -46,7 +47,8 @@ def test_all_but_healthz_needs_the_token(service, header):
 def test_every_safe_option_of_the_library_is_offered(body, call):
     withheld = {"A", "b", "storage_options", "client", "progress"}
     options = inspect.signature(getattr(bgp, call)).parameters.keys() - withheld
-    assert body.model_fields.keys() == options | {"kind", "source", "target"}
+    saving = {"save", "overwrite"} if call == "lstsq" else set()
+    assert body.model_fields.keys() == options | {"kind", "source", "target"} | saving
 
 
 def test_the_token_is_in_no_output(service):
@@ -92,7 +94,7 @@ def test_a_body_that_never_ends(monkeypatch):
         ({"client": "hunter2"}, "'client' is not an option"),
         ({"scheduler": "hunter2"}, "'scheduler' is not an option"),
         ({"progress": "hunter2"}, "'progress' is not an option"),
-        ({"kind": "eval"}, '"fit", "sketch" or "update"'),
+        ({"kind": "eval"}, '"fit", "regress", "path", "predict", "sketch" or "update"'),
         ({"source": None}, "source: Field required"),
         ({"source": "absent.zarr"}, "There is nothing at"),
         ({"source": "a\0b"}, "source"),

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
+from deltalake import write_deltalake
 
 from bgp_dask import BGPError
 from bgp_dask.service.locations import check_quickly
@@ -266,3 +267,18 @@ def test_an_object_store_root_on_the_embedded_cluster(s3, lake, secret, tmp_path
         assert_same_fit(solved["result"], library_sketch(lake / "small.zarr", seed=1).solve())
         assert OUT in service.refusal(kind="sketch", out="s3://bucket/lake-private/s")
         assert "fake-secret" not in service.http.get("/v1/jobs").text + service.stderr.read_text()
+
+
+def test_a_delta_table_and_its_log(service, folder, secret):
+    frame = pytest.importorskip("pandas").DataFrame(table(600), columns=NAMES)
+    for rows in (frame[:100], frame):
+        write_deltalake(folder / "t", rows, mode="overwrite")
+    frame.to_parquet(secret / "part.parquet")
+    for source in ("t", "t/*.parquet"):
+        result = service.result(service.submit(source=f"{folder.name}/{source}", seed=1))
+        assert_same_fit(result, library_fit(secret / "part.parquet", seed=1))
+    log = folder / f"t/_delta_log/{1:020}.json"
+    (add,) = (line for line in map(json.loads, log.read_text().splitlines()) if "add" in line)
+    add["add"]["path"] = str(secret / "part.parquet")
+    log.with_stem(f"{2:020}").write_text(json.dumps(add))
+    assert "outside its folder" in service.refusal(source=f"{folder.name}/t")

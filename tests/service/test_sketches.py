@@ -37,6 +37,15 @@ def test_a_sketch_is_made_updated_and_solved(service, folder):
     assert "never replaced" in service.refusal(kind="sketch", out=store, overwrite=True)
 
 
+def test_an_exact_sketch(service, folder):
+    store, out = save(folder / "data.zarr", table(10_000), NAMES), f"{folder.name}/s"
+    service.result(service.submit(kind="sketch", source=store, out=out, method="gram"))
+    solved, rows = solve(service, out, features=["a"]).json()["result"], table(10_000)
+    slope, intercept = np.polyfit(rows[:, 0], rows[:, -1], 1)
+    assert [*solved["coef"], solved["intercept"]] == pytest.approx([slope, intercept], 1e-9)
+    assert solved["sketch_error"] == [0]
+
+
 def test_sketches_cannot_leave_the_roots(service, folder, secret):
     library_sketch(secret / "table.zarr").save(secret / "s")
     (folder / "away").symlink_to(secret)
@@ -124,3 +133,15 @@ def test_what_an_interrupted_attempt_left(service, cluster, folder, saved):
     else:
         assert job["result"]["n_rows"] == 300_000
     np.testing.assert_allclose(bgp.open_sketch(out).solve().coef, expected.solve().coef, 1e-9)
+
+
+def test_an_update_job_takes_the_remedy_that_its_error_names(service, folder):
+    (lake := folder / "days").mkdir()
+    (lake / "1.csv").write_text("x,y\n1,2\n2,5\n4,7\n")
+    bgp.sketch(lake, "y", sketch_rows=16, out=folder / "s")
+    (lake / "2.csv").write_text("x,y\n5,9\n,3\n")
+    assert '"missing": "drop"' in service.refusal(**update(folder / "s"))
+    result = service.result(service.submit(**update(folder / "s"), missing="drop"))
+    assert (result["n_rows"], result["n_dropped"]) == (4, 1)
+    (lake / "3.csv").write_text("x,y\n6,\n7,13\n")
+    assert service.result(service.submit(**update(folder / "s")))["n_dropped"] == 2

@@ -1,5 +1,1 @@
 """CSV and its relatives, as people save them. Arrow parses; this works out what to tell it."""
-
-from .table import CsvTable
-
-__all__ = ["CsvTable"]

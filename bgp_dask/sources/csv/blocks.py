@@ -2,23 +2,41 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..encoding import BOOLEAN, CATEGORY, NUMBER, Column
-from ..values import Chunk
+from ..chunks import Chunk, Values, unread
+from ..columns import BOOLEAN, CARRIED, CATEGORY, NUMBER, Column
+from .dates import Doubt
 from .dialect import Dialect
-from .lines import MOST_RECORD_BYTES, Lines, open_quote
+from .footers import is_footer
+from .lines import MOST_RECORD_BYTES, Lines, count_lines
 from .options import CsvOptions, Misread, setting
-from .spelling import BadValue, Spelling, converted, decimal_marks, missing_texts, present, settled
+from .quotes import open_quote, uses_backslashes, without_backslashes
+from .spelling import (
+    BadValue,
+    Spelling,
+    are_plain_numbers,
+    converted,
+    decimal_marks,
+    missing_texts,
+    present,
+    settled,
+)
+from .untyped import as_written
 
 _CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
+_LAST_RECORDS_BYTES = 2**14
+
+Record = tuple[int, list[str]]
+"""The lines before it, and its fields."""
 
 
 @dataclass(eq=False)
@@ -32,42 +50,57 @@ class BlockReader:
     charset: str
     saw_na: set[int] = field(default_factory=set)
     """The categories in which the text NA was taken as missing."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Guesses to warn of, by column."""
 
     def text(self, raw: bytes, is_last: bool) -> bytes:
-        text, self.charset = self.dialect.text(raw, self.charset)
-        for _ in range((self.options.skip_footer or 0) * is_last):
-            text = self._without_blank_end(text)
-            text = text[: text.rfind(b"\n") + 1]
-        return text
+        return self._requoted(self._decoded(raw, is_last))
 
     def next_block(self, lines: Lines, least: int, with_tail: bool) -> bytes:
         """Text that does not end inside a quoted field."""
-        text = self.text(lines.take(least, with_tail), lines.at_end)
-        more, opened = 1, open_quote(text, self.dialect.separator)
-        while opened is not None:
-            if lines.at_end or len(text) - opened > MOST_RECORD_BYTES:
+        decoded, opened, more = b"", 0, 0
+        while True:
+            try:
+                raw = lines.take(more or least, with_tail and not more)
+                decoded += self._decoded(raw, lines.at_end)
+            except Misread as fault:
+                raise fault.after(count_lines(decoded)) from None
+            text = self._requoted(decoded)
+            found = open_quote(text, self.dialect.separator, opened if text is decoded else 0)
+            if found is None or self.options.quoting == "none":
+                return text
+            if lines.at_end or len(text) - found > MOST_RECORD_BYTES:
                 raise Misread(
                     "a quote opens a field here, and is not closed before the next separator or "
-                    "within 16 MiB. Close it, and double any quote inside the field.",
-                    text.count(b"\n", 0, opened),
+                    "within 16 MiB. Close it, and double any quote inside the field. If quotes "
+                    f"are plain text, pass {setting('quoting', 'none')}; if a backslash escapes "
+                    "them, 'backslash'.",
+                    text.count(b"\n", 0, found),
                 )
-            text += self.text(lines.take(more), lines.at_end)
-            more, opened = more + more // 4 + 1, open_quote(text, self.dialect.separator, opened)
-        return text
+            opened, more = found * (text is decoded), more + more // 4 + 1
 
     def learn(self, text: bytes) -> None:
         """From a sample. One column's decimal mark also settles the doubts of others."""
-        table = self._as_texts(text, range(len(self.dialect.names)))
-        usual: set[str] = set()
-        if self.dialect.separator != "," or b'"' in text:
+        wide = self.dialect.separator != "," or b'"' in text
+        positions = range(len(self.dialect.names)) if wide else self._positions
+        table, usual = self._as_texts(text, positions), set()
+        if wide:
             everything = pa.concat_arrays([c.combine_chunks() for c in table.columns])
             usual = decimal_marks(present(everything, self.options))
-        for j, position in enumerate(self._positions()):
-            texts = table.column(position).combine_chunks()
+        for j, position in enumerate(self._positions):
+            texts = table.column(position if wide else j).combine_chunks()
+            is_open = not (
+                self.spellings[j].kind or self.options.date_format or self.options.decimal
+            )
+            if is_open and are_plain_numbers(texts, has_no_commas=not wide):
+                self.spellings[j] = Spelling(NUMBER, ".")
+                continue
             self._convert(text, j, texts, usual.copy().pop() if len(usual) == 1 else "")
+            if self.spellings[j].kind == CATEGORY:
+                self._settle(j, texts)
 
     def chunk(self, text: bytes) -> Chunk:
-        positions = self._positions()
+        positions = self._positions
         try:
             table = self._parsed(text, positions, self._quick_types())
             if self._may_have_blank_rows(table) and (cleaned := self._without_blanks(text)) != text:
@@ -75,55 +108,114 @@ class BlockReader:
         except pa.ArrowInvalid:
             table = self._as_texts(text, positions)
         arrays = [array.combine_chunks() for array in table.columns[: len(positions)]]
-        return Chunk(len(table), [self._convert(text, j, array) for j, array in enumerate(arrays)])
+        columns = [self._convert(text, j, array) for j, array in enumerate(arrays)]
+        slots = ((j, each.slot) for j, each in enumerate(self.columns) if each.slot is not None)
+        carried = {slot: as_written(arrays[j], self.options) for j, slot in slots}
+        return Chunk(len(table), columns, carried=carried)
 
-    def records(self, text: bytes) -> Iterator[tuple[int, list[str]]]:
-        """Slowly, for messages: the lines before each record that is not blank, and its fields."""
+    def records(self, text: bytes) -> Iterator[Record]:
+        """Slowly, for messages: those that are not blank."""
         stream = io.StringIO(text.decode(errors="replace"), newline="")
-        reader, before = csv.reader(stream, delimiter=self.dialect.separator), 0
-        try:
-            for fields in reader:
-                if "".join(fields).strip():
-                    yield before, [cell.strip() for cell in fields]
-                before = reader.line_num
-        except csv.Error:
-            return
+        quote = None if self.options.quoting == "none" else '"'
+        reader, before = csv.reader(stream, delimiter=self.dialect.separator, quotechar=quote), 0
+        while True:
+            try:
+                fields = next(reader)
+            except StopIteration:
+                return
+            except csv.Error:  # a field that is too long for this reader, though not for Arrow's
+                fields = ["…"] * len(self.dialect.names)
+            if "".join(fields).strip():
+                yield before, [cell.strip() for cell in fields]
+            before = reader.line_num
 
+    def line_of(self, text: bytes, row: int) -> int:
+        """The lines before one of its rows."""
+        return next((line for line, _ in itertools.islice(self.records(text), row, None)), row)
+
+    def last_records(self, text: bytes) -> list[Record]:
+        size = _LAST_RECORDS_BYTES + 64 * len(self.dialect.names)
+        start = text.rfind(b"\n", 0, max(0, len(text) - size)) + 1
+        before = count_lines(text[:start])
+        return [(before + line, cells) for line, cells in self.records(text[start:])]
+
+    def _decoded(self, raw: bytes, is_last: bool) -> bytes:
+        text, self.charset = self.dialect.text(raw, self.charset)
+        whole = text
+        for _ in range((self.options.skip_footer or 0) * is_last):
+            text = self._without_blank_end(text)
+            text = text[: text.rfind(b"\n") + 1]
+        if text is whole or "skip_footer" not in self.options.inherited:
+            return text
+        last, above = self.records(whole[len(text) :]), self.last_records(text)
+        if is_footer([c for _, c in last], [c for _, c in above], len(self.dialect.names)):
+            return text
+        self.doubts[""] = (
+            "The last rows were kept, as they look like data, although earlier files had a footer. "
+            f"State it again with {setting('skip_footer', self.options.skip_footer)}, or pass 0."
+        )
+        return whole
+
+    def _requoted(self, text: bytes) -> bytes:
+        quoting, separator = self.options.quoting, self.dialect.separator
+        if quoting == "backslash" and b"\\" in text:
+            return without_backslashes(text, separator, is_stated=True)
+        if quoting is None and uses_backslashes(text, separator, len(self.dialect.names)):
+            return without_backslashes(text, separator, is_stated=False)
+        return text
+
+    def _settle(self, j: int, array: pa.Array, usual_mark: str = "") -> None:
+        name, texts = self.columns[j].name, present(array, self.options)
+        self.spellings[j] = settled(
+            self.spellings[j],
+            texts,
+            name,
+            self.options,
+            self.dialect.separator,
+            self._doubt(j),
+            usual_mark,
+        )
+
+    def _doubt(self, j: int) -> Doubt:
+        return partial(self.doubts.__setitem__, self.columns[j].name)
+
+    @cached_property
     def _positions(self) -> list[int]:
         order = {name: j for j, name in enumerate(self.dialect.names)}
         return [order[column.name] for column in self.columns]
 
-    def _convert(self, text: bytes, j: int, array: Any, usual_mark: str = "") -> Any:
+    def _convert(self, text: bytes, j: int, array: pa.Array, usual_mark: str = "") -> Values:
         column, spelling = self.columns[j], self.spellings[j]
+        if spelling.kind == CARRIED:
+            return unread(len(array))
         is_text = not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type))
         try:
             if is_text and spelling.kind not in (BOOLEAN, CATEGORY) and not spelling.form:
-                texts, separator = present(array, self.options), self.dialect.separator
-                spelling = settled(
-                    spelling, texts, column.name, self.options, separator, usual_mark
-                )
-                self.spellings[j] = spelling
+                self._settle(j, array, usual_mark)
+                spelling = self.spellings[j]
             if spelling.kind == CATEGORY and self.options.doubts_na:
                 distinct = array.dictionary if array.type == _CODED_TEXT else array.unique()
                 if "NA" in map(str.strip, distinct.to_pylist()):
                     self.saw_na.add(j)
-            return converted(array, column, spelling, self.options)
+            return converted(array, column, spelling, self.options, self._doubt(j))
         except BadValue as bad:
             value, problem = bad.args
-            position = self._positions()[j]
+            position = self._positions[j]
             found = (n for n, cells in self.records(text) if cells[position:][:1] == [value])
             raise Misread(problem, next(found, 0)) from None
 
-    def _quick_types(self) -> list[Any]:
+    def _quick_types(self) -> list[pa.DataType]:
         """Arrow takes one decimal mark, and no thousands marks. Whatever it refuses is read again
         as text."""
         marks = {".": pa.string(), ",": pa.string(), "": pa.int64()} | {self._mark(): pa.float64()}
-        return [marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.spellings]
+        types = (marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.spellings)
+        pairs = zip(types, self.columns, strict=True)
+        return [own if column.slot is None else pa.string() for own, column in pairs]
 
     def _mark(self) -> str:
         return "," if Spelling(NUMBER, ",") in self.spellings else "."
 
-    def _as_texts(self, text: bytes, positions: Sequence[int]) -> Any:
+    def _as_texts(self, text: bytes, positions: Sequence[int]) -> pa.Table:
         try:
             return self._parsed(
                 self._without_blanks(text), positions, [pa.string()] * len(positions)
@@ -132,16 +224,20 @@ class BlockReader:
             width = len(self.dialect.names)
             for line, cells in self.records(text):
                 if len(cells) != width:
+                    hint = f" If a backslash escapes, pass {setting('quoting', 'backslash')}."
+                    hint *= any("\\" in cell for cell in cells)
                     raise Misread(
                         f"there {'is 1 field' if len(cells) == 1 else f'are {len(cells)} fields'}, "
                         f"where other rows have {width}. Correct it, and quote any text that holds "
                         f"{self.dialect.separator!r}; or, for notes below the table, pass "
-                        f"{setting('skip_footer', 1)}.",
+                        f"{setting('skip_footer', (self.options.skip_footer or 0) + 1)}.{hint}",
                         line,
                     ) from None
             raise Misread(f"the text from here on cannot be parsed: {error}") from None
 
-    def _parsed(self, text: bytes, positions: Sequence[int], types: Sequence[Any]) -> Any:
+    def _parsed(
+        self, text: bytes, positions: Sequence[int], types: Sequence[pa.DataType]
+    ) -> pa.Table:
         wanted = dict(zip(map(str, positions), types, strict=True)) or {"0": pa.string()}
         return pyarrow.csv.read_csv(
             pa.BufferReader(text or b"\n"),
@@ -150,7 +246,11 @@ class BlockReader:
                 block_size=len(text) + 2,
                 column_names=[str(j) for j in range(len(self.dialect.names))],
             ),
-            pyarrow.csv.ParseOptions(delimiter=self.dialect.separator, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(
+                delimiter=self.dialect.separator,
+                quote_char=self.options.quoting != "none" and '"',
+                newlines_in_values=True,
+            ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False,
                 column_types=wanted,
@@ -161,7 +261,7 @@ class BlockReader:
         )
 
     @staticmethod
-    def _may_have_blank_rows(table: Any) -> bool:
+    def _may_have_blank_rows(table: pa.Table) -> bool:
         blank = np.ones(len(table), bool)
         for column in table.columns:
             if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):

@@ -33,6 +33,13 @@ def starting_charset(start: bytes, stated: str | None) -> tuple[str, int]:
     return "utf-8" if stated else "", 0
 
 
+def is_evidently_unicode(start: bytes, stated: str | None) -> bool:
+    """Whether it is UTF-8, or ASCII, that the stated charset would garble."""
+    if (stated or "").startswith(("utf-16", "utf-32")):
+        return b"\0" not in start
+    return not start.isascii() and "\ufffd" not in start.decode(errors="replace")[:-1]
+
+
 def as_utf8(raw: bytes, charset: str) -> tuple[bytes, str]:
     """The text, and the charset now that more of the file has been seen."""
     if charset in ("", "utf-8") and raw.isascii():

@@ -1,24 +1,27 @@
 """The first read of a file: its blocks, their rows, and whatever is wrong with it."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ...errors import InputError
-from ..files import File
-from ..levels import Tally
-from ..values import Chunk, Labels
+from ...io.compression import unpacked
+from ...io.files import File
+from ..base import Reader, ReadLog
+from ..chunks import Chunk, Labels
+from ..columns import NUMBER
 from .blocks import BlockReader
-from .lines import Lines, unpacked
+from .footers import TOTAL_LABEL
+from .lines import Lines, count_lines
 from .options import Misread, setting
+from .quotes import require_no_swallowed_rows
+from .totals import MOST_COLUMNS, Tally
+from .untyped import ANY_TYPE, Types, types_holding
 
 BLOCK_BYTES = 4 * 2**20
-_LAST_RECORDS_BYTES = 2**16
-_TOTAL = re.compile(
-    r"(grand |sub-?)?totals?|totale|sum|summe|gesamt|average|mean|итого|合计|合計", re.I
-)
-_LEAST_SUMMED_ROWS = 4
+_MOST_FOOTER_ROWS = 4
 
 
 @dataclass(eq=False)
@@ -29,85 +32,96 @@ class Span:
     tally: Tally
     edges: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
-    lines: int = 0
-    fault: Misread | InputError | None = None
-    """It is real only if the span before ended where this one began."""
-    sums: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    last_row: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    last_line: int = 0
+    lines: list[int] = field(default_factory=list)
+    types: dict[int, Types] = field(default_factory=dict)
+    """Of the columns that are carried, by their slots."""
 
 
-def count_span(
-    label: str, file: File, reader: BlockReader, tally: Tally, start: int, stop: int | None
-) -> Span:
-    span = Span(replace(reader, spellings=list(reader.spellings), saw_na=set()), tally.fresh())
-    with file.place.explained(label), unpacked(file) as (stream, _):
-        is_first = start == reader.dialect.first_byte
-        unit = len("\n".encode(reader.dialect.charset or "ascii"))
-        lines = reader.dialect.lines(stream, start if is_first else start - unit)
-        try:
-            if not is_first:
-                lines.take(1)
-            span.edges.append(lines.position)
-            while not lines.at_end and (stop is None or lines.position < stop):
-                _count_block(span, lines, stop)
-        except Misread as fault:
-            span.fault = fault.after(span.lines)
-        except InputError as fault:
-            span.fault = InputError(*fault.args)
-    return span
+@dataclass(frozen=True, eq=False)
+class SpanReader(Reader):
+    """A fault that it finds is real only if the span before ended where this one began."""
+
+    label: str
+    file: File
+    blocks: BlockReader
+    start: int
+    stop: int | None
+
+    def pieces(self, log: ReadLog) -> Iterator[Chunk]:
+        blocks, dialect = self.blocks, self.blocks.dialect
+        is_first, summed = self.start == dialect.first_byte, summed_columns(blocks)
+        own = replace(blocks, spellings=list(blocks.spellings), saw_na=set(), doubts={})
+        span = log.details = Span(own, Tally.blank(len(summed), is_first))
+        with self.file.place.explained(self.label), unpacked(self.file) as (stream, _):
+            unit = len("\n".encode(dialect.charset or "ascii"))
+            lines = dialect.lines(stream, self.start if is_first else self.start - unit)
+            try:
+                if not is_first:
+                    lines.take(1)
+                span.edges.append(lines.position)
+                while not lines.at_end and (self.stop is None or lines.position < self.stop):
+                    before = dialect.first_line + sum(span.lines) if is_first else None
+                    chunk, text = _next_block(span, lines, self.stop, summed)
+                    if before is not None:  # a later span does not know its first line
+                        chunk = replace(chunk, place=partial(self._place, text, before))
+                    yield chunk
+            except Misread as fault:
+                log.fault = fault.after(sum(span.lines))
+            except InputError as fault:
+                log.fault = InputError(*fault.args)
+
+    def _place(self, text: bytes, before: int, row: int) -> str:
+        return f"line {before + self.blocks.line_of(text, row) + 1} of {self.file.place}"
 
 
-def _count_block(span: Span, lines: Lines, stop: int | None) -> None:
+def summed_columns(reader: BlockReader) -> list[int]:
+    """The last are kept, as the target is among them."""
+    return [j for j, s in enumerate(reader.spellings) if s.kind in (NUMBER, "")][-MOST_COLUMNS:]
+
+
+def _next_block(
+    span: Span, lines: Lines, stop: int | None, summed: list[int]
+) -> tuple[Chunk, bytes]:
+    reader, dialect = span.reader, span.reader.dialect
     size = BLOCK_BYTES if stop is None else min(BLOCK_BYTES, stop - lines.position)
-    text = span.reader.next_block(lines, size, stop is None)
-    if lines.at_end and span.reader.options.skip_footer is None:
-        span.last_line = span.lines + last_record_line(span.reader, text)
-    chunk = span.reader.chunk(text)
-    span.tally.add(chunk)
-    _note_sums(span, chunk)
+    text = reader.next_block(lines, size, stop is None)
+    if lines.at_end:
+        require_no_total_label(reader, text)
+    chunk, count = reader.chunk(text), count_lines(text)
+    if chunk.rows < count + lines.at_end and reader.options.quoting is None and b'"' in text:
+        require_no_swallowed_rows(text, dialect.separator, len(dialect.names))
+    columns = [chunk.columns[j] for j in summed]
+    numbers = [np.zeros(chunk.rows) if isinstance(each, Labels) else each for each in columns]
+    span.tally.add(numbers, lines.at_end)
+    for slot, texts in chunk.carried.items():
+        span.types[slot] = types_holding(texts, span.types.get(slot, ANY_TYPE))
     span.edges.append(lines.position)
     span.rows.append(chunk.rows)
-    span.lines += text.count(b"\n")
+    span.lines.append(count)
+    return chunk, text
 
 
-def _note_sums(span: Span, chunk: Chunk) -> None:
-    if chunk.rows:
-        numbers = [np.zeros(1) if isinstance(v, Labels) else v for v in chunk.columns]
-        with np.errstate(all="ignore"):
-            span.sums = span.sums + np.array([np.nansum(values) for values in numbers])
-        span.last_row = np.array([values[-1] for values in numbers])
-
-
-def last_record_line(reader: BlockReader, text: bytes) -> int:
-    """The lines before the last record of the file's last block. Refuses a row labelled Total."""
-    start = text.rfind(b"\n", 0, max(0, len(text) - _LAST_RECORDS_BYTES)) + 1
-    records = list(reader.records(text[start:]))
-    if len(records) < 2:
-        return 0
-    line, label = text.count(b"\n", 0, start) + records[-1][0], next(filter(None, records[-1][1]))
-    is_new = not any(label in earlier for _, earlier in records[:-1])
-    if is_new and _TOTAL.fullmatch(label.rstrip(": ")):
-        raise _totals_refusal(f"is labelled {label!r}", line)
-    return line
-
-
-def require_no_totals(spans: list[Span]) -> None:
-    """A row of totals would be one observation with enormous leverage."""
-    last = spans[-1]
-    if last.reader.options.skip_footer is not None or not any(last.rows):
+def require_no_total_label(reader: BlockReader, text: bytes) -> None:
+    """In the last row of the file's last block. One a little higher draws a warning."""
+    if reader.options.skip_footer == 0 or len(records := reader.last_records(text)) < 2:
         return
-    with np.errstate(all="ignore"):
-        above = sum(span.sums for span in spans) - last.last_row
-        telling = np.isfinite(last.last_row) & (last.last_row != 0)
-        close = np.isclose(above[telling], last.last_row[telling], rtol=1e-5, atol=0)
-    rows = sum(sum(span.rows) for span in spans)
-    if rows > _LEAST_SUMMED_ROWS and telling.sum() > 1 and close.all():
-        before = sum(span.lines for span in spans[:-1])
-        raise _totals_refusal("holds the sums of those above", before + last.last_line)
+    for i in range(1, len(records))[-_MOST_FOOTER_ROWS:]:
+        line, label = records[i][0], next(filter(None, records[i][1]))
+        is_total = TOTAL_LABEL.fullmatch(label.partition("(")[0])
+        if not is_total or any(label in earlier for _, earlier in records[:i]):
+            continue
+        if i == len(records) - 1 and reader.options.skip_footer is None and "(" not in label:
+            raise totals_refusal(f"is labelled {label!r}", line)
+        footer = len(records) - i + (reader.options.skip_footer or 0)
+        reader.doubts.setdefault(
+            "",
+            f"A row near the end is labelled {label!r}, so it looks like totals, but it was read "
+            f"as an observation. Leave it out with {setting('skip_footer', footer)}, or confirm it "
+            "with 0.",
+        )
 
 
-def _totals_refusal(evidence: str, line: int) -> Misread:
+def totals_refusal(evidence: str, line: int) -> Misread:
     return Misread(
         f"the last row {evidence}, so it looks like totals and not an observation. Leave it out "
         f"with {setting('skip_footer', 1)}, or keep it with 0.",

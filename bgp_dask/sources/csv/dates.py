@@ -1,69 +1,135 @@
 """Dates and times written as text."""
 
+import datetime
 import re
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ...arrays import Floats
 from ...errors import InputError, require_extra
 from ..arrow import arrow_values
-from ..rows import Floats
-from .options import setting
+from ..chunks import times_of
+from .options import CsvOptions, setting
+
+Doubt = Callable[[str], None]
+"""Takes note of a guess that the user must be told of."""
 
 _ISO = "ISO8601"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATES = {
     r"\d{4}([-/])\d\d?\1\d\d?": (_ISO,),
+    r"\d{4}(\.)\d\d?\.\d\d?": ("%Y.%m.%d",),
     r"(?=\d\d\.\d\d|.*\d{4})\d\d?(\.)\d\d?\.(?:\d{4}|\d\d)": ("%d.%m.%Y",),
     r"\d\d?([-/])\d\d?\1(?:\d{4}|\d\d)": ("%d/%m/%Y", "%m/%d/%Y"),
-    rf"\d\d?([- ]){_MONTH}\1(?:\d{{4}}|\d\d)": ("%d/%b/%Y", "%d/%B/%Y"),
+    rf"\d\d?([-/ ]?){_MONTH}\1(?:\d{{4}}|\d\d)": ("%d/%b/%Y", "%d/%B/%Y"),
     rf"{_MONTH}( )\d\d?, \d{{4}}": ("%b %d, %Y", "%B %d, %Y"),
 }
 _FORMATS = {re.compile(shape + "(?![^ T])", re.I): formats for shape, formats in _DATES.items()}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+_YEARS_AHEAD = 10
+_LIKELY_YEARS = range(1800, 2200)
 
 
 def date_at_start(text: str) -> re.Match[str] | None:
     return next(filter(None, (shape.match(text) for shape in _FORMATS)), None)
 
 
-def date_format_of(texts: Any, name: str, stated: str | None) -> str:
+def fitting(texts: list[str], form: str, are_numbers: bool) -> list[str]:
+    """Those that a stated format reads. Many a number could be read as a date, so it must be
+    written exactly as that date would be."""
+    seconds = seconds_of(pa.array(texts, pa.string()), form)
+    read = [(t, time) for t, time in zip(texts, times_of(seconds).tolist(), strict=True) if time]
+    return [
+        text
+        for text, time in read
+        if not are_numbers
+        or (time.year in _LIKELY_YEARS and time.strftime(form).lstrip("0") == text.lstrip("0"))
+    ]
+
+
+def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt) -> str:
     """The format that reads most of the texts. Refuses a tie between day and month."""
     distinct = texts.drop_null().unique()
     match = next(filter(None, map(date_at_start, distinct[:100].to_pylist())), None)
     formats = _FORMATS[match.re] if match else ()
-    if stated and not (formats == (_ISO,) and np.isnan(seconds_of(distinct, stated)).all()):
+    is_evident = bool(formats) and not formats[0].startswith(("%d/%m", "%d.%m"))
+    if stated and not (is_evident and np.isnan(seconds_of(distinct, stated)).all()):
         return stated
     if not match or formats == (_ISO,):
         return _ISO
-    year = "%Y" if re.search(r"\d{4}$", match[0]) else "%y"
+    year = "%Y" if re.search(r"\d{4}", match[0]) else "%y"
     dates = [form.replace("/", match[1]).replace("%Y", year) for form in formats]
+    if not is_evident and re.fullmatch(r"\d\d\D\d\d\D\d\d", match[0]):
+        dates.append("%y/%m/%d".replace("/", match[1]))
     readings = {d + clock: seconds_of(distinct, d + clock) for d in dates for clock in _CLOCKS}
     read = {form: np.count_nonzero(~np.isnan(seconds)) for form, seconds in readings.items()}
     best, *tied = [form for form in read if read[form] == max(read.values())]
-    for other in tied:
-        if read[best] and "%m" in best and best[:2] != other[:2]:
-            raise InputError(
-                f"The dates in the column {name!r}, such as {match.string!r}, may have the day or "
-                f"the month first. Say which with {setting('date_format', best)} or {other!r}."
-            )
+    for other in tied if read[best] and not is_evident else ():
+        dates_here = f"The dates in the column {name!r}, such as {match.string!r},"
+        choice = f"Say which with {setting('date_format', best)} or {other!r}."
+        if not other.startswith("%y"):
+            raise InputError(f"{dates_here} may have the day or the month first. {choice}")
+        if _may_start_with_year(readings[best], readings[other], match[1]):
+            doubt(f"{dates_here} were read with the year last, but may have it first. {choice}")
     return best
 
 
-def seconds_of(texts: Any, form: str) -> Floats:
+def _may_start_with_year(year_last: Floats, year_first: Floats, mark: str) -> bool:
+    """Any 15/01/24 could. A wrong reading takes days for years, which scatters the dates."""
+    last, first = (seconds[~np.isnan(seconds)] for seconds in (year_last, year_first))
+    if np.ptp(first) < np.ptp(last) or (_is_sorted(first) and not _is_sorted(last)):
+        return True
+    years = [len(np.unique(times_of(seconds).astype("M8[Y]"))) for seconds in (last, first)]
+    is_first_of_month = times_of(first).astype("M8[D]") == times_of(first).astype("M8[M]")
+    is_in_order = len(last) > 2 and _is_sorted(last) and not _is_sorted(first)
+    return bool(is_first_of_month.all()) or (mark == "-" and years[1] <= 12 and not is_in_order)
+
+
+def _is_sorted(seconds: Floats) -> bool:
+    return bool((np.diff(seconds) >= 0).all() or (np.diff(seconds) <= 0).all())
+
+
+def in_their_century(
+    seconds: Floats, form: str, name: str, options: CsvOptions, doubt: Doubt
+) -> Floats:
+    """Two-digit years were read as 1969 to 2068."""
+    if "%y" not in form or np.isnan(seconds).all():
+        return seconds
+    months = times_of(seconds).astype("M8[M]")
+    years = np.where(np.isnan(seconds), 0, months.astype(np.int64) // 12 + 1970)
+    if options.first_year is None:
+        if (latest := years.max()) > datetime.date.today().year + _YEARS_AHEAD:
+            doubt(
+                f"The two-digit year {latest % 100} in the column {name!r} was read as {latest}. "
+                f"Name the earliest year that is meant, as with {setting('first_year', 1930)}."
+            )
+        return seconds
+    moved = (years - options.first_year) % 100 + options.first_year - years
+    days = (months + (12 * moved).astype("m8[M]")).astype("M8[D]") - months.astype("M8[D]")
+    return seconds + days / np.timedelta64(1, "s")
+
+
+def seconds_of(texts: pa.Array, form: str) -> Floats:
     """Since 1970 UTC, or NaN where a text does not fit. A time with no zone is in UTC."""
+    if not form.endswith(("UTC", "GMT", "%Z", "%z")):
+        texts = pc.replace_substring_regex(texts, r" ?(UTC|GMT)$", "")
     if form == _ISO:
         for zone in (None, "UTC"):
             try:
                 return np.asarray(arrow_values(texts.cast(pa.timestamp("us", zone)), False))
             except pa.ArrowInvalid:
                 continue
+    elif re.fullmatch("(%[YymdHMS])+", form):  # saved as a number, it lost any leading zero
+        texts = pc.utf8_lpad(texts, len(form) + 2 * ("%Y" in form), "0")
     pandas = require_extra("pandas", "tables", "Reading these dates")
     # pandas also takes "today" and a bare year.
-    plain = [t if t and re.search(r"\d\D+\d|\d{6}", t) else None for t in texts.to_pylist()]
+    dated = re.compile(r"\d\D+\d|\d{6}" if form == _ISO else r"\d")
+    plain = [t if t and dated.search(t) else None for t in texts.to_pylist()]
     try:
         times = pandas.to_datetime(plain, format=form, errors="coerce", utc=True)
-    except ValueError as error:
+    except (ValueError, re.error) as error:
         raise InputError(f"date_format {form!r} cannot be used: {error}") from error
     return np.asarray(arrow_values(pa.array(times), False))

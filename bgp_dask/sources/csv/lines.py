@@ -1,42 +1,13 @@
 """Cutting a file into blocks of whole records, without parsing them."""
 
-import bz2
-import contextlib
-import gzip
-import lzma
-import re
-import zipfile
-from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
-from ...errors import InputError
-from ..files import File
+import numpy as np
+
 from .options import Misread
 
 MOST_RECORD_BYTES = 16 * 2**20
-_TAIL_BYTES, _READ_AHEAD_BYTES = 2**17, 2**21
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-
-
-@contextlib.contextmanager
-def unpacked(file: File) -> Iterator[tuple[IO[bytes], bool]]:
-    """The file's text, and whether it is compressed, so that seeking means reading."""
-    with file.opened(_READ_AHEAD_BYTES) as stream:
-        start = re.sub(rb"^BZh[1-9](?=1AY)", b"BZh9", stream.read(8))
-        stream.seek(0)
-        unpack = next((f for mark, f in _UNPACKERS.items() if start.startswith(mark)), None)
-        if start.startswith(b"PK\x03\x04"):
-            unpack = _only_member
-        with unpack(stream) if unpack else contextlib.nullcontext(stream) as text:
-            yield text, bool(unpack)
-
-
-def _only_member(stream: IO[bytes]) -> IO[bytes]:
-    archive = zipfile.ZipFile(stream)
-    names = [n for n in archive.namelist() if not (n.endswith("/") or n.startswith("__MACOSX"))]
-    if len(names) != 1:
-        raise InputError(f"The zip file holds {len(names)} files, not one CSV. Unpack it.")
-    return archive.open(names[0])
+_TAIL_BYTES = 2**17
 
 
 class Lines:
@@ -55,7 +26,12 @@ class Lines:
     def take(self, least: int, with_tail: bool = False) -> bytes:
         """At least this many bytes. `with_tail` keeps a footer from being cut off."""
         unit = len(self._newline)
-        searched = first = max(0, (least - 1) // unit * unit)
+        searched = max(0, (least - 1) // unit * unit)
+        bulk: list[bytes] = []
+        if searched > len(self._unread) + _TAIL_BYTES:  # so that most bytes are copied just once
+            bulk = [self._unread, self._stream.read(searched - len(self._unread))]
+            self._unread, searched = b"", 0
+        first = searched
         while True:
             self._fill(searched + 2 * _TAIL_BYTES)
             end = self._unread.find(self._newline, searched)
@@ -64,12 +40,15 @@ class Lines:
             elif end >= 0 or self._ended:
                 break
             elif (searched := len(self._unread) - unit) - first > MOST_RECORD_BYTES:
-                raise Misread("a line is longer than 16 MiB. Check that this is a CSV file.")
+                raise Misread(
+                    "a line is longer than 16 MiB. Check that this is a CSV file.",
+                    b"".join([*bulk, self._unread]).count(self._newline),
+                )
         end += unit
         if end < unit or (with_tail and self._ended and len(self._unread) - end < _TAIL_BYTES):
             end = len(self._unread)
-        taken, self._unread = self._unread[:end], self._unread[end:]
-        self.position += end
+        taken, self._unread = b"".join([*bulk, self._unread[:end]]), self._unread[end:]
+        self.position += len(taken)
         return taken
 
     def _fill(self, size: int) -> None:
@@ -78,13 +57,7 @@ class Lines:
             self._unread, self._ended = self._unread + more, not more
 
 
-def open_quote(text: bytes, separator: str, start: int = 0) -> int | None:
-    """Where a quoted field begins that has not properly ended. Quotes inside a field are text."""
-    if text.find(b'"', start) < 0:
-        return None
-    ends = re.escape(separator.encode()) + rb"\r\n"
-    sound = (
-        rb'(?:[^"]++|(?<=[^%b])"|"(?:[^"\n]++|"")*+"|"(?:[^"]++|"")*+"(?=[ ]*+(?:[%b]|\Z)))*+'
-    ) % (ends, ends)
-    match = re.compile(sound).match(text, start)
-    return match.end() if match and match.end() < len(text) else None
+def count_lines(text: bytes) -> int:
+    """Five times as fast as `bytes.count`, and it lets other threads run."""
+    codes, step = np.frombuffer(text, np.uint8), 2**18
+    return sum(int(np.count_nonzero(codes[i : i + step] == 10)) for i in range(0, len(text), step))

@@ -2,14 +2,17 @@
 
 import codecs
 import json
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ... import checks
+from ...checks import FLAG, Choice, Whole
 from ...errors import InputError
-from ..selecting import listed
+from ...options import JsonObject
+from ..names import listed
 
 MOST_SKIPPED_LINES = 1000
+EARLIER = "_earlier"
 
 
 class Misread(Exception):
@@ -23,16 +26,13 @@ class Misread(Exception):
     def after(self, lines: int) -> "Misread":
         return Misread(self.problem, self.line + lines)
 
-    def refusal(self, described: str) -> InputError:
-        return InputError(
-            f"{described}, row {self.line + 1} (counting lines from 1): {self.problem}"
-        )
+    def placed(self, described: str) -> str:
+        return f"{described}, row {self.line + 1} (counting lines from 1): {self.problem}"
 
 
 def setting(name: str, value: Any) -> str:
     """How to set one option, for a message."""
-    shown = json.dumps({name: value}, ensure_ascii=False)
-    return f"csv_options={ {name: value}!r} (--csv-options '{shown}')"
+    return f"csv_options={ {name: value}!r}"
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class CsvOptions:
     na_values: tuple[str, ...] = ()
     keep_default_na: bool | None = None
     date_format: str | None = None
+    first_year: int | None = None
+    quoting: str | None = None
+    inherited: frozenset[str] = frozenset()
+    """Those that were stated for other files. They yield where this one contradicts them."""
 
     @property
     def doubts_na(self) -> bool:
@@ -58,19 +62,56 @@ class CsvOptions:
     def of(cls, given: Any) -> "CsvOptions":
         if not isinstance(given, dict | None):
             raise InputError('csv_options must be a dict, such as {"decimal": ","}.')
-        known = [field.name for field in fields(cls)]
-        for name in given or {}:
-            checks.one_of("Each key of csv_options", name, known)
-        return cls(**{k: _checked(k, v) for k, v in (given or {}).items() if v is not None})
+        given = dict(given or {})
+        earlier = {k: v for k, v in given.pop(EARLIER, {}).items() if k not in given}
+        known = [field.name for field in fields(cls) if field.name != "inherited"]
+        for name in earlier | given:
+            Choice(*known).checked("Each key of csv_options", name)
+        values = {k: _checked(k, v) for k, v in (earlier | given).items() if v is not None}
+        return cls(**values, inherited=frozenset(earlier.keys() & values.keys()))
+
+    def without_inherited(self, *names: str) -> "CsvOptions":
+        dropped: dict[str, Any] = dict.fromkeys(self.inherited.intersection(names))
+        return replace(self, **dropped, inherited=self.inherited.difference(names))
+
+
+def with_earlier(earlier: JsonObject | None, given: JsonObject | None) -> JsonObject | None:
+    """`csv_options` for a later read by a fit or a sketch, which remembers the `earlier` ones."""
+    is_usable = earlier and isinstance(given, dict | None)
+    return {EARLIER: earlier} | (given or {}) if is_usable else given
+
+
+def stated(options: JsonObject | None) -> JsonObject | None:
+    """To remember, as plain JSON."""
+    given = dict(options) if isinstance(options, dict) else {}
+    both = given.pop(EARLIER, {}) | given
+    return json.loads(json.dumps(both, default=_plain)) or None
+
+
+def agreed(several: Sequence[JsonObject | None]) -> JsonObject | None:
+    """Those on which they do not differ."""
+    given = [options for options in several if options]
+    every = {name: value for options in given for name, value in options.items()}
+    return {k: v for k, v in every.items() if all(o.get(k, v) == v for o in given)} or None
+
+
+def _plain(value: Any) -> object:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, Iterable) else str(value)
 
 
 def _checked(name: str, value: Any) -> Any:
     if name in ("skip_rows", "skip_footer"):
-        return checks.whole_number(name, value, 0, MOST_SKIPPED_LINES)
+        return Whole(0, MOST_SKIPPED_LINES).checked(name, value)
     if name in ("header", "keep_default_na"):
-        return checks.flag(name, value)
+        return FLAG.checked(name, value)
     if name == "decimal":
-        return checks.one_of(name, value, (".", ","))
+        return Choice(".", ",").checked(name, value)
+    if name == "quoting":
+        return Choice("double", "backslash", "none").checked(name, value)
+    if name == "first_year":
+        return Whole(1, 9900).checked(name, value)
     if name == "na_values":
         return tuple(str(text) for text in listed(value))
     if not isinstance(value, str):

@@ -3,20 +3,20 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays import Floats, Mask
+from ...options import JsonObject
 from ..arrow import arrow_values, dictionary_of
-from ..encoding import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column
-from ..rows import Floats
-from ..values import Labels, Values
-from .dates import date_at_start, date_format_of, seconds_of
-from .options import CsvOptions, Misread, setting
+from ..chunks import Labels, Values
+from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column
+from .dates import Doubt, date_at_start, date_format_of, fitting, in_their_century, seconds_of
+from .options import CsvOptions, setting
 
 _MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
 # In a column of text, these could be meant.
@@ -30,9 +30,14 @@ _DIGITS = rf"(?:\d[\d.,{_GROUPERS}]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _LOOKS_LIKE_NUMBER = re.compile(rf"\(?[-+−]?{_DIGITS}[-)]?|[-+]?inf(inity)?", re.I)
 _WITH_UNIT = re.compile(rf"[-(]?([$€£¥₹] ?)?[-+−]?{_DIGITS} ?([^\d\s][^\d]{{0,11}})?")
 _EXACT_NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))$"
+_SURE_DECIMAL = re.compile(r"\.(\d\d?|\d{4,})$|^-?0\.\d")
 _UNSEEN_MARKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _SAMPLE_VALUES = 400
+_CODE = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d+)?$"
+# Three zeros may be thousands.
+_WHOLE_AS_FLOAT = re.compile(r"-?\d+[.,](00?|0{4,})|-?\d(\.\d+)?[eE]\+\d\d")
+AS_WRITTEN = "as written"
 
 
 class BadValue(Exception):
@@ -44,7 +49,8 @@ class Spelling:
     kind: str = ""
     """"" until a value has been seen."""
     form: str = ""
-    """A number's decimal mark ("" while all are whole), or a timestamp's format."""
+    """A number's decimal mark ("" while all are whole), or a timestamp's format. For a category,
+    AS_WRITTEN if it is text; otherwise it is numbers, and 1.0 is the level 1."""
 
 
 def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
@@ -54,6 +60,8 @@ def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
 
 def tidied(text: str) -> str:
     """Without the differences that nobody can see: padding, kinds of space, forms of accents."""
+    if text.isascii():
+        return text.strip()
     return unicodedata.normalize("NFC", text).translate(_UNSEEN_MARKS).strip()
 
 
@@ -61,20 +69,27 @@ def is_number_or_missing(text: str) -> bool:
     return text in _MISSING_NUMBER or bool(_LOOKS_LIKE_NUMBER.fullmatch(text))
 
 
-def present(texts: Any, options: CsvOptions) -> Any:
+def present(texts: pa.Array, options: CsvOptions) -> pa.Array:
     """Trimmed, with null for each missing value."""
     trimmed = pc.utf8_trim_whitespace(texts.cast(pa.string()))
     absent = pc.is_in(trimmed, pa.array(missing_texts(options, NUMBER)))
     return pc.if_else(absent, None, trimmed)
 
 
-def kind_of_texts(texts: Any) -> str:
+def kind_of_texts(texts: pa.Array, date_format: str | None) -> str:
     """By majority, so that a stray word is reported and does not turn numbers into dummies."""
     known = texts.drop_null()
     counts = Counter(known[:: max(1, len(known) // _SAMPLE_VALUES)].to_pylist())
     if not counts:
         return ""
-    tests: dict[str, Any] = {
+    if date_format:
+        are_numbers = all(map(PLAIN_NUMBER.fullmatch, counts))
+        share = len(fitting(list(counts), date_format, are_numbers)) / len(counts)
+        if share >= (0.9 if are_numbers else 0.5):
+            return TIMESTAMP
+    if all(map(PLAIN_NUMBER.fullmatch, counts)):
+        return NUMBER
+    tests: JsonObject = {
         BOOLEAN: lambda text: text.lower() in _TRUTHS,
         TIMESTAMP: date_at_start,
         NUMBER: _LOOKS_LIKE_NUMBER.fullmatch,
@@ -89,7 +104,7 @@ def kind_of_texts(texts: Any) -> str:
     return NUMBER if usual > 1 and 2 * usual > len(counts) else CATEGORY
 
 
-def decimal_marks(texts: Any) -> set[str]:
+def decimal_marks(texts: pa.Array) -> set[str]:
     """Those that some value proves. 1,234 and 1.234 prove nothing."""
     marks = set()
     for mark, other in (".,", ",."):
@@ -102,34 +117,65 @@ def decimal_marks(texts: Any) -> set[str]:
 
 
 def settled(
-    spelling: Spelling, texts: Any, name: str, options: CsvOptions, separator: str, usual: str = ""
+    spelling: Spelling,
+    texts: pa.Array,
+    name: str,
+    options: CsvOptions,
+    separator: str,
+    doubt: Doubt,
+    usual: str = "",
 ) -> Spelling:
     """`spelling`, with what these `present` texts add. `usual` is other columns' decimal mark."""
-    kind = spelling.kind or kind_of_texts(texts)
-    if spelling.form or kind not in (NUMBER, TIMESTAMP):
+    kind = spelling.kind or kind_of_texts(texts, options.date_format)
+    if spelling.form or kind not in (NUMBER, TIMESTAMP, CATEGORY):
         return Spelling(kind, spelling.form)
+    if kind == CATEGORY:
+        return Spelling(kind, "" if _matching(texts.drop_null(), _CODE).all() else AS_WRITTEN)
     if kind == TIMESTAMP:
-        return Spelling(kind, date_format_of(texts, name, options.date_format))
-    return Spelling(kind, options.decimal or _decimal_mark(texts, name, separator, usual))
+        return Spelling(kind, date_format_of(texts, name, options.date_format, doubt))
+    if options.decimal and "decimal" not in options.inherited:
+        return Spelling(kind, options.decimal)
+    if options.decimal and (separator != "," or _matching(texts, ",").any()):
+        usual = usual or options.decimal
+    return Spelling(kind, _decimal_mark(texts, name, separator, usual, doubt))
 
 
-def _decimal_mark(texts: Any, name: str, separator: str, usual: str) -> str:
+def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
+    """The usual case, told quickly: Arrow reads them all, and a point is the decimal mark."""
+    try:
+        texts.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return False
+    if any(map(_SURE_DECIMAL.search, first := texts[:20].to_pylist())):
+        return True
+    is_whole = any(map(str.isdigit, first)) and not pc.any(pc.match_substring(texts, ".")).as_py()
+    return has_no_commas and is_whole
+
+
+def _decimal_mark(texts: pa.Array, name: str, separator: str, usual: str, doubt: Doubt) -> str:
     marks = decimal_marks(texts)
     if len(marks) == 2:  # the rarer is reported where it stands
         return max(".,", key=lambda mark: _matching(texts, rf"\{mark}\d*$").sum())
     if marks or usual:
         return marks.pop() if marks else usual
-    doubtful = _matching(texts, r"^[-+−]?\d+[.,]\d+$" if separator == ";" else r"^[-+−]?\d+,\d+$")
-    for row in np.flatnonzero(doubtful):
-        raise BadValue(
-            texts[row].as_py(),
-            f"in the column {name!r}, the mark in {texts[row].as_py()!r} may set off decimals or "
-            f"thousands. Name the decimal mark with {setting('decimal', ',')} or '.'.",
-        )
+    for mark in ",.":
+        for row in np.flatnonzero(_matching(texts, rf"^[-+−]?\d+\{mark}\d+$"))[:1]:
+            problem = (
+                f"in the column {name!r}, the mark in {texts[row].as_py()!r} may set off decimals "
+                f"or thousands. Name the decimal mark with {setting('decimal', ',')} or '.'."
+            )
+            if mark == "," or separator == ";":
+                raise BadValue(texts[row].as_py(), problem)
+            # No writer of decimals gives both 1.250 and 500.
+            mixed = _matching(texts, r"\.\d\d0$").any() and _matching(texts, r"^\d{3}$").any()
+            if separator != "," or mixed:
+                doubt(f"A point was read as a decimal mark, but {problem}")
     return "." if separator == "," or _matching(texts, r"\.").any() else ""
 
 
-def converted(array: Any, column: Column, spelling: Spelling, options: CsvOptions) -> Values:
+def converted(
+    array: pa.Array, column: Column, spelling: Spelling, options: CsvOptions, doubt: Doubt
+) -> Values:
     """`array` holds text, unless Arrow could read it as numbers."""
     if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
         return _without_markers(arrow_values(array, False), options)
@@ -138,25 +184,50 @@ def converted(array: Any, column: Column, spelling: Spelling, options: CsvOption
         return _without_markers(numbers, options)
     codes, distinct = dictionary_of(array)
     if spelling.kind == CATEGORY:
-        absent = set(missing_texts(options, CATEGORY)).difference(column.levels)
         texts = [tidied(text) for text in distinct.to_pylist()]
-        return Labels.of(codes, [None if text in absent else text for text in texts])
+        return Labels.of(codes, _levels(texts, column, spelling, options))
     texts = present(distinct, options)
     if spelling.kind == TIMESTAMP:
         numbers = seconds_of(texts, spelling.form)
+        numbers = in_their_century(numbers, spelling.form, column.name, options, doubt)
     else:
         numbers = np.array([_TRUTHS.get((t or "").lower(), np.nan) for t in texts.to_pylist()])
     _require_all(texts, np.isnan(numbers), column.name, spelling, options)
     return np.append(numbers, np.nan)[codes]
 
 
-def _without_markers(numbers: Any, options: CsvOptions) -> Values:
+def _levels(
+    texts: list[str], column: Column, spelling: Spelling, options: CsvOptions
+) -> list[str | None]:
+    """A level that the column has already keeps its spelling, and is missing only if stated so."""
+    known = set(column.levels)
+    absent = set(missing_texts(options, CATEGORY))
+    absent -= set() if options.keep_default_na else known.difference(options.na_values)
+    levels = texts
+    if spelling.form != AS_WRITTEN:
+        spelt = {_whole(level): level for level in column.levels}
+        levels = [t if t in known else spelt.get(whole := _whole(t), whole) for t in texts]
+    return [
+        None if text in absent or _whole(text) in options.na_values else level
+        for text, level in zip(texts, levels, strict=True)
+    ]
+
+
+def _whole(text: str) -> str:
+    """One gap in a column of codes makes pandas write 1 as 1.0."""
+    if not _WHOLE_AS_FLOAT.fullmatch(text):
+        return text
+    value = Decimal(text.replace(",", "."))
+    return str(int(value)) if value == int(value) else text
+
+
+def _without_markers(numbers: pa.Array, options: CsvOptions) -> Values:
     """-999 in na_values also stands for -999.0."""
     markers = [float(text) for text in options.na_values if PLAIN_NUMBER.fullmatch(text)]
     return np.where(np.isin(numbers, markers), np.nan, numbers) if markers else numbers
 
 
-def _numbers(texts: Any, name: str, mark: str, options: CsvOptions) -> Floats:
+def _numbers(texts: pa.Array, name: str, mark: str, options: CsvOptions) -> Floats:
     decimal, grouper = (",", ".") if mark == "," else (".", ",")
     groupers = f"[{grouper * bool(mark)}{_GROUPERS}]"
     plain = pc.replace_substring(texts, "−", "-")
@@ -169,7 +240,7 @@ def _numbers(texts: Any, name: str, mark: str, options: CsvOptions) -> Floats:
 
 
 def _require_all(
-    texts: Any, failed: Any, name: str, spelling: Spelling, options: CsvOptions
+    texts: pa.Array, failed: Mask, name: str, spelling: Spelling, options: CsvOptions
 ) -> None:
     for row in np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False)):
         text = texts[row].as_py()
@@ -186,7 +257,7 @@ def _require_all(
 
 
 def _remedy(text: str, name: str, spelling: Spelling, options: CsvOptions) -> str:
-    dummies = f"for dummies, pass categorical=[{name!r}] (--categorical)"
+    dummies = f"for dummies, pass categorical=[{name!r}]"
     if tidied(text) == name:
         return (
             "That is the header again, as when files are pasted together. Remove the row, or pass "
@@ -194,26 +265,13 @@ def _remedy(text: str, name: str, spelling: Spelling, options: CsvOptions) -> st
         )
     if spelling.kind == NUMBER and _WITH_UNIT.fullmatch(text):
         return f"Save it as a plain number, with no unit, currency or brackets; or, {dummies}."
+    if spelling.kind == TIMESTAMP and re.search(r"\d\D+\d", text):
+        example = setting("date_format", "%d/%m/%Y %H:%M")
+        return f"Correct it; or name the format, as with {example}; or, {dummies}."
     markers = setting("na_values", [*options.na_values, text])
     return f"Correct it; or, if it marks a missing value, pass {markers}; or, {dummies}."
 
 
-def _matching(texts: Any, pattern: str) -> Any:
+def _matching(texts: pa.Array, pattern: str) -> Mask:
     matches = pc.match_substring_regex(texts, pattern).fill_null(False)
     return matches.to_numpy(zero_copy_only=False)
-
-
-def agreed(name: str, spellings: Sequence[Spelling]) -> Spelling:
-    """The one spelling of a column whose stretches were read apart."""
-    kinds, forms = ({getattr(s, part) for s in spellings} - {""} for part in ("kind", "form"))
-    if len(kinds) > 1:
-        raise Misread(
-            f"the column {name!r} holds a {' in one place and a '.join(sorted(kinds))} in "
-            f"another. Correct it or, for dummies, pass categorical=[{name!r}] (--categorical)."
-        )
-    if len(forms) > 1:
-        raise Misread(
-            f"the column {name!r} is written with {' in one place and '.join(map(repr, forms))} "
-            "in another. Save it in one way."
-        )
-    return Spelling(next(iter(kinds), ""), next(iter(forms), ""))

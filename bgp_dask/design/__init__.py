@@ -1,0 +1,1 @@
+"""From a source's named columns to the rows of a regression."""

@@ -1,0 +1,1 @@
+"""From a formula and a table to rows. Nothing here knows how they will be fitted."""

@@ -1,0 +1,72 @@
+"""Values that lie scattered in memory and consecutively in a file, moved with one copy."""
+
+import errno
+import io
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Floats
+
+Parts = Sequence[Floats]
+"""Matrices whose rows are contiguous. A file holds them row after row."""
+
+_MOST_RUNS = 1024  # IOV_MAX
+_LEAST_RUN_BYTES = 2048  # shorter rows are cheaper to copy than to list
+
+
+def runs_of(parts: Parts) -> list[Floats]:
+    """Contiguous arrays, in the file's order."""
+    return [run for part in parts for run in (part if _is_listed(part) else [_packed(part)])]
+
+
+def scatter(values: Floats, parts: Parts) -> None:
+    start = 0
+    for part in parts:
+        _as_items(part)[...] = _as_items(values[start : start + part.size].reshape(part.shape))
+        start += part.size
+
+
+def write_parts(file: io.FileIO, parts: Parts) -> None:
+    if hasattr(os, "writev"):
+        _move(partial(os.writev, file.fileno()), runs_of(parts))
+    else:
+        _move(lambda runs: file.write(runs[0]), runs_of(parts))
+
+
+def read_parts(file: io.FileIO, parts: Parts) -> None:
+    targets = [part if _is_listed(part) else np.empty((1, part.size)) for part in parts]
+    if hasattr(os, "readv"):
+        _move(partial(os.readv, file.fileno()), runs_of(targets))
+    else:
+        _move(lambda runs: file.readinto(runs[0]), runs_of(targets))
+    for part, target in zip(parts, targets, strict=True):
+        if target is not part:
+            scatter(target[0], [part])
+
+
+def _move(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) -> None:
+    """A call may stop anywhere, and says how many bytes it moved."""
+    runs, first = [array.data for array in arrays], 0
+    while first < len(runs):
+        if not (moved := call(runs[first : first + _MOST_RUNS])):
+            raise OSError(errno.EIO, "a file was cut short")
+        while moved and moved >= runs[first].nbytes:
+            moved, first = moved - runs[first].nbytes, first + 1
+        if moved:
+            runs[first] = runs[first].cast("B")[moved:]
+
+
+def _is_listed(part: Floats) -> bool:
+    return len(part) == 1 or part.itemsize * part.shape[1] >= _LEAST_RUN_BYTES
+
+
+def _packed(part: Floats) -> Floats:
+    return _as_items(part).copy().view(np.float64).ravel()
+
+
+def _as_items(part: Floats) -> Floats:
+    """NumPy copies a short row far faster as one item."""
+    return part.view(f"V{part.itemsize * part.shape[1]}")

@@ -1,0 +1,1 @@
+"""Paths and URLs: listing them, reading with retries, and writing safely."""

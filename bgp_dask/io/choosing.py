@@ -1,0 +1,56 @@
+"""Which of the files in a folder, or that a glob matches, are the data."""
+
+import re
+from collections.abc import Sequence
+
+from .files import File
+from .formats import COMPRESSED, EMPTY, format_by_name, head_of
+
+Found = tuple[File, str | None]
+"""A file and its format."""
+
+_NOTES = re.compile(r"(readme|licen[sc]e)(\.(txt|md|rst))?", re.I)
+
+
+def data_among(found: Sequence[Found], is_folder: bool) -> tuple[list[Found], list[File]]:
+    """The data, and the files to warn of. Empty files and a README are neither."""
+    visible = [(f, known) for f, known in found if known != EMPTY and not _NOTES.fullmatch(_own(f))]
+    named = [(f, known) for f, known in visible if known and format_by_name(_own(f))]
+    others = [(f, known) for f, known in visible if known and not format_by_name(_own(f))]
+    parts = [each for each in others if _is_named_as_a_part(_own(each[0]))]
+    data = named + parts or others
+    if is_folder and any(known != "csv" for _, known in data):  # notes may lie beside the data
+        data = [(f, known) for f, known in data if not (known == "csv" and _may_be_notes(f))]
+    if models := [each for each in data if format_by_name(_own(each[0]))]:
+        data = models + [each for each in data[len(models) :] if _is_like(each, models)]
+    chosen = {file.place for file, _ in data}
+    return (
+        [each for each in visible if each[0].place in chosen],
+        [file for file, _ in visible if file.place not in chosen],
+    )
+
+
+def _own(file: File) -> str:
+    return re.split(r"[/\\]", str(file.place))[-1]
+
+
+def _is_named_as_a_part(name: str) -> bool:
+    """As 000000_0 or part-0.c000.snappy; not as a.csv.1, a.bak or a.zip, which may be copies."""
+    plain = name if name.lower().endswith(".zip") else COMPRESSED.sub("", name)
+    stem, *suffixes = plain.removesuffix(".snappy").split(".")
+    if name.endswith("~") or any(format_by_name(f"{stem}.{suffix}") for suffix in suffixes):
+        return False
+    return not (suffixes and suffixes[-1].isalpha())
+
+
+def _may_be_notes(file: File) -> bool:
+    return not format_by_name(_own(file)) or _own(file).lower().endswith(".txt")
+
+
+def _is_like(other: Found, models: Sequence[Found]) -> bool:
+    """Text must have the same header, too."""
+    model = next((file for file, known in models if known == other[1]), None)
+    if model is None or other[1] != "csv":
+        return model is not None
+    ours, theirs = ((head_of(file) or b"").splitlines()[:1] for file in (model, other[0]))
+    return ours == theirs

@@ -1,0 +1,108 @@
+"""Telling a file's format. A new one is a row of `FORMATS`, and a case in the sources' registry."""
+
+import re
+import zipfile
+from collections import Counter
+from typing import NamedTuple
+
+from ..errors import MissingExtra
+from .compression import ZIP_MARK, members, unpacked
+from .files import File
+
+
+class Format(NamedTuple):
+    name: str
+    suffixes: tuple[str, ...]
+    marks: tuple[bytes, ...]
+    """The bytes that its files start with."""
+
+
+FORMATS = (
+    Format("parquet", ("parquet", "parq", "pq"), (b"PAR1",)),
+    Format("npy", ("npy",), (b"\x93NUMPY",)),
+    Format("ipc", ("arrow", "arrows", "feather", "ipc"), (b"ARROW1", b"\xff\xff\xff\xff")),
+    Format(
+        "netcdf", ("nc", "nc4", "cdf", "netcdf"), (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+    ),
+    Format("csv", ("csv", "tsv", "tab", "psv", "txt", "dat"), ()),
+)
+EMPTY = "empty"
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+COMPRESSED = re.compile(r"\.(gz|gzip|bz2|xz|zip|zst|zstd|lz4)$", re.I)
+_HEAD_BYTES = 2**16
+_MOST_BYTES_OF_NOTHING = 256
+_CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
+
+
+def format_by_name(name: str) -> str | None:
+    plain = COMPRESSED.sub("", name)
+    _, dot, suffix = plain.lower().rpartition(".")
+    found = next((each.name for each in FORMATS if dot and suffix in each.suffixes), None)
+    return found if plain == name or found == "csv" else None
+
+
+def format_of(file: File) -> str | None:
+    """A name in `FORMATS`; "zip" for a zipped zarr; EMPTY; or None.
+
+    A binary format's reader checks its own mark, so there the name is believed. So is that of a
+    remote CSV, as each look costs a request.
+    """
+    name = str(file.place)
+    named = format_by_name(name)
+    if not file.size:
+        return EMPTY
+    is_vague = bool(re.search(r"\.(txt|dat)$", name, re.I))
+    is_cheap = file.place.is_local or file.size <= _MOST_BYTES_OF_NOTHING
+    if named and not (named == "csv" and (is_vague or is_cheap)):
+        return named
+    start = file.place.ask("cat_file", start=0, end=min(16, file.size))
+    for each in FORMATS:
+        if start.startswith(each.marks):
+            return each.name
+    if named and file.size > _MOST_BYTES_OF_NOTHING:
+        return named
+    if start.startswith(ZIP_MARK) and not named and _holds_zarr(file):
+        return "zip"
+    head = head_of(file)
+    if head is not None and len(head) < _HEAD_BYTES and not head.strip(b' \t\r\n"\xef\xbb\xbf'):
+        return EMPTY
+    return named or ("csv" if head and _is_table(head) else None)
+
+
+def head_of(file: File) -> bytes | None:
+    """The start of its text, roughly as ASCII. None if it cannot be unpacked."""
+    with file.opened() as stream:  # a file that cannot be read at all is an error
+        stream.read(1)
+    try:
+        with unpacked(file, _HEAD_BYTES) as (stream, _):
+            head = stream.read(_HEAD_BYTES)
+    except MissingExtra:
+        raise
+    except Exception:  # each codec raises its own kinds
+        return None
+    is_wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return head.decode("utf-16", "ignore").encode().replace(b"\0", b"") if is_wide else head
+
+
+def _holds_zarr(file: File) -> bool:
+    with file.opened() as stream:
+        try:
+            names = members(zipfile.ZipFile(stream))
+        except zipfile.BadZipFile:
+            return False
+    return any(name.rpartition("/")[2] in ZARR_MARKERS for name in names)
+
+
+def _is_table(head: bytes) -> bool:
+    """Whether most lines have as many fields as each other, or are one number each."""
+    if _CONTROL.search(head) or re.match(rb'\s*(\{|\[\s*[\[{"\d]|<[?!a-zA-Z])', head):
+        return False
+    lines = [line for line in re.sub(rb'"[^"]*"', b"0", head).splitlines() if line.strip()]
+    if len(head) >= _HEAD_BYTES and len(lines) > 1:
+        lines.pop()
+    for separator in b",;\t|":
+        for count, alike in Counter(line.count(separator) for line in lines).most_common(1):
+            if count and 3 * alike > 2 * len(lines):
+                return True
+    numbers = sum(bool(re.fullmatch(rb"[-+\d.eE\s]+", line)) for line in lines)
+    return 2 * numbers >= len(lines) > 0

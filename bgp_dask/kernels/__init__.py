@@ -1,0 +1,1 @@
+"""Serial numba kernels that release the GIL, and what they are built from."""

@@ -1,0 +1,171 @@
+"""The Gram matrix of a few columns, a tile at a time, and sums by level.
+
+BLAS spends most of its time packing so narrow a matrix. Here a tile is shifted, weighted, combined
+and multiplied out while it is in the first cache.
+"""
+
+import numpy as np
+
+from ..arrays import Codes, Floats, Indices
+from .compiled import inlined, kernel
+from .interleave import Addresses
+from .vectors import LANES, aligned_zeros, broadcast, doubles_at, load, store
+
+_TILE_ROWS = 128
+_STRIDE = _TILE_ROWS + LANES  # columns a power of two apart would compete for cache sets
+_DOWN, _ACROSS = 3, 2
+"""The products that are summed together. They and their factors just fill AVX2's registers."""
+
+
+class TiledGram:
+    """Sums over rows of z·zᵀ, where z is scale·[values − shift, 1] after some column operations.
+
+    Operation i adds `z @ combinations[i]` to the column `changed[i]`.
+    """
+
+    def __init__(self, shift: Floats, changed: Indices, combinations: Floats) -> None:
+        self._shift, self._changed, self._combinations = shift, changed, combinations
+        self._width = len(shift) + 1
+        padded = self._width + _DOWN
+        self._tile = aligned_zeros(padded * _STRIDE)
+        self._lanes = aligned_zeros(padded * padded * LANES)
+        self.gram = np.zeros((self._width, self._width))
+
+    def add(
+        self,
+        addresses: Addresses,
+        steps: Addresses,
+        scale: Floats,
+        sums: Floats,
+        codes: Codes,
+        by_level: Floats,
+    ) -> None:
+        """Column j has a value every `steps[j]` doubles. See `add_by_level` for the last two."""
+        if not len(addresses) == len(steps) == len(sums) - 1 == self._width - 1:
+            raise IndexError("the columns do not match the shift")
+        _add(
+            addresses, steps, scale, self._shift, self._changed, self._combinations,
+            self._tile, self._lanes, sums, self.gram, codes, by_level,
+        )  # fmt: skip
+
+
+@kernel
+def _add(
+    addresses: Addresses,
+    steps: Addresses,
+    scale: Floats,
+    shift: Floats,
+    changed: Indices,
+    combinations: Floats,
+    tile: Floats,
+    lanes: Floats,
+    sums: Floats,
+    gram: Floats,
+    codes: Codes,
+    by_level: Floats,
+) -> None:
+    width = len(gram)
+    padded, lane_sums = width + _DOWN, np.zeros(width * LANES)
+    columns = tile.reshape(padded, _STRIDE)
+    for top in range(0, len(scale), _TILE_ROWS):
+        count = min(_TILE_ROWS, len(scale) - top)
+        _fill(addresses, steps, scale[top : top + count], top, shift, columns)
+        for j in range(width):
+            total = load(lane_sums, j * LANES)
+            for i in range(0, _TILE_ROWS, LANES):
+                total = total + load(tile, j * _STRIDE + i)
+            store(lane_sums, j * LANES, total)
+        for step in range(len(changed)):
+            _combine(tile, changed[step], combinations[step])
+        for j in range(0, width, _DOWN):
+            for k in range(j, width, _ACROSS):
+                _add_products(tile, j, k, lanes, padded)
+        for category in range(len(codes)):
+            own = codes[category, top : top + count]
+            for i in range(count):
+                target, root = by_level[own[i]], columns[width - 1, i]
+                for j in range(width):
+                    target[j] += root * columns[j, i]
+                target[width] += root
+    for j in range(width):
+        sums[j] += lane_sums[j * LANES : (j + 1) * LANES].sum()
+        for k in range(j, width):
+            at = (j * padded + k) * LANES
+            gram[j, k] += lanes[at : at + LANES].sum()
+            gram[k, j] = gram[j, k]
+    lanes[:] = 0.0
+
+
+@inlined
+def _fill(
+    addresses: Addresses, steps: Addresses, scale: Floats, top: int, shift: Floats, columns: Floats
+) -> None:
+    count, ones = len(scale), columns[len(shift)]
+    for i in range(count):
+        ones[i] = scale[i]
+    for j in range(len(shift)):
+        step, offset, target = steps[j], shift[j], columns[j]
+        source = doubles_at(addresses[j] + 8 * top * step)
+        if step == 1:
+            for i in range(count):
+                value = (source[i] - offset) * scale[i]
+                target[i] = value if scale[i] != 0 else 0.0
+        else:
+            for i in range(count):
+                target[i] = (source[i * step] - offset) * scale[i] if scale[i] != 0 else 0.0
+    if count < _TILE_ROWS:
+        columns[:, count:] = 0.0
+
+
+@inlined
+def _combine(tile: Floats, changed: int, combination: Floats) -> None:
+    for i in range(0, _TILE_ROWS, 4 * LANES):
+        at = changed * _STRIDE + i
+        a, b = load(tile, at), load(tile, at + LANES)
+        c, d = load(tile, at + 2 * LANES), load(tile, at + 3 * LANES)
+        for j in range(len(combination)):
+            if combination[j] != 0:
+                factor, source = broadcast(combination[j]), j * _STRIDE + i
+                a = a + factor * load(tile, source)
+                b = b + factor * load(tile, source + LANES)
+                c = c + factor * load(tile, source + 2 * LANES)
+                d = d + factor * load(tile, source + 3 * LANES)
+        store(tile, at, a)
+        store(tile, at + LANES, b)
+        store(tile, at + 2 * LANES, c)
+        store(tile, at + 3 * LANES, d)
+
+
+@inlined
+def _add_products(tile: Floats, j: int, k: int, lanes: Floats, padded: int) -> None:
+    a0 = a1 = b0 = b1 = c0 = c1 = broadcast(0.0)
+    for i in range(0, _TILE_ROWS, LANES):
+        left, right = j * _STRIDE + i, k * _STRIDE + i
+        first, second = load(tile, right), load(tile, right + _STRIDE)
+        a, b, c = load(tile, left), load(tile, left + _STRIDE), load(tile, left + 2 * _STRIDE)
+        a0, a1 = a0 + a * first, a1 + a * second
+        b0, b1 = b0 + b * first, b1 + b * second
+        c0, c1 = c0 + c * first, c1 + c * second
+    for row, (one, other) in enumerate(((a0, a1), (b0, b1), (c0, c1))):
+        at = ((j + row) * padded + k) * LANES
+        store(lanes, at, load(lanes, at) + one)
+        store(lanes, at + LANES, load(lanes, at + LANES) + other)
+
+
+@kernel
+def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
+    """Each row ends with its scale. That times [row, 1] is added at each category's code."""
+    width = rows.shape[1]
+    for category in range(len(codes)):
+        for i in range(len(rows)):
+            target, row = by_level[codes[category, i]], rows[i]
+            root = row[width - 1]
+            for j in range(width):
+                target[j] += root * row[j]
+            target[width] += root
+
+
+@kernel
+def add_pairs(first: Codes, second: Codes, scale: Floats, table: Floats) -> None:
+    for i in range(len(scale)):
+        table[first[i], second[i]] += scale[i] * scale[i]

@@ -1,0 +1,60 @@
+"""The terms of a prediction, added where their columns lie instead of being gathered first."""
+
+import numpy as np
+
+from ..arrays import Codes, Floats
+from .compiled import kernel, readonly
+from .groups import ABSENT
+
+
+def add_term(total: Floats, values: Floats, shift: float, slope: float) -> None:
+    """total += (values − shift) × slope."""
+    if values.shape != total.shape:
+        raise IndexError("the values do not match the total")
+    _add_term(total, readonly(values, np.float64), float(shift), float(slope))
+
+
+def add_dummies(total: Floats, codes: np.ndarray, shift: Floats, slopes: Floats) -> None:
+    """The same for a category's dummies. A row whose code is negative has none of them."""
+    at_zero = -float(shift @ slopes)
+    add_by_code(total, codes, slopes + at_zero, at_zero)
+
+
+def add_by_code(total: Floats, codes: np.ndarray, table: Floats, otherwise: float) -> int:
+    """Returns how many rows have a code outside the table, and were not NaN before."""
+    if codes.shape != total.shape:
+        raise IndexError("the codes do not match the total")
+    return _add_by_code(total, readonly(codes, np.int32), readonly(table, np.float64), otherwise)
+
+
+def look_up(numbers: Floats, least: float, table: Codes) -> Codes:
+    """table[number − least], or ABSENT for a number that has no place in it."""
+    codes = np.empty(len(numbers), np.int32)
+    _look_up(readonly(numbers, np.float64), least, readonly(table, np.int32), codes)
+    return codes
+
+
+@kernel
+def _add_term(total: Floats, values: Floats, shift: float, slope: float) -> None:
+    for i in range(len(total)):
+        total[i] += (values[i] - shift) * slope
+
+
+@kernel
+def _add_by_code(total: Floats, codes: Codes, table: Floats, otherwise: float) -> int:
+    outside = 0
+    for i in range(len(total)):
+        if 0 <= codes[i] < len(table):
+            total[i] += table[codes[i]]
+        else:
+            outside += total[i] == total[i]
+            total[i] += otherwise
+    return outside
+
+
+@kernel
+def _look_up(numbers: Floats, least: float, table: Codes, codes: Codes) -> None:
+    for i in range(len(numbers)):
+        place = numbers[i] - least
+        is_held = 0 <= place < len(table) and numbers[i] == np.floor(numbers[i])
+        codes[i] = table[int(place)] if is_held else ABSENT

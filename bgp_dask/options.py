@@ -1,0 +1,255 @@
+"""Every option, declared once. The command line's flags and the service's fields derive from it."""
+
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
+
+from .checks import (
+    FLAG,
+    SEED,
+    Alphas,
+    Choice,
+    Clusters,
+    ColumnList,
+    ColumnOrArray,
+    Expression,
+    Folds,
+    Kind,
+    Pair,
+    PowerOfTwo,
+    Real,
+    Settings,
+)
+
+JsonObject = dict[str, Any]
+ColumnNames = str | int | Iterable[str | int]
+SKETCH_METHODS = ("butterfly", "streaming")
+STORED_METHODS = (*SKETCH_METHODS, "gram")
+MOST_ROWS = 2**60
+_FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
+
+
+class Option(NamedTuple):
+    name: str
+    default: object
+    """On the command line and in the service."""
+    kind: Kind
+    help: str
+    group: str
+    secret: bool
+    """Whether it may hold credentials, which the service neither takes nor stores."""
+
+
+def _option(
+    default: object, kind: Kind, help: str, *, secret: bool = False, at_front_doors: object = None
+) -> Any:
+    shown = default if at_front_doors is None else at_front_doors
+    metadata = {"default": shown, "kind": kind, "help": help, "secret": secret}
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Options:
+    """A record of options, each of which is checked as the record is made."""
+
+    group: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if value is not None or each.default is not None:
+                object.__setattr__(self, each.name, each.metadata["kind"].checked(each.name, value))
+
+    @classmethod
+    def taken_from(cls, given: JsonObject) -> Self:
+        """Removes its own from `given`, so that the caller sees what is left."""
+        return cls(**{f.name: given.pop(f.name) for f in fields(cls) if f.name in given})
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReadOptions(Options):
+    """How a source is read. These may change when a stored sketch is updated."""
+
+    group = "Data"
+    missing: str = _option(
+        "raise", Choice("raise", "drop"), "What to do about a missing value's row."
+    )
+    absent_chunks: str = _option(
+        "warn", Choice("warn", "raise", "fill"), "What to do about unwritten chunks."
+    )
+    csv_options: JsonObject | None = _option(
+        None, Settings('{"decimal": ","}'), "Settles what a CSV file leaves ambiguous."
+    )
+    storage_options: JsonObject | None = _option(
+        None, Settings('{"anon": true}'), "fsspec options for URLs.", secret=True
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DataOptions(ReadOptions):
+    """How a source's columns become a design."""
+
+    features: ColumnNames | None = _option(
+        None, ColumnList(), "The columns to use. Default: all but the targets."
+    )
+    categorical: ColumnNames | None = _option(
+        None, ColumnList(), "Columns to turn into dummies, besides text."
+    )
+    weights: object = _option(None, ColumnOrArray(), "Precision weights, one per row.")
+    intercept: bool = _option(False, FLAG, "Fit a constant too.", at_front_doors=True)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SizeOptions(Options):
+    group = "Sketch"
+    eps: float | None = _option(
+        None, Real(0, 1, with_high=True), "Accuracy, in (0, 1]. Default: from the shape."
+    )
+    delta: float = _option(0.05, Real(0, 0.5), "The chance, in (0, 0.5), that the bound fails.")
+    sketch_rows: int | None = _option(
+        None, PowerOfTwo(1, 2**31), "The sketch's rows: a power of two."
+    )
+    pool_size: int | None = _option(
+        None, PowerOfTwo(1, MOST_ROWS), "Rows pooled into each: a power of two."
+    )
+    rule: str = _option("calibrated", Choice("calibrated", "theorem"), "How sizes are chosen.")
+    constants: tuple[float, float] | None = _option(
+        None, Pair("C,C0", "2,0.4"), "For the theorem rule."
+    )
+    method: str | None = _option(
+        None,
+        Choice("auto", "gram", "progressive", *SKETCH_METHODS),
+        "Default: auto if accuracy is asked for, and otherwise butterfly.",
+    )
+
+    @property
+    def names_a_size(self) -> bool:
+        return bool(self.eps or self.sketch_rows or self.pool_size) or self.rule != "calibrated"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FitOptions(Options):
+    group = "Model"
+    ridge: float = _option(0.0, Real(0, with_low=True), "A penalty on the slopes' squared norm.")
+    accuracy: str = _option(
+        "sketch", Choice("sketch", "statistical", "full"), "How close to the exact answer."
+    )
+    cov: str = _option(
+        "classical",
+        Choice(
+            "classical",
+            "HC0",
+            "HC1",
+            advice='Clustered errors have their own option, as in cluster="firm".',
+        ),
+        "The kind of standard error.",
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RowOptions(ReadOptions):
+    """Which rows a formula is fitted on."""
+
+    missing: str = _option(
+        "drop", Choice("raise", "drop"), "What to do about a missing value's row."
+    )
+    where: str | None = _option(None, Expression(), "Keep only the rows that meet this.")
+    weights: str | None = _option(
+        None, Expression(), "Precision weights: a column, or an expression."
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FormulaOptions(RowOptions):
+    """How `regress` groups those rows."""
+
+    cluster: str | list[str] | None = _option(
+        None, Clusters(), "One or two columns to cluster the errors by."
+    )
+    singletons: str = _option(
+        "drop", Choice("drop", "keep"), "What to do about a row alone in an absorbed level."
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FamilyOptions(Options):
+    group = "Model"
+    family: str = _option(
+        "gaussian",
+        Choice(
+            "gaussian",
+            "binomial",
+            "poisson",
+            "gamma",
+            "tweedie",
+            advice='A logit or probit is family="binomial".',
+        ),
+        "The response's distribution.",
+    )
+    link: str | None = _option(
+        None,
+        Choice("identity", "logit", "probit", "log"),
+        "Default: identity for gaussian, logit for binomial, and otherwise log.",
+    )
+    power: float | None = _option(None, Real(1, 2), "For tweedie, in (1, 2). Default: 1.5.")
+    offset: str | None = _option(
+        None, Expression(), "Added to the linear predictor, as in log(exposure)."
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressOptions(FitOptions):
+    accuracy: str = _option(
+        "full", Choice("sketch", "statistical", "full"), "How close to the exact answer."
+    )
+    method: str = _option(
+        "auto", Choice("auto", "gram", "progressive"), "The route, if the model allows a choice."
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PenaltyOptions(Options):
+    group = "Model"
+    l1_ratio: float = _option(
+        1.0, Real(0, 1, True, True), "1 for the lasso, 0 for ridge, or a mix of the two."
+    )
+    alphas: Iterable[float] | None = _option(
+        None, Alphas(), "The penalties to try. Default: 100, from the data."
+    )
+    folds: int | str = _option(5, Folds(), "How many folds, or a column of their labels.")
+    standardize: bool = _option(True, FLAG, "Penalise each slope per standard deviation.")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DrawOptions(Options):
+    group = "Sketch"
+    seed: int | None = _option(None, SEED, "Repeat a fit. Default: a fresh seed.")
+
+    def seed_or_fresh(self) -> int:
+        return secrets.randbits(_FRESH_SEED_BITS) if self.seed is None else self.seed
+
+
+def declared(*records: type[Options]) -> list[Option]:
+    return [
+        Option(each.name, group=record.group, **each.metadata)
+        for record in records
+        for each in fields(record)
+    ]
+
+
+def named(*names: str) -> list[Option]:
+    options = {each.name: each for each in declared(DataOptions, FitOptions, DrawOptions)}
+    return [options[name] for name in names]
+
+
+def for_keeping(options: list[Option]) -> list[Option]:
+    """Only some methods make a sketch that can be stored."""
+    kind = Choice(*STORED_METHODS)
+    help = "Gram is exact, and streaming needs no scratch disk. Default: butterfly."
+    return [o._replace(kind=kind, help=help) if o.name == "method" else o for o in options]
+
+
+def as_changes(options: list[Option]) -> list[Option]:
+    """For an update, where an option that is left out stays as it was."""
+    return [each._replace(default=None) for each in options]

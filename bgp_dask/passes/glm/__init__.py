@@ -1,0 +1,1 @@
+"""The reads of a generalised linear model."""

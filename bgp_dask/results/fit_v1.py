@@ -1,0 +1,185 @@
+"""Version 1 of a saved fit. It is frozen: other keys need another version. See docs/format.md."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..design.encoding import Encoding
+from ..options import FitOptions, JsonObject
+from ..routes.base import Estimate
+from ..sketching.plans import Plan, as_recorded, runs_of
+from ..solver.columns import Columns
+from ..solver.factor import Factor
+from ..solver.solution import Solution
+from ..solver.spread import Isotropic, Sandwich, Spread
+from ..solver.waves import WaveSpread
+from ..storage.fit_file import Arrays
+from ..storage.sketch_v1 import decode_encoding, encode_encoding
+from . import regression_v1
+
+_PLAN = (
+    "n_rows n_columns targets intercept method rule eps delta sketch_rows pool_size exact reason"
+)
+_COSTS = "task_bytes scratch_bytes exchange_bytes exchange scratch_requests"
+
+
+def encode(estimate: Estimate, arrays: Arrays) -> JsonObject:
+    encoding, plan = estimate.encoding, estimate.plan
+    return {
+        "feature_names": encoding.feature_names,
+        "single_target": estimate.single_target,
+        "encoding": encode_encoding(encoding),
+        "column_labels": encoding.column_labels,
+        "csv_options": encoding.csv_options,
+        "n_dropped": estimate.n_dropped,
+        "dropped": dict(estimate.causes),
+        "accuracy": estimate.options.accuracy,
+        "cov": estimate.options.cov,
+        "seed": str(estimate.seed),  # as JSON readers round long numbers
+        "passes": estimate.passes,
+        "plan": {name: getattr(plan, name) for name in f"{_PLAN} {_COSTS} constants".split()}
+        | {"runs": runs_of(plan)},
+        "solution": _encode_solution(estimate.solution, arrays),
+        "regression": estimate.regression and regression_v1.encode(estimate.regression, arrays),
+    }
+
+
+def decode(stored: JsonObject, arrays: Arrays) -> Estimate:
+    encoding = replace(
+        decode_encoding(stored["encoding"]),
+        column_labels=tuple(stored["column_labels"]),
+        csv_options=stored["csv_options"],
+    )
+    plan = _decode_plan(stored["plan"])
+    solution = _decode_solution(stored["solution"], arrays, encoding, plan.intercept)
+    regression = stored["regression"] and regression_v1.decode(
+        stored["regression"], arrays, solution.columns
+    )
+    names = regression.predictor.model.names if regression else encoding.feature_names
+    if not names == encoding.feature_names == tuple(stored["feature_names"]):
+        raise ValueError("its terms are not those that its coefficients belong to")
+    return Estimate(
+        solution=solution,
+        encoding=encoding,
+        single_target=stored["single_target"],
+        n_dropped=stored["n_dropped"],
+        options=FitOptions(solution.ridge, stored["accuracy"], stored["cov"]),
+        plan=plan,
+        seed=int(stored["seed"]),
+        passes=stored["passes"],
+        compressed=np.empty((0, 0)),
+        causes=stored["dropped"],
+        regression=regression,
+    )
+
+
+def _decode_plan(stored: JsonObject) -> Plan:
+    constants = stored["constants"] and tuple(stored["constants"])
+    plan = Plan(constants=constants, **{name: stored[name] for name in _PLAN.split()})
+    runs = tuple((count, rows) for count, rows in stored["runs"])
+    return as_recorded(plan, runs, **{name: stored[name] for name in _COSTS.split()})
+
+
+def _encode_solution(solution: Solution, arrays: Arrays) -> JsonObject:
+    factor, targets = solution.factor, solution.columns.targets
+    named = {
+        "shift": solution.columns.shift,
+        "independent": factor.kept,
+        "basic": solution.basic,
+        "whitener": factor.inverse,
+        "column_norms": factor.column_norms,
+        "null_space": factor.null,
+        "null_noise": factor.null_noise,
+        "data_gram": solution.data_gram,
+        "residual_norms": solution.residual_norms,
+        "total_norms": solution.total_norms,
+        "robust_errors": solution.robust_errors,
+        "dispersion": solution.dispersion,
+        "eps": None if solution.eps is None else np.full(targets, solution.eps, np.float64),
+        "corrections": np.array(solution.corrections, np.float64),
+    }
+    for name, values in named.items():
+        arrays.put(f"solution/{name}", values)
+    return {
+        "n_rows": solution.n_rows,
+        "rank": solution.rank,
+        "absorbed": solution.absorbed,
+        "ridge": solution.ridge,
+        "sketch_rows": solution.sketch_rows,
+        "converged": solution.converged,
+        "sketch_error": _encode_spread(solution.spread, arrays),
+    }
+
+
+def _decode_solution(
+    stored: JsonObject, arrays: Arrays, encoding: Encoding, intercept: bool
+) -> Solution:
+    d, k = len(encoding.feature_names), len(encoding.targets)
+    columns = Columns(d, k, intercept, arrays.floats("solution/shift", d + k))
+    p = columns.unknowns
+    r = len(kept := arrays.indices("solution/independent", None, p))
+    factor = Factor(
+        columns=columns,
+        kept=kept.astype(np.intp),
+        inverse=arrays.floats("solution/whitener", r, r),
+        column_norms=arrays.floats("solution/column_norms", p + k),
+        null=arrays.floats("solution/null_space", p, p - r),
+        null_noise=arrays.floats("solution/null_noise", p - r),
+    )
+    dispersion = arrays.optional("solution/dispersion")
+    return Solution(
+        factor=factor,
+        basic=arrays.floats("solution/basic", r, k),
+        n_rows=stored["n_rows"],
+        rank=stored["rank"],
+        ridge=stored["ridge"],
+        data_gram=arrays.optional("solution/data_gram", r, r),
+        residual_norms=arrays.floats("solution/residual_norms", k),
+        total_norms=arrays.floats("solution/total_norms", k),
+        spread=_decode_spread(stored["sketch_error"], arrays, factor),
+        eps=arrays.optional("solution/eps", k),
+        sketch_rows=stored["sketch_rows"],
+        robust_errors=arrays.optional("solution/robust_errors", p, k),
+        corrections=tuple(arrays.floats("solution/corrections", None).tolist()),
+        converged=stored["converged"],
+        absorbed=stored["absorbed"],
+        dispersion=None if dispersion is None else float(dispersion),
+    )
+
+
+def _encode_spread(spread: Spread, arrays: Arrays) -> JsonObject:
+    if isinstance(spread, Isotropic):
+        kind, named = "isotropic", {"scale": spread.per_target}
+    elif isinstance(spread, Sandwich):
+        kind, named = "sandwich", {"rows": spread.whitened_rows, "residuals": spread.residuals}
+    elif isinstance(spread, WaveSpread):
+        kind, named = "waves", {"weights": spread.weights}
+        named |= {f"root-{i}": root for i, root in enumerate(spread.roots)}
+        named |= {f"move-{i}": move for i, move in enumerate(spread.moves)}
+    else:
+        raise TypeError(f"this format cannot hold a {type(spread).__name__}")
+    for name, values in named.items():
+        arrays.put(f"sketch_error/{name}", values)
+    freedom = spread.degrees_of_freedom
+    return {"kind": kind, "freedom": None if freedom == math.inf else freedom}
+
+
+def _decode_spread(stored: JsonObject, arrays: Arrays, factor: Factor) -> Spread:
+    freedom = math.inf if stored["freedom"] is None else float(stored["freedom"])
+    r, k = factor.rank, factor.columns.targets
+    match stored["kind"]:
+        case "isotropic":
+            return Isotropic(arrays.floats("sketch_error/scale", k), freedom)
+        case "sandwich":
+            rows = arrays.floats("sketch_error/rows", None, r)
+            return Sandwich(rows, arrays.floats("sketch_error/residuals", len(rows), k), freedom)
+        case "waves":
+            weights = arrays.floats("sketch_error/weights", None)
+            roots = [arrays.floats(f"sketch_error/root-{i}", None, r) for i in range(len(weights))]
+            moves = [
+                arrays.floats(f"sketch_error/move-{i}", len(root), k)
+                for i, root in enumerate(roots)
+            ]
+            return WaveSpread.of(factor, roots, weights, moves, freedom)
+    raise ValueError("its sketch error is of no known kind")

@@ -1,0 +1,1 @@
+"""Generalised linear models, in as few reads as Newton's method allows."""

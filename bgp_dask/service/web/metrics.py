@@ -1,0 +1,35 @@
+"""The figures at /metrics."""
+
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+
+from ..cluster import Scheduler
+from .answers import State
+
+_JOB_BUCKETS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        self._jobs = Gauge("bgp_dask_jobs", "Jobs on record.", ["state"], registry=registry)
+        self._up = Gauge("bgp_dask_scheduler_up", "1 if the scheduler answers.", registry=registry)
+        self._workers = Gauge("bgp_dask_workers", "The scheduler's workers.", registry=registry)
+        self.attempts = Histogram(
+            "bgp_dask_attempt_seconds",
+            "Attempts at jobs, by the state in which each left its job.",
+            ["kind", "state"],
+            buckets=_JOB_BUCKETS,
+            registry=registry,
+        )
+        self.responses = Counter(
+            "bgp_dask_http_responses", "HTTP responses.", ["status"], registry=registry
+        )
+
+    def text(self, counts: dict[str, int], scheduler: Scheduler | None) -> bytes:
+        for state in get_args(State):
+            self._jobs.labels(state).set(counts.get(state, 0))
+        self._up.set(scheduler is not None)
+        self._workers.set(scheduler.workers if scheduler else 0)
+        return generate_latest(self._registry)

@@ -1,0 +1,65 @@
+"""Every refusal is `{"detail": "the cause, and the remedy"}`."""
+
+import json
+import sqlite3
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from ...errors import BGPError, InputError
+from ..limits import Busy
+from ..records import Conflict, NoSuchJob
+
+_STATUSES = {NoSuchJob: 404, Conflict: 409, InputError: 422, Busy: 429, BGPError: 503}
+_MOST_FAULTS, _MOST_NAME_LENGTH = 5, 80
+_RETRY = {"Retry-After": "5"}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    # ASCII, since a request's text need not be valid Unicode.
+    return Response(json.dumps({"detail": detail}), status, headers, "application/json")
+
+
+def explain_failures(app: FastAPI) -> None:
+    @app.exception_handler(BGPError)
+    async def ours(_: Request, error: BGPError) -> Response:
+        status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+        return problem(status, str(error), _RETRY if status in (429, 503) else None)
+
+    @app.exception_handler(sqlite3.Error)
+    async def records(_: Request, error: sqlite3.Error) -> Response:
+        detail = f"The job records cannot be used ({error}), so nothing changed. Check their disk."
+        return problem(503, detail, _RETRY)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return problem(422, " ".join(map(_described, error.errors()[:_MOST_FAULTS])))
+
+    @app.exception_handler(HTTPException)
+    async def routing(_: Request, error: HTTPException) -> Response:
+        if error.status_code == 400:  # too deep for the JSON reader, or not Unicode
+            return problem(422, "The body cannot be read. Send one flat JSON object, in UTF-8.")
+        detail = f"{error.detail}. /openapi.json describes the routes."
+        return problem(error.status_code, detail, error.headers)
+
+
+def _described(fault: Mapping[str, Any]) -> str:
+    """Never repeats a value: it may be a credential."""
+    if fault["type"] == "json_invalid":
+        return f"The body is not JSON: {fault['ctx']['error']} at character {fault['loc'][-1]}."
+    if fault["type"] in ("union_tag_not_found", "union_tag_invalid"):
+        return (
+            'A job needs a "kind": "fit", "regress", "path", "predict", "sketch" or "update". '
+            "To solve a stored sketch, POST /v1/sketches/solve."
+        )
+    if fault["type"] == "extra_forbidden":
+        name = str(fault["loc"][-1])[:_MOST_NAME_LENGTH]
+        if name == "storage_options":
+            return "storage_options is refused: credentials and endpoints are the operator's."
+        return f"{name!r} is not an option here. /openapi.json lists them."
+    # The rest of a location names the alternatives of a union, as in "list[str]".
+    names = [part for part in fault["loc"] if str(part).isidentifier() and part != "int"]
+    return f"{names[-1]}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."

@@ -1,0 +1,77 @@
+"""Fitting a plan to the machines, and refusing one that cannot run, before any heavy work."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import replace
+
+from ..design.design import Design
+from ..engine.layout import SHARED_FOLDER, Medium, Resources
+from ..engine.memory import FEWER_COLUMNS, require_driver_memory, resources_for
+from ..engine.runner import Runner
+from ..engine.scratch.base import Disk
+from ..errors import InputError
+from ..report.layout import size_text
+from .plans import Plan, laid_out, result_shape
+
+_MOST_PADDING_VALUES = 2**36
+_LOOSER = 'Choose a looser eps or fewer sketch_rows, and refine with accuracy="statistical"'
+
+_callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", default=None)
+
+
+@contextlib.contextmanager
+def also_requiring(check: Callable[[Plan], None]) -> Iterator[None]:
+    """Lets a front door refuse plans too. A dry run of its own would read a table once more."""
+    token = _callers_check.set(check)
+    try:
+        yield
+    finally:
+        _callers_check.reset(token)
+
+
+def admit(sizes: Plan, design: Design | None, runner: Runner) -> Plan:
+    """The plan, laid out for this source and these machines."""
+    if check := _callers_check.get():
+        check(sizes)
+    require_affordable_padding(sizes)
+    require_driver_memory(*result_shape(sizes), FEWER_COLUMNS if sizes.exact else _LOOSER)
+    plan = _within_task_memory(sizes, design, runner, SHARED_FOLDER)
+    if plan.scratch_bytes:  # only now is it worth asking the workers what they share
+        scratch = runner.scratch()
+        plan = _within_task_memory(sizes, design, runner, scratch.medium)
+        _require_disk(plan, scratch.disks())
+    return plan
+
+
+def require_affordable_padding(plan: Plan) -> None:
+    """Padding takes no memory, but every padded row is still drawn and pooled."""
+    padding = plan.padded_rows - 16 * plan.n_rows
+    if not plan.exact and padding * max(8, plan._width) > _MOST_PADDING_VALUES:
+        remedy = 'Use rule="calibrated"' if plan.rule == "theorem" else "Choose smaller sizes"
+        raise InputError(
+            f"This plan pads {plan.n_rows:,} rows to {plan.padded_rows:,}, and would spend its "
+            f"time pooling {size_text(8 * plan.padded_rows * plan._width)} of padding. {remedy}."
+        )
+
+
+def _within_task_memory(sizes: Plan, design: Design | None, runner: Runner, medium: Medium) -> Plan:
+    def suited_to(resources: Resources) -> Plan:
+        return laid_out(sizes, replace(resources, medium=medium))
+
+    remedy = FEWER_COLUMNS if sizes.exact else _LOOSER
+    if medium.buffer_bytes:
+        remedy = f"The exchange's buffers take {size_text(medium.buffer_bytes)} of that. {remedy}"
+    return suited_to(resources_for(lambda r: suited_to(r).task_bytes, design, runner, remedy))
+
+
+def _require_disk(plan: Plan, disks: list[Disk]) -> None:
+    for disk in disks:
+        needed = plan.scratch_bytes * disk.share
+        if needed > disk.free_bytes:
+            raise InputError(
+                f"The butterfly's exchange needs {size_text(needed)} of scratch disk in "
+                f"{disk.described}, which has {size_text(disk.free_bytes)} free. Use "
+                'method="streaming", which needs none, or set DASK_BGP__SCRATCH to a larger disk '
+                "or an object store."
+            )

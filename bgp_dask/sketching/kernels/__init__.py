@@ -1,0 +1,1 @@
+"""The draws, the Hadamard transform and the pooling."""

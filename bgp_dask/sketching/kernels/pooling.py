@@ -1,0 +1,98 @@
+"""B·D_γ·Π: send each transformed row, times its normal, to its pool."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...kernels.compiled import inlined, kernel
+from ...kernels.vectors import LANES, broadcast, load, prefetch, store
+from .draws import Draws
+from .hadamard import mixed_eight, transform_panel
+from .panels import Panels
+
+_LOOKAHEAD = 128
+
+
+class Pools:
+    """An m × columns accumulator."""
+
+    def __init__(self, sketch_rows: int, pool_size: int, columns: int) -> None:
+        self._sums = Panels(sketch_rows, columns)
+        self._pool_bits = pool_size.bit_length() - 1
+        self._size = sketch_rows * pool_size
+        self._positions, self._factors = np.empty(0, np.int64), np.empty(0)
+
+    def add(
+        self,
+        block: Panels,
+        first_stride: int,
+        rows: NDArray[np.int64],
+        span: int,
+        position: int,
+        draws: Draws,
+    ) -> None:
+        """Finish the block's transform from `first_stride` up, and pool the result.
+
+        The block is then `rows` of a transform of length `span`, whose input was the
+        `position`-th run of that length in the segment. As H(N) = H(N/span) ⊗ H(span), the
+        run's part in the whole transform is N/span signed copies of it. So padding, and a block
+        shorter than its segment, need no memory.
+        """
+        if len(rows) != block.rows or block.columns != self._sums.columns:
+            raise IndexError("the block does not match its rows or the accumulator")
+        if len(self._factors) != len(rows):
+            self._positions, self._factors = np.empty_like(rows), np.empty(len(rows))
+        fused = 8 * first_stride <= block.rows
+        if fused:  # into the order in which the last step of the transform yields them
+            rows = rows.reshape(8, -1).T.ravel()
+        pool = _transform_into_pools if fused else _transform_then_pool
+        for copy in range(self._size // span):
+            positions = draws.positions(rows + copy * span if copy else rows, self._positions)
+            factors = draws.normals(positions, self._factors)
+            factors *= (-1) ** (copy & position).bit_count() / math.sqrt(self._size)
+            positions >>= self._pool_bits
+            stride = block.rows if copy else first_stride
+            pool(block.data, stride, positions, factors, self._sums.data)
+
+    def total(self) -> Floats:
+        return self._sums.read(0, self._sums.rows)
+
+
+@inlined
+def _add_to_pool(
+    target: Floats, pools: NDArray[np.int64], factors: Floats, i: int, row: Any
+) -> None:
+    prefetch(target, pools[min(i + _LOOKAHEAD, len(pools) - 1)] * LANES)
+    at = pools[i] * LANES
+    store(target, at, load(target, at) + broadcast(factors[i]) * row)
+
+
+@kernel
+def _transform_then_pool(
+    block: Floats, first_stride: int, pools: NDArray[np.int64], factors: Floats, sums: Floats
+) -> None:
+    """Each panel is pooled while its transform has it in cache."""
+    for panel in range(len(block)):
+        source, target = block[panel], sums[panel]
+        transform_panel(source, len(pools), first_stride)
+        for i in range(len(pools)):
+            _add_to_pool(target, pools, factors, i, load(source, i * LANES))
+
+
+@kernel
+def _transform_into_pools(
+    block: Floats, first_stride: int, pools: NDArray[np.int64], factors: Floats, sums: Floats
+) -> None:
+    """The last step goes from registers to the pools, and is never stored in the block."""
+    eighth = len(pools) // 8
+    for panel in range(len(block)):
+        source, target = block[panel], sums[panel]
+        for k in range(8):
+            transform_panel(source[k * eighth * LANES :], eighth, first_stride)
+        for i in range(eighth):
+            rows = mixed_eight(source, i * LANES, eighth * LANES)
+            for k in range(8):
+                _add_to_pool(target, pools, factors, 8 * i + k, rows[k])

@@ -1,0 +1,1 @@
+"""The algebra of absorbed effects. D stands for their dummies."""

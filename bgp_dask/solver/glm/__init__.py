@@ -1,0 +1,1 @@
+"""Newton's method on a deviance, and the likelihood at its optimum."""

@@ -1,0 +1,349 @@
+"""One or more sources as consecutive rows."""
+
+import bisect
+import copy
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from dask.task_spec import List, Task
+
+from ..errors import InputError, warn
+from ..io.threads import in_threads
+from .assembly import NO_VALUE, Assembly, Step, element_order, positions
+from .base import Notes, Part, Reader, ReadLog, Source, Spans, overlaps
+from .chunks import Labels, Piece, is_missing, rows_at_once
+from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, PLAIN_NUMBER, Column
+from .fed import ShippedSource
+from .indexes import Index, joined
+from .names import element_label, match_name
+
+_BLOCK_COPIES = 4
+_Stored = list[tuple[Column, list[str]]]
+"""Columns as the parts hold them, each block with the labels of its elements."""
+
+
+@dataclass(frozen=True, eq=False)
+class _ConcatReader(Reader):
+    readers: list[Reader]
+    assemblies: tuple[Assembly, ...]
+
+    def pieces(self, log: ReadLog) -> Iterator[Piece]:
+        for reader, assembly in zip(self.readers, self.assemblies, strict=True):
+            yield from (assembly.applied_to(piece) for piece in reader.pieces(log) if len(piece))
+
+
+class Concat(Source):
+    """What every value that a user passes is opened as, even if it has one part."""
+
+    skipped_parts = 0
+    """The files that a filter ruled out before they were opened."""
+
+    def __init__(self, label: str, sources: Sequence[Source]) -> None:
+        self.sources = list(sources)
+        first, *others = self._telling
+        for other in others:
+            _require_stackable(first, other)
+        keys = self._keys = [
+            k for k in first.constants if first.by_columns and k not in first.names
+        ]
+        super().__init__(label, "", (*first.names, *keys), first.extras)
+        self.stored_columns, self.reads = len(self.names) - first.implied * bool(keys), first.reads
+        self.by_columns, self.named, self.is_vector = first.by_columns, first.named, first.is_vector
+        self.reads_raw, self._stored = all(each.reads_raw for each in sources), sources
+        self.has_index = all(each.has_index for each in (first, *others))
+        self.has_lists = all(each.has_lists for each in (first, *others))
+        self._blocks: dict[int, Column] = {}
+        self._block_bytes = 0
+        if len(sources) == 1:
+            self.stored_chunk_rows, self.fill_value = first.stored_chunk_rows, first.fill_value
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(Part(each.name, each.rows or 0, each.stamp) for each in self.sources)
+
+    @property
+    def _telling(self) -> list[Source]:
+        """A part that holds nothing may have any columns, or none."""
+        filled = [each for each in self.sources if each.rows != 0]
+        return filled or [max(self.sources, key=lambda each: len(each.names))]
+
+    def chosen(self, asked: Sequence[Column]) -> tuple[Column, ...]:
+        """Gets ready to read these columns. Returns them with each block as its elements."""
+        if not self.by_columns:
+            self.measure()
+            return tuple(asked)
+        groups: dict[int, list[Column]] = {}
+        for column in asked:
+            groups.setdefault(column.position, []).append(column)
+        elements = Counter(self.names[c.position] for c in asked if self._is_element(c))
+        stored = [
+            Column(self.names[j], BLOCK, j) if self._is_element(first) else first
+            for j, (first, *_) in groups.items()
+        ]
+        for source in self.sources:
+            source.hint, source.wants_index = replace(self.hint, widths=elements), self.wants_index
+        in_threads(lambda source: source.choose(self._read(source, stored)), self._telling)
+        self.measure()
+        columns = [c for each in stored for c in self._spelled(each, groups[each.position])]
+        for source in self._telling if self._blocks else ():
+            self._plan(source, self._collapsed(columns))  # refuses a block that differs
+        in_blocks = sum(block.width for block in self._blocks.values())
+        self._block_bytes = _BLOCK_COPIES * 8 * in_blocks * rows_at_once([*self._blocks.values()])
+        self.measure()
+        return tuple(columns)
+
+    def kind(self, name: str) -> str:
+        return self._kind(Column(name, ""))
+
+    def with_kinds(self, asked: Sequence[Column]) -> tuple[Column, ...]:
+        """A column that has a kind already is read as that kind, or refused."""
+        as_number = (not self.by_columns or column.position in self._blocks for column in asked)
+        return tuple(
+            replace(column, kind=NUMBER if is_number else self._kind(column))
+            for column, is_number in zip(asked, as_number, strict=True)
+        )
+
+    def element_labels(self, name: str) -> Sequence[str]:
+        return self._telling[0].element_labels(name)
+
+    def index(self) -> Index:
+        return joined(in_threads(lambda source: source.index(), self._telling))
+
+    def reorders(self) -> bool:
+        return any(source.reorders() for source in self.sources)
+
+    def partitions(self, columns: Sequence[Column]) -> list[Task]:
+        """Of the sources that are not counted yet."""
+        readers: list[Task] = []
+        self._counting: list[tuple[Source, slice]] = []
+        stored = self._collapsed(columns)
+        for source in (each for each in self.sources if each.rows is None):
+            read, assembly = self._plan(source, stored)
+            own = source.partitions(read)
+            self._counting.append((source, slice(len(readers), len(readers) + len(own))))
+            readers += [Task(None, _ConcatReader, List(each), (assembly,)) for each in own]
+        return readers
+
+    def counted(self, logs: Sequence[ReadLog]) -> None:
+        for source, own in self._counting:
+            source.counted(logs[own])
+        self.measure()
+        if self.rows is not None:
+            self.sources[0].check_parts(self.sources)
+
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Task:
+        readers, assemblies, stored = [], [], self._collapsed(columns)
+        for i, used in itertools.groupby(overlaps(self.edges, spans), lambda each: each[0]):
+            read, assembly = self._plan(self.sources[i], stored)
+            readers.append(self.sources[i].reader(read, [range(a, b) for _, a, b in used]))
+            assemblies.append(assembly)
+        return Task(None, _ConcatReader, List(*readers), tuple(assemblies))
+
+    def shipped(self, columns: Sequence[Column]) -> "Concat":
+        """The same rows, in a form that workers in other processes can get at."""
+        sent = copy.copy(self)
+        sent.sources = [
+            ShippedSource(each, self._plan(each, self._collapsed(columns))[0])
+            if each.in_driver_memory and each.rows
+            else each
+            for each in self.sources
+        ]
+        sent.measure()
+        return sent
+
+    def chunk_start(self, row: int) -> int:
+        """As the rows are stored, however they reach the workers."""
+        i = min(bisect.bisect_right(self.edges, row), len(self.sources)) - 1
+        return self.edges[i] + self._stored[i].chunk_start(row - self.edges[i])
+
+    def is_plain_text(self, name: str) -> bool:
+        return all(name in s.constants or s.is_plain_text(s.own_name(name)) for s in self._telling)
+
+    def time_zone(self, name: str) -> str | None:
+        first = self._telling[0]
+        return None if name in first.constants else first.time_zone(first.own_name(name))
+
+    def stored_type(self, name: str) -> list[object]:
+        """Each part's, or its `Constant`."""
+        return [s.constants.get(name) or s.stored_type(s.own_name(name)) for s in self._telling]
+
+    def check_levels(self, column: Column, notes: Notes) -> None:
+        if column.name not in (first := self._telling[0]).constants:
+            first.check_levels(column, notes)
+
+    def measure(self) -> None:
+        """Takes over what its sources now know of themselves."""
+        sources = self.sources
+        self.edges = [0, *itertools.accumulate(each.rows or 0 for each in sources)]
+        self.rows = None if any(each.rows is None for each in sources) else self.edges[-1]
+        self.arrays = [array for each in sources for array in each.arrays]
+        self.notes = set().union(*(each.notes for each in sources))
+        self.in_driver_memory = any(each.in_driver_memory for each in sources)
+        self.reader_bytes = max(each.reader_bytes for each in sources) + self._block_bytes
+        self.fed_row_bytes = max(each.fed_row_bytes for each in sources)
+        self.chunk_rows = max(each.chunk_rows for each in sources)
+
+    def usual_columns(self) -> list[int]:
+        """Those used when none are named. Every part must then have the same."""
+        first, *others = self._telling
+        for source in others:
+            for name in () if source.names == first.names else source.names:
+                if name not in source.extras and match_name(name, self.names) is None:
+                    raise InputError(
+                        f"{source.described} has the column {name!r}, but {first.name} does not. "
+                        "Name the columns to use with features."
+                    )
+        return [j for j, name in enumerate(self.names) if name not in first.extras]
+
+    def require_unrepeated(self, column: Column) -> None:
+        """A matrix beside its target would otherwise be flattened into one long feature."""
+        for source in self.sources:
+            if source.repeated and match_name(column.name, [*source.repeated]):
+                raise InputError(
+                    f"In {source.described}, the target {column.name!r} has fewer dimensions than "
+                    "a feature, so its values would count several times. If that feature is a "
+                    f"matrix, pass it as {self.label}, as in data.zarr/name."
+                )
+
+    def first_word(self, column: Column) -> str:
+        """For a message: where a column of text first has something other than a number."""
+        source, top = self._telling[0], 0
+        if column.name in source.constants or source.arrays or not source.rows:
+            return ""
+        for labels in cast(Iterator[Labels], source.read_here(self._own(source, column))):
+            words = np.array(
+                [*(not PLAIN_NUMBER.fullmatch(t.strip()) for t in labels.texts), False]
+            )
+            for row in np.flatnonzero(words[labels.codes]):
+                return f" ({labels.texts[labels.codes[row]]!r} at row {top + row}, counting from 0)"
+            top += len(labels)
+        return ""
+
+    def _is_element(self, column: Column) -> bool:
+        return column.name != self.names[column.position]
+
+    def _spelled(self, stored: Column, asked: list[Column]) -> list[Column]:
+        """The column itself, or its elements. They are named even if the caller did not."""
+        name, parts = stored.name, self._telling
+        if stored.kind == CARRIED:
+            return asked
+        kinds = (each.kind(each.own_name(name)) for each in parts if name not in each.constants)
+        if stored.kind != BLOCK and next(filter(None, kinds), "") != BLOCK:
+            self._warn_of_doubt(stored)
+            return asked
+        if stored.kind == CATEGORY:
+            raise InputError(f"{name!r} is a {BLOCK}, so it cannot be in categorical.")
+        self._kind(stored)
+        widths = (
+            each.block_width(each.own_name(name)) for each in parts if name not in each.constants
+        )
+        width = next(filter(None, widths), len(asked) if stored.kind == BLOCK else 0)
+        if not width:
+            raise InputError(f"The lists in {name!r} of {self.label} are all empty. Leave it out.")
+        self._blocks[stored.position] = replace(stored, kind=BLOCK, width=width)
+        if stored.kind == BLOCK:
+            return [replace(column, kind=NUMBER) for column in asked]
+        labels = parts[0].element_labels(parts[0].own_name(name)) or positions(width)
+        return [Column(f"{name}[{label}]", NUMBER, stored.position) for label in labels]
+
+    def _warn_of_doubt(self, column: Column) -> None:
+        constant = self._telling[0].constants.get(column.name)
+        if constant and constant.doubt and not column.kind:
+            warn(constant.doubt)
+
+    def _collapsed(self, columns: Sequence[Column]) -> _Stored:
+        """An array has none, as its reader yields all its columns."""
+        stored: _Stored = []
+        columns = columns if self.by_columns else ()
+        for position, own in itertools.groupby(columns, lambda c: c.position):
+            if block := self._blocks.get(position):
+                stored.append((block, [element_label(c.name, block.name) for c in own]))
+            else:
+                stored += [(column, []) for column in own]
+        return stored
+
+    def _plan(self, source: Source, stored: _Stored) -> tuple[list[Column], Assembly]:
+        """What a part must read, and how that becomes the columns."""
+        read = self._read(source, [column for column, _ in stored])
+        if len(read) == len(stored) and not self._blocks:
+            return read, Assembly()
+        steps, indexes = [], itertools.count()
+        for column, labels in stored:
+            if column.name in source.constants:
+                steps.append(Step(column, source.constants[column.name]))
+                continue
+            own, order = read[index := next(indexes)].name, None
+            if labels:
+                held = source.element_labels(own) or positions(column.width)
+                order = element_order(source.described, own, held, labels)
+            steps.append(Step(column, index, order))
+        return read, Assembly(steps)
+
+    def _read(self, source: Source, columns: Sequence[Column]) -> list[Column]:
+        return [self._own(source, c) for c in columns if c.name not in source.constants]
+
+    def _own(self, source: Source, column: Column) -> Column:
+        name = column.name
+        if name in self._keys and match_name(name, source.names) is None:
+            raise InputError(f"{source.described} lies in no {name}= folder, as other parts do.")
+        own = source.own_name(name)
+        return column if own == name else replace(column, name=own)
+
+    def _kind(self, asked: Column) -> str:
+        name, found = asked.name, dict[str, list[Source]]()
+        if asked.kind == CARRIED:
+            return CARRIED
+        for source in self._telling:
+            constant = source.constants.get(name)
+            kind = constant.kind if constant else source.kind(source.own_name(name))
+            found.setdefault(kind, []).append(source)
+        for source in found.pop("", []) if BLOCK in (*found, asked.kind) else ():
+            source.constants[name] = NO_VALUE
+        found.pop("", None)
+        if asked.kind == CATEGORY and BLOCK not in found:
+            return CATEGORY
+        if (kinds := {*found, asked.kind} - {""}) != {NUMBER, BOOLEAN} and len(kinds) > 1:
+            # A writer must give some type to a column that has no values.
+            found = {k: left for k, own in found.items() if (left := _with_values(own, name, k))}
+        where = {asked.kind: "the fit"} if asked.kind else {}
+        where |= {kind: own[0].described for kind, own in reversed(found.items())}
+        if set(where) == {NUMBER, BOOLEAN}:
+            return asked.kind or NUMBER
+        if len(where) > 1:
+            (one, here), (other, there) = list(where.items())[:2]
+            raise InputError(
+                f"The column {name!r} is a {one} in {here}, but a {other} in {there}. "
+                "Store it as one kind, or list it in categorical."
+            )
+        return next(iter(where), "")
+
+
+def _with_values(sources: list[Source], name: str, kind: str) -> list[Source]:
+    """Those from the first that has a value in this column. The earlier ones will not read it."""
+    for i, source in enumerate(sources):
+        if name in source.constants or source.arrays or not source.rows or kind == BLOCK:
+            return sources[i:]
+        pieces = source.read_here(Column(source.own_name(name), kind))
+        if not all(is_missing(values).all() for values in pieces):
+            return sources[i:]
+        source.constants[name] = NO_VALUE
+    return []
+
+
+def _require_stackable(first: Source, other: Source) -> None:
+    if first.by_columns != other.by_columns:
+        table, array = (first, other) if first.by_columns else (other, first)
+        raise InputError(
+            f"{first.label} mixes tables, such as {table.name}, with arrays, such as "
+            f"{array.name}. Give only one of the two."
+        )
+    if not first.by_columns and (other.names, other.named) != (first.names, first.named):
+        differing = "names or order" if len(other.names) == len(first.names) else "number"
+        raise InputError(
+            f"The columns of {other.name} differ in {differing} from those of "
+            f"{first.name}, so they cannot be consecutive rows of {first.label}."
+        )

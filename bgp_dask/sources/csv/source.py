@@ -1,0 +1,303 @@
+"""A CSV file as a table. One read finds its blocks, and then any task can read any of them."""
+
+import bisect
+import contextlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import IO, NamedTuple, cast
+
+from ...errors import InputError, warn
+from ...io.compression import unpacked
+from ...io.files import File
+from ...options import JsonObject
+from ..base import Notes, Reader, ReadLog, Source, Spans, overlaps
+from ..chunks import Chunk
+from ..columns import CARRIED, CATEGORY, Column
+from ..indexes import Index
+from . import counting
+from .blocks import BlockReader
+from .counting import Span, SpanReader, require_no_total_label, summed_columns, totals_refusal
+from .dialect import SAMPLE_BYTES, sniff
+from .options import CsvOptions, Misread, setting
+from .row_names import row_names
+from .spelling import Spelling
+from .totals import Tally
+from .untyped import ANY_TYPE, Types, in_common
+
+SPAN_BYTES = 16 * 2**20
+_MOST_SPANS = 1024
+_BLOCK_COPIES = 12
+MOST_COLUMNS = 20_000
+_MOST_NOTES = 3
+_NA_WAS_MISSING, _GUESSED = "NA was missing", "charset was guessed"
+
+
+class _Block(NamedTuple):
+    first_byte: int
+    size: int
+    is_last: bool
+    rows: int
+    first_line: int
+
+
+@dataclass(frozen=True, eq=False)
+class _BlocksReader(Reader):
+    label: str
+    file: File
+    reader: BlockReader
+    blocks: list[tuple[_Block, int, int]]
+    """Each with those of its rows that are wanted."""
+
+    def pieces(self, log: ReadLog) -> Iterator[Chunk]:
+        with self.file.place.explained(self.label), unpacked(self.file) as (stream, _):
+            for block, start, stop in self.blocks:
+                chunk = self.reader.chunk(_text(stream, self.reader, block))
+                if chunk.rows != block.rows:
+                    raise OSError("it has changed since its rows were counted")
+                place = partial(_place, self.file, self.reader, block)
+                yield replace(chunk, place=place).cut(start, stop)
+
+
+def _text(stream: IO[bytes], reader: BlockReader, block: _Block) -> bytes:
+    stream.seek(block.first_byte)
+    return reader.text(stream.read(block.size), block.is_last)
+
+
+def _line(file: File, reader: BlockReader, block: _Block, row: int) -> int:
+    """The lines before one of a block's rows. It reads the block again, as only messages ask."""
+    with unpacked(file) as (stream, _):
+        return block.first_line + reader.line_of(_text(stream, reader, block), row)
+
+
+def _place(file: File, reader: BlockReader, block: _Block, row: int) -> str:
+    with contextlib.suppress(OSError):  # as when the rows were sent to a worker
+        return f"line {_line(file, reader, block, row) + 1} of {file.place}"
+    return f"in {file.place}"
+
+
+class CsvSource(Source):
+    def __init__(self, label: str, file: File, options: JsonObject | None) -> None:
+        self._file, self.stamp = file, file.stamp
+        self.label, self.name = label, str(file.place)
+        given = CsvOptions.of(options)
+        with self._opened(0) as (stream, is_compressed):
+            self._dialect, self._options = sniff(stream, given)
+        super().__init__(label, self.name, list(filter(None, self._dialect.names)))
+        self.is_vector, self.has_index = len(self.names) == 1, not self._dialect.names[0]
+        self.in_driver_memory = self.name.startswith("memory://")
+        self.reader_bytes = _BLOCK_COPIES * counting.BLOCK_BYTES
+        self._in_one_span = is_compressed or self._dialect.has_multiline_fields
+        self._charset = self._dialect.charset
+        self._doubted: set[str] = set()
+        self._tally: Tally | None = None
+        if self._dialect.has_doubtful_header:
+            problem = (
+                "this was read as data, but looks like a header of numbers. Say which with "
+                f"{setting('header', True)} or {setting('header', False)}."
+            )
+            warn(Misread(problem, self._dialect.first_line).placed(self.described))
+
+    def kind(self, name: str) -> str:
+        return self._spellings[name].kind
+
+    def stored_type(self, name: str) -> Types:
+        slot = next(column.slot for column in self._counter.columns if column.name == name)
+        found = (types.get(cast(int, slot), ANY_TYPE) for types in self._types)
+        return reduce(in_common, found)
+
+    def index(self) -> Index:
+        with self._file.place.explained(self.label):
+            return row_names(self._file, self._dialect, self.rows or 0)
+
+    def choose(self, columns: Sequence[Column]) -> None:
+        if len(columns) > MOST_COLUMNS:
+            raise InputError(
+                f"{len(columns):,} columns of {self.described} would be read, and the most is "
+                f"{MOST_COLUMNS:,}. Choose some with features. If its rows are the variables, "
+                "transpose it."
+            )
+        self._spellings = {
+            c.name: Spelling(c.kind * (c.kind in (CATEGORY, CARRIED))) for c in columns
+        }
+        reader = self._reader(columns)
+        with self._opened(self._dialect.first_line) as (stream, _):
+            lines = self._dialect.lines(stream, self._dialect.first_byte)
+            text = reader.next_block(lines, SAMPLE_BYTES, with_tail=True)
+            if lines.at_end:
+                require_no_total_label(reader, text)
+            reader.learn(text)
+        self._spellings = dict(zip(self._spellings, reader.spellings, strict=True))
+        self._charset = reader.charset
+        self._warn_of_doubts([reader])
+        if self._is_guessed(self._charset):
+            _warn_of_guess(self.described, self._charset, self._spellings)
+
+    def partitions(self, columns: Sequence[Column]) -> list[Reader]:
+        first, size = self._dialect.first_byte, self._file.size
+        count = 1 if self._in_one_span else max(1, min(_MOST_SPANS, (size - first) // SPAN_BYTES))
+        # Multiples of four bytes fall between the characters of UTF-16 and UTF-32.
+        starts = [first + (size - first) * i // count // 4 * 4 for i in range(count)]
+        reader = self._counter = self._reader(columns)
+        return [
+            SpanReader(self.label, self._file, reader, start, stop)
+            for start, stop in zip(starts, [*starts[1:], None], strict=True)
+        ]
+
+    def counted(self, logs: Sequence[ReadLog]) -> None:
+        results = [cast(Span, log.details) for log in logs]
+        with self._located(self._dialect.first_line):
+            if not self._are_consecutive(logs):
+                self._in_one_span = True  # a quoted line break lay across a cut
+                return
+        if not self._agree_on([span.reader for span in results]):
+            return
+        self._bytes = [results[0].edges[0], *(e for span in results for e in span.edges[1:])]
+        lines = (n for span in results for n in span.lines)
+        self._lines = [*itertools.accumulate(lines, initial=self._dialect.first_line)]
+        self.edges = [0, *itertools.accumulate(n for span in results for n in span.rows)]
+        self._check_totals(Tally.joined([span.tally for span in results]))
+        self._warn_of_doubts(span.reader for span in results)
+        self.rows, self._types = self.edges[-1], [span.types for span in results]
+        self.notes |= {
+            (_NA_WAS_MISSING, s.reader.columns[j].name) for s in results for j in s.reader.saw_na
+        }
+        if self._is_guessed(self._charset):
+            self.notes.add((_GUESSED, self._charset))
+
+    def check_parts(self, parts: Sequence[Source]) -> None:
+        """One file may hold the totals of them all."""
+        files = [part for part in parts if isinstance(part, CsvSource) and part._tally]
+        summed = {tuple(summed_columns(file._counter)) for file in files}
+        if len(files) == len(parts) > 1 and len(summed) == 1:
+            row = Tally.joined([cast(Tally, file._tally) for file in files]).summing_row()
+            edges = [0, *itertools.accumulate(file.edges[-1] for file in files)]
+            for i, own, _ in overlaps(edges, [] if row is None else [range(row, row + 1)]):
+                files[i]._warn_of_totals(own)
+        for file in files:
+            file._tally = None
+
+    def check_levels(self, column: Column, notes: Notes) -> None:
+        codes = [level for level in column.levels if re.fullmatch("[A-Z]{2}", level)]
+        if (_NA_WAS_MISSING, column.name) in notes and 2 * len(codes) > len(column.levels):
+            raise InputError(
+                f"In the column {column.name!r} of {self.label}, NA may be a missing value, or a "
+                f"code like {codes[0]!r}. Say which, with "
+                f"{setting('keep_default_na', True)} for missing, or "
+                f"{setting('keep_default_na', False)} for a code."
+            )
+        for charset in sorted(charset for note, charset in notes if note == _GUESSED)[:1]:
+            _warn_of_guess(self.label, charset, column.levels)
+
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
+        blocks = [(self._block(i), first, last) for i, first, last in overlaps(self.edges, spans)]
+        return _BlocksReader(self.label, self._file, self._reader(columns), blocks)
+
+    def _block(self, i: int) -> _Block:
+        size, rows = self._bytes[i + 1] - self._bytes[i], self.edges[i + 1] - self.edges[i]
+        return _Block(self._bytes[i], size, i == len(self.edges) - 2, rows, self._lines[i])
+
+    def _reader(self, columns: Sequence[Column]) -> BlockReader:
+        spellings = [self._spellings[column.name] for column in columns]
+        spellings = [
+            Spelling(CATEGORY) if column.kind == CATEGORY != own.kind else own
+            for column, own in zip(columns, spellings, strict=True)
+        ]
+        return BlockReader(self._dialect, self._options, columns, spellings, self._charset)
+
+    def _check_totals(self, tally: Tally) -> None:
+        if self._options.skip_footer == 0:
+            return
+        if self._options.skip_footer is None and tally.ends_in_sums():
+            refusal = totals_refusal(
+                "holds the sums of those above", self._line(self.edges[-1] - 1)
+            )
+            raise InputError(refusal.placed(self.described))
+        if (row := tally.summing_row()) is None:
+            self._tally = tally
+        else:
+            self._warn_of_totals(row)
+
+    def _warn_of_totals(self, row: int) -> None:
+        footer, remedy = self.edges[-1] - row + (self._options.skip_footer or 0), "Delete such rows"
+        if self.edges[-1] - row <= _MOST_NOTES:
+            remedy = f"Leave it out with {setting('skip_footer', footer)}"
+        problem = (
+            "this row holds the sums of other rows, so it looks like totals, but it was read as an "
+            f"observation. {remedy}, or confirm it with {setting('skip_footer', 0)}."
+        )
+        warn(Misread(problem, self._line(row)).placed(self.described))
+
+    def _line(self, row: int) -> int:
+        i = bisect.bisect_right(self.edges, row) - 1
+        with self._file.place.explained(self.label):
+            return _line(self._file, self._counter, self._block(i), row - self.edges[i])
+
+    def _warn_of_doubts(self, readers: Iterable[BlockReader]) -> None:
+        for name, doubt in (each for reader in readers for each in reader.doubts.items()):
+            if name not in self._doubted:
+                self._doubted.add(name)
+                warn(f"{self.described}: {doubt}")
+
+    def _are_consecutive(self, logs: Sequence[ReadLog]) -> bool:
+        """Raises the first fault among those that are."""
+        position, lines = self._dialect.first_byte, 0
+        for log in logs:
+            span = cast(Span, log.details)
+            if span.edges and span.edges[0] != position:
+                return False
+            if log.fault:
+                raise log.fault.after(lines) if isinstance(log.fault, Misread) else log.fault
+            position, lines = span.edges[-1], lines + sum(span.lines)
+        return True
+
+    def _agree_on(self, readers: list[BlockReader]) -> bool:
+        """The first stretch that tells a column's spelling decides. If another read it otherwise,
+        the file must be read again, which finds the line that does not fit."""
+        are_agreed = True
+        for j, column in enumerate(readers[0].columns):
+            told = [reader.spellings[j] for reader in readers if reader.spellings[j].kind]
+            alike = [each for each in told if each.kind == told[0].kind]
+            forms = [each.form for each in alike if each.form]
+            if told:
+                self._spellings[column.name] = Spelling(told[0].kind, next(iter(forms), ""))
+                is_mixed = told[0].kind == CATEGORY and 0 < len(forms) < len(alike)
+                are_agreed &= alike == told and len(set(forms)) < 2 and not is_mixed
+        charsets = sorted({reader.charset for reader in readers} - {""})
+        if len(charsets) > 1:
+            raise InputError(
+                f"{self.described} reads as {charsets[0]} in one place and {charsets[1]} in "
+                f"another. Save it as UTF-8, or name it with {setting('encoding', charsets[0])}."
+            )
+        self._charset = next(iter(charsets), "")
+        return are_agreed
+
+    def _is_guessed(self, charset: str) -> bool:
+        return bool(charset) and not charset.startswith("utf") and not self._options.encoding
+
+    @contextlib.contextmanager
+    def _opened(self, lines_before: int) -> Iterator[tuple[IO[bytes], bool]]:
+        with (
+            self._file.place.explained(self.label, opening=True),
+            self._located(lines_before),
+            unpacked(self._file) as opened,
+        ):
+            yield opened
+
+    @contextlib.contextmanager
+    def _located(self, lines_before: int) -> Iterator[None]:
+        try:
+            yield
+        except Misread as fault:
+            raise InputError(fault.after(lines_before).placed(self.described)) from None
+
+
+def _warn_of_guess(described: str, charset: str, texts: Iterable[str]) -> None:
+    """A wrong guess garbles names, though it keeps different ones apart."""
+    for text in itertools.islice((text for text in texts if not text.isascii()), 1):
+        warn(
+            f"{described} is not UTF-8, and was read as {charset}, which gives {text!r}. If that "
+            f"is garbled, or to confirm it, pass {setting('encoding', charset)}."
+        )

@@ -1,0 +1,189 @@
+"""Noticing a row that sums others. It would be one observation with enormous leverage.
+
+Only a row that stands out can do harm, so only such rows are kept as suspects. One is accused
+if it matches a sum so closely, in so many columns, that chance is no explanation.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+import numpy as np
+
+from ...arrays import Floats
+
+MOST_COLUMNS = 32
+_LEAST_SUMMED_ROWS = 4
+_EDGE_ROWS, _RUN_ROWS, _RUN_COLUMNS = 3, 4096, 8
+_FALSE_ALARMS = 1e-4
+_REGULAR_WORTHS = (1, 1.8, 3)
+"""Of a sum of one term; of 1 + 2 = 3, in a series that steps evenly; and of one that doubles."""
+_LEAST_ROUNDED_WORTH = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    rows: int
+    values: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Sums":
+        return cls(len(rows), rows.sum(axis=0), (rows * rows).sum(axis=0))
+
+    def plus(self, other: "Sums", sign: int = 1) -> "Sums":
+        values, squares = self.values + sign * other.values, self.squares + sign * other.squares
+        return Sums(self.rows + sign * other.rows, values, squares)
+
+
+@dataclass(eq=False)
+class Tally:
+    """Of consecutive rows, in which a missing value counts as 0."""
+
+    total: Sums
+    is_first: bool
+    """Whether its rows begin the file. The first subtotal is then among its suspects."""
+    suspects: list[tuple[Floats, Sums]] = field(default_factory=list)
+    """Each one's values, and the sums of the rows above it."""
+    subtotal: int | None = None
+    """A row that sums its neighbours."""
+    peaks: dict[int, tuple[float, int]] = field(default_factory=dict)
+    """Each column's largest magnitude, and its row."""
+
+    @classmethod
+    def blank(cls, columns: int, is_first: bool) -> "Tally":
+        return cls(Sums.of(np.zeros((0, columns))), is_first)
+
+    @np.errstate(all="ignore")
+    def add(self, columns: Sequence[Floats], is_last: bool) -> None:
+        if not columns or not (count := len(columns[0])):
+            return
+        columns, peaks = list(columns), [_peak(column) for column in columns]
+        for j in range(len(columns)):
+            if np.isnan(columns[j][peaks[j]]):
+                columns[j] = np.nan_to_num(columns[j])
+                peaks[j] = _peak(columns[j])
+        top, rows = self.total.rows, set(range(count)[-_EDGE_ROWS:] if is_last else ())
+        if self.is_first and not top:
+            rows |= {*range(count)[:_EDGE_ROWS], *(r for c in columns for r in _early_suspects(c))}
+            self.subtotal = _subtotal(columns)
+        for j, (column, row) in enumerate(zip(columns, peaks, strict=True)):
+            if abs(column[row]) > self.peaks.get(j, (0, 0))[0]:
+                self.peaks[j] = abs(column[row]), top + row
+                rows.add(row)
+        if not self.is_first:
+            standing = {row for _, row in self.peaks.values()}
+            self.suspects = [each for each in self.suspects if each[1].rows in standing]
+        cuts = sorted(rows | {0})
+        sums = np.array([np.add.reduceat(c, cuts) for c in columns]).T
+        squares = np.array([np.add.reduceat(c * c, cuts) for c in columns]).T
+        values = np.array([c[cuts] for c in columns]).T
+        for i, (row, stop) in enumerate(zip(cuts, [*cuts[1:], count], strict=True)):
+            if row in rows:
+                self.suspects.append((values[i], self.total))
+            self.total = self.total.plus(Sums(stop - row, sums[i], squares[i]))
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
+        whole = replace(tallies[0], suspects=list(tallies[0].suspects))
+        for later in tallies[1:]:
+            whole.suspects += [(row, whole.total.plus(above)) for row, above in later.suspects]
+            whole.total = whole.total.plus(later.total)
+        return whole
+
+    @np.errstate(all="ignore")
+    def ends_in_sums(self) -> bool:
+        """In every column, and not as signs or flags may by chance."""
+        if self.total.rows <= _LEAST_SUMMED_ROWS or not self.suspects:
+            return False
+        last, above = self.suspects[-1]
+        close = np.isclose(above.values, last, rtol=1e-5, atol=0)[last != 0]
+        if above.rows < self.total.rows - 1 or len(close) < 2 or not close.all():
+            return False
+        worths = (last * last / above.squares)[last != 0]
+        is_large = any(worth > 1 and not _is_regular(worth) for worth in worths)
+        return is_large or _chance(last, above) < _FALSE_ALARMS
+
+    @np.errstate(all="ignore")
+    def summing_row(self) -> int | None:
+        """The first that sums all those above it, or all the others, or its neighbours."""
+        if not self.suspects:
+            return None
+        rows = np.array([row for row, _ in self.suspects])
+        aboves = np.array([above.values for _, above in self.suspects])
+        near = _is_near(rows, aboves) | _is_near(rows, self.total.values - rows)
+        for i in np.flatnonzero(near.any(axis=1)):
+            row, above = self.suspects[i]
+            for terms in (above, self.total.plus(Sums.of(row[None]), -1)):
+                if min(len(rows), 16) * _chance(row, terms) < _FALSE_ALARMS:
+                    return above.rows
+        return self.subtotal
+
+
+def _peak(column: Floats) -> int:
+    """Or the first NaN."""
+    high, low = column.argmax(), column.argmin()
+    return int(low if -column[low] > column[high] else high)
+
+
+def _early_suspects(column: Floats) -> Iterator[int]:
+    """The rows that are the largest so far, and the one nearest to the sum of all the others."""
+    yield int(abs(column - column.sum() / 2).argmin())
+    stop = len(column)
+    while stop > 2:
+        yield (row := _peak(column[:stop]))
+        stop = min(row, stop * 3 // 4)
+
+
+def _subtotal(columns: Sequence[Floats]) -> int | None:
+    """A large row that sums some rows just above it, or just below."""
+    searched = range(len(columns))[-_RUN_COLUMNS:]
+    for j in searched:
+        column = columns[j][:_RUN_ROWS]
+        for row in sorted({0, *np.argpartition(abs(column), max(-2, -len(column)))[-2:].tolist()}):
+            for step, run in ((-1, column[:row][::-1]), (1, column[row + 1 :])):
+                if len(run) < 2:
+                    continue
+                count = int(abs(run.cumsum() - column[row]).argmin()) + 1
+                if _is_near(column[row], run[:count].sum()):
+                    first = row + 1 if step > 0 else row - count
+                    terms = Sums.of(np.array([c[first : first + count] for c in columns]).T)
+                    chance = _chance(np.array([c[row] for c in columns]), terms, free=j)
+                    if 6 * len(searched) * chance < _FALSE_ALARMS:
+                        return row
+    return None
+
+
+def _is_regular(worth: float) -> bool:
+    return any(abs(worth - regular) < 0.01 for regular in _REGULAR_WORTHS)
+
+
+def _is_near(values: Floats, sums: Floats) -> np.ndarray:
+    return abs(values - sums) < 0.01 * abs(values)
+
+
+def _chance(row: Floats, terms: Sums, free: int | None = None) -> float:
+    """Roughly, that an ordinary row matches these sums so well. `free` chose how many to sum."""
+    chances: dict[float, float] = {}
+    for j in np.flatnonzero(_is_near(row, terms.values)):
+        size, miss = abs(row[j]), abs(row[j] - terms.values[j])
+        worth = size * size / terms.squares[j]  # as of this many equal terms
+        if not 0 < worth < math.inf or _is_regular(worth):
+            continue
+        unit = 10.0 ** int(Decimal(repr(float(size))).normalize().as_tuple().exponent)
+        rounding = min(unit, 1) * math.sqrt(terms.rows) * (worth > _LEAST_ROUNDED_WORTH)
+        if miss > rounding + 1e-5 * size:
+            continue
+        chance, large = max(unit, 2 * miss) / size, max(1, worth)
+        if j == free:
+            chance *= max(large, terms.rows)
+        else:
+            chance /= large**1.5 if free is None else large**0.5
+        chances[float(f"{worth:.3g}")] = min(1, chance)  # proportional columns are one witness
+    # One column alone may be periodic, so that small sums recur.
+    stands_out = max(chances, default=0) > 1 and terms.rows >= _LEAST_SUMMED_ROWS
+    if not stands_out and len(chances) < max(2, np.count_nonzero(row) / 2):
+        return 1
+    return math.comb(len(row), len(chances)) * math.prod(chances.values())

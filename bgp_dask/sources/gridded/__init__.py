@@ -1,0 +1,1 @@
+"""Variables on a shared grid, such as (time, y, x)."""

@@ -1,0 +1,140 @@
+"""Which points of a grid are a table's rows, and which variables are blocks of features."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ..base import RowHint, Source
+from ..columns import BLOCK, BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
+from ..indexes import AXIS, Checksum, Index
+from ..names import match_name
+
+Sizes = dict[str, int]
+"""A variable's dimensions, in order, and their lengths."""
+_UNNAMED = "axis "
+_TYPES = {NUMBER: "f8", BOOLEAN: "?", TIMESTAMP: "M8[us]", CATEGORY: "U"}
+
+
+def unnamed_dimension(axis: int, ndim: int) -> str:
+    return f"{_UNNAMED}{axis} of {ndim}"
+
+
+class GridSource(Source):
+    has_index = True
+    sizes: dict[str, Sizes]
+    grid: Sizes
+    row_axes: Mapping[str, int] = {}
+    """Of each chosen block: which of its two axes runs along the rows."""
+
+    @abstractmethod
+    def coordinates(self, dimension: str) -> Index:
+        """The labels along one dimension."""
+
+    @abstractmethod
+    def texts_along(self, dimension: str) -> Sequence[str]:
+        """Its coordinate, if it has one."""
+
+    def lay_out(self, names: Sequence[str]) -> None:
+        self.row_axes = _row_axes({name: self.sizes[name] for name in names}, self.hint)
+        sizes = self.sizes | {
+            name: dict([[*self.sizes[name].items()][axis]]) for name, axis in self.row_axes.items()
+        }
+        others = [name for name in names if name not in self.row_axes]
+        if self.row_axes:
+            self.grid = next(sizes[name] for name in (*others, *self.row_axes) if sizes[name])
+        else:
+            self.grid = shared_grid(self.described, sizes, names, self.hint.like)
+        self.repeated = {name for name in others if len(sizes[name]) != len(self.grid)}
+
+    def order_of(self, dimensions: Collection[object]) -> list[str]:
+        """As the grid with these dimensions is flattened, if there is one."""
+        return next(([*sizes] for sizes in self.sizes.values() if {*sizes} == {*dimensions}), [])
+
+    def type_of_points(self, name: str, dtype: np.dtype | None) -> np.dtype:
+        """For `stored_type`. `dtype` is the variable's, unless decoding changes its numbers."""
+        if (kind := self.kind(name)) == BLOCK:
+            raise InputError(f"{name!r} has several values in each row, so it cannot be kept.")
+        letters = {NUMBER: "iufm", TIMESTAMP: "M"}.get(kind, "")
+        is_own = dtype is not None and dtype.kind in letters
+        return np.dtype(dtype if is_own else _TYPES.get(kind, "U"))
+
+    def block_width(self, name: str) -> int:
+        return [*self.sizes[name].values()][1 - self.row_axes[name]]
+
+    def element_labels(self, name: str) -> Sequence[str]:
+        if name not in self.row_axes:
+            return ()
+        texts = self.texts_along([*self.sizes[name]][1 - self.row_axes[name]])
+        return texts if len(set(texts)) == self.block_width(name) else ()
+
+    def index(self) -> Index:
+        """Positions along each axis show a grid that is turned, even if it has no coordinates."""
+        found, lengths = Index(), [*self.grid.values()]
+        for axis, dimension in enumerate(self.grid):
+            own = self.coordinates(dimension)
+            if len(lengths) > 1:
+                own[AXIS + dimension] = Checksum.of_range(range(lengths[axis]))
+            repeats = math.prod(lengths[axis + 1 :]), math.prod(lengths[:axis])
+            found |= {name: checksum.spread(*repeats) for name, checksum in own.items()}
+        return found
+
+
+def shared_grid(
+    described: str, variables: Mapping[str, Sizes], used: Sequence[str], like: str
+) -> Sizes:
+    """The grid of `like`, if it is there and has room for all; else that of the used variable with
+    the most dimensions. The others repeat along it."""
+    if variables.get(like) and all(variables[n].items() <= variables[like].items() for n in used):
+        return variables[like]
+    widest = max(used, key=lambda name: len(variables[name]))
+    # The order of the rows must not depend on the order in which columns were asked for.
+    grid = next(sizes for sizes in variables.values() if sizes == variables[widest])
+    for name in used:
+        if not grid or not variables[name].items() <= grid.items():
+            raise InputError(
+                f"In {described}, {name!r} has the dimensions {variables[name]} but {widest!r} has "
+                f"{grid}, so they do not describe the same rows. Name the variables to use with "
+                "features, or name one array as in data.zarr/name."
+            )
+    return grid
+
+
+def _row_axes(used: Mapping[str, Sizes], hint: RowHint) -> dict[str, int]:
+    """Matrices are blocks if the rows run along just one of their dimensions."""
+    matrices = [name for name, sizes in used.items() if len(sizes) == 2]
+    if not matrices or any(len(sizes) > 2 for sizes in used.values()):
+        return {}
+    first = used[matrices[0]]
+    is_grid = all(sizes.items() <= first.items() for sizes in used.values())
+    targets = [used[own] for name in hint.targets if (own := match_name(name, [*used]))]
+    candidates = [*first.items()]
+    if vectors := [sizes for sizes in targets if len(sizes) == 1]:
+        candidates = [*vectors[0].items()]
+    elif width := hint.widths.get(matrices[0]):
+        candidates.sort(key=lambda pair: math.prod(first.values()) != pair[1] * width)
+    elif is_grid and (not hint.shape or _covers(hint.shape, first)):
+        return {}
+    elif hint.shape:
+        candidates = [pair for pair in candidates if pair[1] == hint.shape[0]]
+    for dimension in candidates:
+        axes = {name: _axis_of(sizes, *dimension) for name, sizes in used.items() if sizes}
+        if -1 not in axes.values():
+            return {name: axes[name] for name in matrices}
+    return {}
+
+
+def _covers(shape: tuple[int, int], grid: Sizes) -> bool:
+    """Whether a target has a value for each point, flattened or not."""
+    return shape[0] == math.prod(grid.values()) or sorted(shape) == sorted(grid.values())
+
+
+def _axis_of(sizes: Sizes, dimension: str, length: int) -> int:
+    """Or -1. Where dimensions have no names, the rows are the first."""
+    (first, first_length), *_ = sizes.items()
+    if dimension.startswith(_UNNAMED) or first.startswith(_UNNAMED):
+        is_first = not dimension.startswith(f"{_UNNAMED}1")
+        return 0 if is_first and first_length == length else -1
+    return [*sizes].index(dimension) if sizes.get(dimension) == length else -1

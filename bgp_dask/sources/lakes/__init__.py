@@ -1,0 +1,1 @@
+"""What a data lake holds besides plain files: partitions, table logs and streams."""

@@ -1,0 +1,115 @@
+"""The columns that a data set keeps in its folders' names, as in year=2024/."""
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...io.listing import Entry, partition_of
+from ..base import Source
+from ..chunks import label_of
+from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Constant
+from ..names import match_name
+
+_NULLS = frozenset({"NULL", "null", "nan", "NaN", "<NA>", "NaT"})
+"""What writers have made of a missing value, besides Hive's own marker."""
+_NULLS_OUTSIDE_TEXT = _NULLS | {"", "None"}
+_PADDED_CODE = re.compile(r"0[0-9]{2,}")
+"""Unlike a month or an hour, which has two digits."""
+
+
+class HiveKeys:
+    """Those of all the entries, so that a key has one meaning whichever of them are opened."""
+
+    def __init__(self, entries: Sequence[Entry], is_list: bool) -> None:
+        paths = {entry.name: re.split(r"[/\\]", entry.name) for entry in entries}
+        above = [partition_of(steps) for steps in paths.values()]
+        everywhere = [key for key in above[0] if all(key in keys for keys in above)]
+        self._values = {
+            entry.name: {key: keys[key] for key in everywhere} | entry.partition
+            for entry, keys in zip(entries, above, strict=True)
+        }
+        # A list stands for the folder that holds all of it.
+        levels = zip(*paths.values(), strict=False)
+        shared = next((i for i, steps in enumerate(levels) if len(set(steps)) > 1), -1)
+        below = partition_of(paths[entries[0].name][shared:]) if is_list else {}
+        self._outer = [k for k in everywhere if k not in below and k not in entries[0].partition]
+        self._listed = set(everywhere) - set(entries[0].partition)
+
+    def before_opening(self, entries: Sequence[Entry]) -> list[dict[str, Constant]]:
+        """Only keys that are surely not missing, as the files themselves may settle that."""
+        meanings = self._meanings(frozenset())
+        return [
+            {
+                k: meanings[k][text]
+                for k, text in e.partition.items()
+                if text not in _NULLS_OUTSIDE_TEXT
+            }
+            for e in entries
+        ]
+
+    def _meanings(self, as_text: frozenset[str]) -> dict[str, dict[str | None, Constant]]:
+        return {
+            key: _meanings(key, {each.get(key) for each in self._values.values()}, key in as_text)
+            for key in {key for keys in self._values.values() for key in keys}
+        }
+
+    def give_to(self, sources: Sequence[Source], entries: Sequence[Entry]) -> None:
+        """A key above the folder that was named is used only when it is asked for by name."""
+        as_text = frozenset().union(*(source.written_as_text for source in sources))
+        meanings = self._meanings(as_text)
+        for source, entry in zip(sources, entries, strict=True):
+            own = self._values[entry.name]
+            for key in sorted(own, key=self._outer.__contains__):
+                if key in source.names or (key in self._listed and match_name(key, source.names)):
+                    continue
+                source.constants[key] = meanings[key][own[key]]
+                source.extras |= {key} if key in self._outer else set()
+                source.implied += key in self._listed
+
+
+def _meanings(
+    key: str, texts: Collection[str | None], written_as_text: bool
+) -> dict[str | None, Constant]:
+    nulls = () if written_as_text else _NULLS_OUTSIDE_TEXT
+    known = {text: _parsed(text) for text in texts if text is not None and text not in nulls}
+    kinds = {constant.kind for constant in known.values()}
+    kind, doubt = kinds.pop() if len(kinds) == 1 else CATEGORY if kinds else "", ""
+    confirm = f"pass categorical=[{key!r}]"
+    codes = [text for text in known if written_as_text or _PADDED_CODE.fullmatch(text)]
+    if kind == NUMBER and codes:
+        doubt = (
+            f"The folders such as {key}={min(codes)} were read as one column of numbers, but seem "
+            f"to have been written from text. For dummies, {confirm}."
+        )
+    if kind == CATEGORY and not written_as_text and (words := _NULLS.intersection(texts)):
+        doubt = (
+            f"The folder {key}={min(words)} was read as a level, but its writer may have meant a "
+            f"missing value. If so, rename it {key}=__HIVE_DEFAULT_PARTITION__; if not, {confirm}."
+        )
+    meanings = {text: Constant(kind, math.nan, text, doubt) for text in texts}
+    if kind in (NUMBER, BOOLEAN, TIMESTAMP):
+        meanings = {text: Constant(kind, math.nan, None, doubt) for text in texts}
+        for text, constant in known.items():
+            label = text if written_as_text else constant.label
+            meanings[text] = replace(constant, label=label, doubt=doubt, spelling=text)
+    return meanings
+
+
+def _parsed(text: str) -> Constant:
+    """Its label is the one that the value would have had inside a file."""
+    if PLAIN_NUMBER.fullmatch(text):
+        return Constant(NUMBER, float(text), re.sub(r"(?<=\d)\.0+$", "", text))
+    if text.lower() in ("true", "false"):
+        return Constant(BOOLEAN, float(text.lower() == "true"), text.capitalize())
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        with contextlib.suppress(ValueError):
+            time = datetime.datetime.fromisoformat(text.removesuffix(" UTC"))
+            utc = np.datetime64(time.replace(tzinfo=None)) - np.timedelta64(time.utcoffset() or 0)
+            seconds = time.replace(tzinfo=time.tzinfo or datetime.UTC).timestamp()
+            return Constant(TIMESTAMP, seconds, label_of(utc))
+    return Constant(CATEGORY, math.nan, text)

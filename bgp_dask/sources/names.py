@@ -1,0 +1,112 @@
+"""Finding columns by name or position."""
+
+import difflib
+import numbers
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import cast
+
+from ..errors import InputError
+from ..options import ColumnNames
+from .columns import Column
+
+_ELEMENT = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
+
+
+def find_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[int]:
+    """The positions of the columns given by name or position, in the order given."""
+    positions = {name: j for j, name in enumerate(names)}
+    found = [_position(label, names, positions, column) for column in _spelled(names, wanted)]
+    for column, count in Counter(found).items():
+        if count > 1:
+            raise InputError(f"The column {names[column]!r} is listed twice. List it once.")
+    return found
+
+
+def stored_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[Column]:
+    """As `find_columns`. An element such as x[0] keeps its name, and has its block's position."""
+    known, columns = set(names), []
+    spelled = _spelled(names, wanted)
+    blocks = {c: _block_of(c, names) for c in spelled if isinstance(c, str) and c not in known}
+    plain = iter(find_columns(label, names, [c for c in spelled if not blocks.get(cast(str, c))]))
+    places = {name: names.index(name) for name in set(blocks.values()) if name}
+    for column in spelled:
+        if block := blocks.get(cast(str, column)):
+            columns.append(Column(f"{block}[{element_label(str(column))}]", "", places[block]))
+        else:
+            columns.append(Column(names[j := next(plain)], "", j))
+    return columns
+
+
+def is_column(name: str, names: Sequence[str]) -> bool:
+    return bool(match_name(name, names) or _block_of(name, names) or _elements_of(name, names))
+
+
+def element_label(name: str, block: str = "") -> str:
+    match = _ELEMENT.fullmatch(name)
+    return name[len(block) + 1 : -1] if block or not match else match[2]
+
+
+def _block_of(name: str, names: Sequence[str]) -> str | None:
+    match = _ELEMENT.fullmatch(name)
+    return match_name(match[1], names) if match and match_name(name, names) is None else None
+
+
+def _elements_of(name: str, names: Sequence[str]) -> list[str]:
+    return [other for other in names if other.startswith(f"{name}[") and other.endswith("]")]
+
+
+def _spelled(names: Sequence[str], wanted: ColumnNames) -> list[str | int]:
+    """A block's name stands for its elements where each is a column, as in an ingested store."""
+    known, spelled = set(names), list[str | int]()
+    for column in listed(wanted):
+        is_absent = isinstance(column, str) and column not in known
+        elements = _elements_of(str(column), names) if is_absent else []
+        spelled += elements if elements and not match_name(str(column), names) else [column]
+    return spelled
+
+
+def match_name(name: str, names: Sequence[str]) -> str | None:
+    """The name itself, or else the only one that differs just in case, padding or accents' form."""
+    if name in names:
+        return name
+    alike = {other for other in names if _folded(other) == _folded(name)}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def listed(wanted: ColumnNames) -> list[str | int]:
+    return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else [*wanted]
+
+
+def suggestion(names: Sequence[str], name: str) -> str:
+    if dummies := [other for other in names if other.startswith(f"{name}=")]:
+        return f"It is there as {len(dummies):,} dummies, such as {dummies[0]!r}. Name each."
+    if "," in name and all(match_name(part, names) for part in name.split(",")):
+        return "Give several names as a list, or repeat the flag for each."
+    folded = {other.casefold(): other for other in names}
+    close = [folded[match] for match in difflib.get_close_matches(name.casefold(), folded, n=1)]
+    shown = ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")
+    return f"Did you mean {close[0]!r}?" if close else f"Its columns are {shown}."
+
+
+def _position(
+    label: str, names: Sequence[str], positions: dict[str, int], column: str | int
+) -> int:
+    if isinstance(column, str):
+        own = column if column in positions else match_name(column, names)
+        if own is None:
+            raise InputError(f"{label} has no column {column!r}. {suggestion(names, column)}")
+        return positions[own]
+    is_whole = isinstance(column, numbers.Integral) and not isinstance(column, bool)
+    if not is_whole or not 0 <= column < len(names):
+        raise InputError(
+            f"{column!r} is no column of {label}. Give a name, or a position from 0 to "
+            f"{len(names) - 1}."
+        )
+    return int(column)

@@ -1,0 +1,194 @@
+"""zarr groups with one variable for each column."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import zarr
+from zarr.core.sync import sync
+
+from ...errors import InputError
+from ...io.places import is_transient, retried
+from ...io.threads import in_threads
+from ..base import Reader, Spans
+from ..chunks import Labels, chunk_rows, kind_of_dtype
+from ..columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
+from ..gridded.grids import GridSource
+from ..indexes import Index
+from .cf import mentioned
+from .coordinates import coordinate_of
+from .nodes import Node, OpenNode
+from .variables import GroupReader, Variable, band_length, block_band, sizes_of
+
+SKETCH_FORMAT = "bgp-dask sketch"
+"""The `format` attribute by which a stored sketch is told from data."""
+
+
+class VariablesSource(GridSource):
+    """Stored arrays with CF attributes, each under its key. One that cannot be used is an error."""
+
+    def __init__(
+        self,
+        node: Node,
+        stored: Mapping[str, zarr.Array | InputError],
+        attributes: Mapping[str, object],
+    ) -> None:
+        self._node, self._keys = node, {_column_name(key, m): key for key, m in stored.items()}
+        members = {name: stored[key] for name, key in self._keys.items()}
+        self._faults = {name: m for name, m in members.items() if isinstance(m, InputError)}
+        self._arrays = {name: m for name, m in members.items() if not isinstance(m, InputError)}
+        self.sizes = {name: sizes_of(array) for name, array in self._arrays.items()}
+        holders = (attributes, *(array.attrs for array in self._arrays.values()))
+        extras = [name for each in holders for name in mentioned(each)]
+        extras += [name for name, sizes in self.sizes.items() if [*sizes] in ([name], [])]
+        super().__init__(node.label, "" if node.in_driver_memory else str(node), [*members], extras)
+        self.stamp, self.in_driver_memory = node.stamp, node.in_driver_memory
+        self._variables: dict[str, Variable] = {}
+        self._texts: dict[str, Sequence[str]] = {}
+
+    def kind(self, name: str) -> str:
+        variable, dtype = self._variable(name), self._arrays[name].dtype
+        kind = BOOLEAN if variable.is_boolean else kind_of_dtype(dtype)
+        if variable.levels is not None or variable.decoding.epoch is not None:
+            kind = TIMESTAMP if variable.levels is None else CATEGORY
+        if name in self.row_axes:
+            kind = BLOCK if kind in (NUMBER, BOOLEAN) and dtype.kind != "m" else None
+        if kind is None:
+            raise self.refusal_of_type(name, f"rows of {dtype}" if name in self.row_axes else dtype)
+        return kind
+
+    def is_plain_text(self, name: str) -> bool:
+        return self._variable(name).levels is None
+
+    def stored_type(self, name: str) -> object:
+        dtype, decoding = self._arrays[name].dtype, self._variable(name).decoding
+        is_scaled = (decoding.scale, decoding.offset, decoding.unit_seconds) != (1, 0, 1)
+        is_own = not (is_scaled or decoding.integers or decoding.epoch is not None)
+        return self.type_of_points(name, dtype if is_own else None)
+
+    def choose(self, columns: Sequence[Column]) -> None:
+        names = [column.name for column in columns] or [*self.sizes]
+        for name in names:
+            self._variable(name)
+        self.lay_out(names)
+        self.rows, lead = math.prod(self.grid.values()), next(iter(self.grid))
+        self.reader_bytes = 16 * len(names) * min(self.rows, chunk_rows(len(names)))
+        for name in names:
+            array, sizes = self._arrays[name], self.sizes[name]
+            length, step = max(1, sizes.get(lead, 1)), band_length(array, sizes, self.grid)
+            if name in self.row_axes:
+                length, step = max(1, self.rows), block_band(array, self.row_axes[name])
+            # This band and the last, as stored and as float64.
+            band = array.size // length * min(2 * step, length)
+            self.reader_bytes += band * (8 + array.dtype.itemsize * (array.dtype != np.float64))
+            is_cut = lead in sizes or name in self.row_axes
+            self.chunk_rows = max(self.chunk_rows, step * self.rows // length * is_cut)
+
+    def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
+        variables = []
+        for column in columns:
+            variable = replace(self._variable(column.name), is_carried=column.kind == CARRIED)
+            if column.name in self.row_axes:
+                variable = replace(variable, row_axis=self.row_axes[column.name])
+            variables.append((variable, column.kind == CATEGORY))
+        return GroupReader(self._node, variables, self.grid, spans)
+
+    def coordinates(self, dimension: str) -> Index:
+        if dimension in self._arrays:
+            with contextlib.suppress(InputError), self._node.opened(set()) as opened:
+                return coordinate_of(opened, dimension, self.grid[dimension])
+        return {}
+
+    def element_labels(self, name: str) -> Sequence[str]:
+        stated = self._arrays[name].attrs.get("column_names") if name in self.row_axes else None
+        if isinstance(stated, list | tuple) and len(set(map(str, stated))) == self.block_width(
+            name
+        ):
+            return [*map(str, stated)]
+        return super().element_labels(name)
+
+    def texts_along(self, dimension: str) -> Sequence[str]:
+        if dimension not in self._texts and [*self.sizes.get(dimension, ())] == [dimension]:
+            with self._node.opened(set()) as opened:
+                stored = np.asarray(opened.array(dimension)[:])
+            labels = cast(Labels, self._variable(dimension).decoded(stored, as_labels=True))
+            self._texts[dimension] = [labels.texts[code] for code in labels.codes]
+        return self._texts.get(dimension, ())
+
+    def _variable(self, name: str) -> Variable:
+        if name in self._faults:
+            raise self._faults[name]
+        if name not in self._variables:
+            described = f"{name!r} in {self.described}"
+            self._variables[name] = Variable.of(self._keys[name], self._arrays[name], described)
+        return self._variables[name]
+
+
+class ZarrGroupSource(VariablesSource):
+    def __init__(self, opened: OpenNode, group: zarr.Group) -> None:
+        node = opened.node.with_format(group.metadata.zarr_format)
+        if group.attrs.get("format") == SKETCH_FORMAT:
+            raise InputError(
+                f"{node} is a stored sketch, not data. Fit it with `bgp-dask solve`, or with "
+                "open_sketch(path).solve()."
+            )
+        stored = _members(OpenNode(node, opened.path, opened.folder), group)
+        if not stored:
+            inside = ", ".join(sorted(_listed(opened, group))[:20]) or "nothing that can be listed"
+            raise InputError(
+                f"{node.label} is a zarr group with no arrays of its own (it has: {inside}). "
+                "Name an array or group inside it, as in data.zarr/name."
+            )
+        super().__init__(node, stored, group.attrs)
+
+
+def _column_name(key: str, member: zarr.Array | InputError) -> str:
+    """`ingest` keeps here a name that could not be a folder's."""
+    is_stand_in = isinstance(member, zarr.Array) and key.endswith("~")
+    return str(member.attrs.get("bgp_name", key)) if is_stand_in else key  # type: ignore[union-attr]
+
+
+def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | InputError]:
+    """Each array, or why it cannot be used: that matters only if it is."""
+
+    def member(name: str) -> zarr.Array | InputError | None:
+        try:
+            return opened.array(name)
+        except (zarr.errors.NodeTypeValidationError, FileNotFoundError):
+            return None
+        except InputError as refusal:
+            return refusal
+        except (TypeError, ValueError, KeyError) as error:
+            return InputError(
+                f"zarr cannot open {name!r} in {opened.node}: {error}. Leave it out with features."
+            )
+
+    stated = group.attrs.get("column_names")
+    order = list(map(str, stated)) if isinstance(stated, list | tuple) else []
+    names = list(dict.fromkeys([*order, *sorted(_listed(opened, group))]))
+    found = zip(names, in_threads(member, names), strict=True)
+    return {name: array for name, array in found if array is not None}
+
+
+def _listed(opened: OpenNode, group: zarr.Group) -> set[str]:
+    """A web server may list nothing, and then consolidated metadata at least gives the names."""
+
+    async def names() -> set[str]:
+        return {name async for name in opened.path.store.list_dir(opened.path.path)}
+
+    if not opened.node.place.is_web:
+        found = retried(lambda: sync(names()))
+    else:
+        try:
+            consolidated = zarr.open_group(opened.path, mode="r").metadata.consolidated_metadata
+            found = retried(lambda: sync(names()))
+        except Exception as error:  # it may also forbid a listing
+            if is_transient(error):
+                raise
+            found = set()
+        found |= set(consolidated.metadata if consolidated else ())
+    names_only = {name.rstrip("/").rpartition("/")[2] for name in found}
+    return {name for name in names_only if name and name != "zarr.json" and name[0] not in ".?"}

@@ -1,0 +1,55 @@
+"""The zarr arrays inside a Dask graph.
+
+On a worker that cannot see its store, such an array reads as its fill value, with no error.
+"""
+
+import contextlib
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import dask.array as da
+import numpy as np
+import zarr
+from dask.highlevelgraph import MaterializedLayer
+from zarr.core.sync import sync
+from zarr.storage import MemoryStore, StorePath
+
+from ...io.places import without_credentials
+
+
+class _Finder(cloudpickle.Pickler):
+    """Pickling reaches an array however deeply xarray, Dask or a closure has wrapped it."""
+
+    def __init__(self) -> None:
+        super().__init__(io.BytesIO())
+        self.found: dict[str, StorePath] = {}
+
+    def persistent_id(self, value: object) -> int | None:
+        if isinstance(value, zarr.Array) and not isinstance(value.store, MemoryStore):
+            metadata = "zarr.json" if value.metadata.zarr_format == 3 else ".zarray"
+            self.found[without_credentials(str(value.store_path))] = value.store_path / metadata
+        is_bulk = isinstance(value, np.ndarray | zarr.Array | bytes) or hasattr(type(value), "iloc")
+        return 0 if is_bulk else None
+
+
+def stores_in(array: da.Array) -> dict[str, StorePath]:
+    """The metadata of each array that this process can see, by the array's name."""
+    finder = _Finder()
+    for layer in array.dask.layers.values():
+        with contextlib.suppress(Exception):  # Dask explains a graph that cannot be pickled
+            finder.dump(_one_of_each(layer) if isinstance(layer, MaterializedLayer) else layer)
+    return {name: path for name, path in finder.found.items() if is_visible(path)}
+
+
+def is_visible(metadata: StorePath) -> bool:
+    try:
+        return bool(sync(metadata.exists()))
+    except OSError:
+        return False
+
+
+def _one_of_each(tasks: Mapping[Any, object]) -> dict[object, object]:
+    """The tasks of one step differ only in their chunks."""
+    return {key[0] if isinstance(key, tuple) else key: task for key, task in tasks.items()}

@@ -1,0 +1,54 @@
+"""Keeping what is written out of what is read."""
+
+import fnmatch
+import os
+from typing import TYPE_CHECKING, cast
+
+import zarr
+
+from ..errors import InputError
+from ..io.listing import is_path
+from ..io.places import Place
+from ..options import JsonObject
+from ..sources.zarr.nodes import Node
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+
+def require_outside(out: Place, source: object, storage_options: JsonObject | None) -> None:
+    """Refuse an output that is, lies in or holds an input, or that an input's glob would match."""
+    for each in source if isinstance(source, list | tuple) else [source]:
+        if is_path(each):
+            place = Place.of(each, storage_options)
+        elif isinstance(each, zarr.Array | zarr.Group):
+            place = Node.of_object("The input", each).place
+        elif hasattr(type(each), "table_uri"):
+            place = Place.of(cast("DeltaTable", each).table_uri, storage_options)
+        else:
+            continue
+        written, read = _steps(out), _steps(place)
+        if all(map(_matches, written, read)) or _is_matched_deeper(written, read):
+            raise InputError(
+                f"The output {out} overlaps the input {place}, which writing it would change. "
+                "Choose a path outside the input."
+            )
+
+
+def _steps(place: Place) -> list[str]:
+    if place.is_local:
+        return os.path.realpath(place.url).split(os.sep)
+    with place.explained("the data", opening=True):
+        file_system, path = place.file_system()
+    return [type(file_system).__name__, *path.strip("/").split("/")]
+
+
+def _is_matched_deeper(written: list[str], read: list[str]) -> bool:
+    """** stands for any number of folders."""
+    if "**" not in read or not all(map(_matches, written, read[: (top := read.index("**"))])):
+        return False
+    return any(_matches(step, read[-1]) for step in written[top:])
+
+
+def _matches(step: str, pattern: str) -> bool:
+    return step == pattern or fnmatch.fnmatchcase(step, pattern)

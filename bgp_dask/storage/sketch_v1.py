@@ -1,0 +1,82 @@
+"""Version 1 of a stored sketch's description. It is frozen: other keys need another version."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..design.encoding import Encoding
+from ..options import JsonObject
+from ..sources.columns import Column
+from ..sources.csv.options import agreed
+from .sketch_state import Absorbed, Origin, SeededRun, SketchState, Unfinished
+
+_STATE = "intercept single_target missing n_rows n_dropped constants delta"
+_ENCODING = "drop_first source_columns named"
+_COLUMN = "name kind position levels"
+_RUN = "seed method segments segment_rows"
+_ORIGIN = "A b weights features columns separate missing absent_chunks csv_options"
+_ABSORBED = "names rows stamp samples source"
+_UNFINISHED = "rows_done rows absent_chunks"
+
+
+def encode(state: SketchState) -> JsonObject:
+    """All but the values. Seeds are text, as JSON readers round long numbers."""
+    return _written(state, _STATE) | {
+        "shift": state.shift.tolist(),
+        "encoding": encode_encoding(state.encoding),
+        "runs": [_written(run, _RUN) | {"seed": str(run.seed)} for run in state.runs],
+        "sources": [_written(source, _ORIGIN) for source in state.sources],
+        "absorbed": [_written(part, _ABSORBED) for part in state.absorbed],
+        "unfinished": state.unfinished and _written(state.unfinished, _UNFINISHED),
+    }
+
+
+def decode(stored: JsonObject, values: Floats) -> SketchState:
+    runs: list[JsonObject] = [
+        _read(run, _RUN) | {"seed": int(run["seed"])} for run in stored["runs"]
+    ]
+    state = SketchState(
+        values=values,
+        shift=np.array(stored["shift"], np.float64),
+        encoding=decode_encoding(stored["encoding"]),
+        runs=tuple(SeededRun(**run) for run in runs),
+        sources=tuple(Origin(**_read(source, _ORIGIN)) for source in stored["sources"]),
+        absorbed=tuple(Absorbed(**_read(part, _ABSORBED)) for part in stored["absorbed"]),
+        unfinished=stored["unfinished"] and Unfinished(**_read(stored["unfinished"], _UNFINISHED)),
+        **_read(stored, _STATE),
+    )
+    earlier = agreed([source.csv_options for source in state.sources])
+    state = replace(state, encoding=replace(state.encoding, csv_options=earlier))
+    named = len(state.encoding.feature_names) + len(state.encoding.targets)
+    if not named == len(state.shift) == values.shape[1] - state.intercept or not state.runs:
+        raise ValueError("its names, shifts and values do not match")
+    return state
+
+
+def encode_encoding(encoding: Encoding) -> JsonObject:
+    return _written(encoding, _ENCODING) | {
+        "features": [_written(column, _COLUMN) for column in encoding.features],
+        "targets": [_written(column, _COLUMN) for column in encoding.targets],
+        "weights": encoding.weights and _written(encoding.weights, _COLUMN),
+    }
+
+
+def decode_encoding(stored: JsonObject) -> Encoding:
+    def column(own: JsonObject) -> Column:
+        return replace(Column(**_read(own, _COLUMN)), levels=tuple(own["levels"]))
+
+    return Encoding(
+        features=tuple(map(column, stored["features"])),
+        targets=tuple(map(column, stored["targets"])),
+        weights=stored["weights"] and column(stored["weights"]),
+        **_read(stored, _ENCODING),
+    )
+
+
+def _written(record: object, keys: str) -> JsonObject:
+    return {key: getattr(record, key) for key in keys.split()}
+
+
+def _read(stored: JsonObject, keys: str) -> JsonObject:
+    return {key: stored[key] for key in keys.split()}

@@ -1,0 +1,1 @@
+"""Making, merging and updating the state that a `Sketch` holds."""

@@ -1,10 +1,20 @@
 """What requests may hold. Fields that mirror an option derive from its declaration."""
 
+import difflib
 import math
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, create_model
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    create_model,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
 from ...checks import (
     MOST_ALPHAS,
@@ -55,6 +65,17 @@ SketchPath = Annotated[Name, Field(description="A stored sketch in a root.")]
 
 class Body(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_spelling(cls, body: object) -> object:
+        """pydantic refuses an unknown name too, but its error does not carry the known ones."""
+        known = cls.model_fields
+        if isinstance(body, dict) and (name := next((n for n in body if n not in known), "")):
+            for meant in difflib.get_close_matches(name[:80].lower(), known, n=1, cutoff=0.8):
+                context = {"name": name, "meant": meant}
+                raise PydanticCustomError("extra_forbidden", "Unknown option", context)
+        return body
 
     def given(self) -> JsonObject:
         """null means the same as leaving an option out."""

@@ -56,10 +56,12 @@ def _described(fault: Mapping[str, Any]) -> str:
             "To solve a stored sketch, POST /v1/sketches/solve."
         )
     if fault["type"] == "extra_forbidden":
-        name = str(fault["loc"][-1])[:_MOST_NAME_LENGTH]
+        known = fault.get("ctx", {})
+        name = str(known.get("name", fault["loc"][-1]))[:_MOST_NAME_LENGTH]
         if name == "storage_options":
             return "storage_options is refused: credentials and endpoints are the operator's."
-        return f"{name!r} is not an option here. /openapi.json lists them."
+        hint = f" Did you mean {known['meant']!r}?" if known else ""
+        return f"{name!r} is not an option here.{hint} /openapi.json lists the options."
     # The rest of a location names the alternatives of a union, as in "list[str]".
     names = [part for part in fault["loc"] if str(part).isidentifier() and part != "int"]
     return f"{names[-1]}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."

@@ -16,6 +16,7 @@ from ..options import JsonObject
 from ..sources.zarr.groups import SKETCH_FORMAT
 from . import sketch_v1, sketch_v2
 from .arrays import checksum, chunk_rows_for, read_array, write_array
+from .fit_file import FitFile
 from .sketch_state import SketchState
 
 _CODECS = {1: sketch_v1, 2: sketch_v2}
@@ -37,7 +38,7 @@ class SketchStore:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"A sketch's place must be a path or a URL; got {path!r}.")
         self.place = Place.of(path, storage_options)
-        self._folder = Folder.at(self.place)
+        self._folder, self._file = Folder.at(self.place), FitFile(path, storage_options)
         self._look()
 
     def holds(self, slot: str) -> bool:
@@ -58,10 +59,7 @@ class SketchStore:
         for _ in range(_READ_ATTEMPTS):
             held = [each for each in ([slot] if slot else _SLOTS) if self.holds(each)]
             if not held:
-                raise InputError(
-                    f"There is no sketch at {self.place}. Make one with `bgp-dask sketch`, or "
-                    "with Sketch.save."
-                )
+                raise self._absent()
             with self.place.explained("the sketch"):
                 try:
                     return self._verified(self._attributes[held[0]])
@@ -182,6 +180,15 @@ class SketchStore:
             for name in set(self._folder.names()) - live:
                 if (match := _ARRAY.fullmatch(name)) and int(match[1]) <= generation:
                     self._folder.remove(name)
+
+    def _absent(self) -> InputError:
+        problem = f"There is no sketch at {self.place}."
+        with contextlib.suppress(BGPError):  # the hint must not hide the problem
+            if self._file.holds() == "fit":
+                problem += (
+                    " It is a saved fit, which can predict but cannot be updated or refitted."
+                )
+        return InputError(f"{problem} Make a sketch with `bgp-dask sketch`, or with Sketch.save.")
 
     def _damaged(self, how: str) -> InputError:
         return InputError(

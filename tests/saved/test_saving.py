@@ -224,3 +224,13 @@ def test_an_object_store_and_no_credentials(s3, tmp_path):  # noqa: F811
     s3.spoil = lambda *_: None
     fitted("dot").save(url, overwrite=True, **options)
     assert bgp.open_fit(url, **options).ridge == 2
+
+
+def test_a_fit_given_as_a_sketch_is_named_for_what_it_is(tmp_path):
+    A = np.random.default_rng(0).normal(size=(50, 3))
+    bgp.lstsq(A[:, 1:], A[:, 0], method="gram").save(tmp_path / "model.fit")
+    (tmp_path / "notes.txt").write_text("not a fit")
+    for name in ("model.fit", "notes.txt", "absent"):
+        with pytest.raises(bgp.BGPError, match="There is no sketch") as refusal:
+            bgp.open_sketch(tmp_path / name)
+        assert ("It is a saved fit" in str(refusal.value)) == (name == "model.fit")

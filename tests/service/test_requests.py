@@ -96,6 +96,7 @@ def test_a_body_that_never_ends(monkeypatch):
         ({"progress": "hunter2"}, "'progress' is not an option"),
         ({"Intercpt": "hunter2"}, "'Intercpt' is not an option here. Did you mean 'intercept'?"),
         ({"csv_options": {"seperator": "hunter2"}}, "Did you mean 'separator'?"),
+        ({"intercpt": "hunter2", "eps": 0}, "eps: Input should be greater than 0"),
         ({"zebra": "hunter2"}, "'zebra' is not an option here. /openapi.json"),
         ({"kind": "eval"}, '"fit", "regress", "path", "predict", "sketch" or "update"'),
         ({"source": None}, "source: Field required"),

@@ -1,6 +1,5 @@
 """What requests may hold. Fields that mirror an option derive from its declaration."""
 
-import difflib
 import math
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -14,7 +13,6 @@ from pydantic import (
     create_model,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
 
 from ...checks import (
     MOST_ALPHAS,
@@ -68,14 +66,13 @@ class Body(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _suggest_spelling(cls, body: object) -> object:
-        """pydantic refuses an unknown name too, but its error does not carry the known ones."""
-        known = cls.model_fields
-        if isinstance(body, dict) and (name := next((n for n in body if n not in known), "")):
-            for meant in difflib.get_close_matches(name[:80].lower(), known, n=1, cutoff=0.8):
-                context = {"name": name, "meant": meant}
-                raise PydanticCustomError("extra_forbidden", "Unknown option", context)
-        return body
+    def _offer_known_names(cls, body: object) -> object:
+        """pydantic refuses an unknown name and passes on only its value, so that becomes the
+        names from which the refusal can suggest one."""
+        if not isinstance(body, dict):
+            return body
+        known = tuple(cls.model_fields)
+        return {name: value if name in known else known for name, value in body.items()}
 
     def given(self) -> JsonObject:
         """null means the same as leaving an option out."""

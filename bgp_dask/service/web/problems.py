@@ -1,5 +1,6 @@
 """Every refusal is `{"detail": "the cause, and the remedy"}`."""
 
+import difflib
 import json
 import sqlite3
 from collections.abc import Mapping
@@ -56,11 +57,12 @@ def _described(fault: Mapping[str, Any]) -> str:
             "To solve a stored sketch, POST /v1/sketches/solve."
         )
     if fault["type"] == "extra_forbidden":
-        known = fault.get("ctx", {})
-        name = str(known.get("name", fault["loc"][-1]))[:_MOST_NAME_LENGTH]
+        name = str(fault["loc"][-1])[:_MOST_NAME_LENGTH]
         if name == "storage_options":
             return "storage_options is refused: credentials and endpoints are the operator's."
-        hint = f" Did you mean {known['meant']!r}?" if known else ""
+        known = fault["input"]  # Body put them there, in place of the value
+        close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.8)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
         return f"{name!r} is not an option here.{hint} /openapi.json lists the options."
     # The rest of a location names the alternatives of a union, as in "list[str]".
     names = [part for part in fault["loc"] if str(part).isidentifier() and part != "int"]

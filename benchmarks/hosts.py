@@ -81,7 +81,7 @@ def traffic(client: Client, problem: Problem) -> str:
     """Blocks have their usual size. A fan-out of 4 makes two rounds of 8 blocks."""
     rows = []
     for job in JOBS:
-        with patch.object(layout, "MOST_FAN_OUT", 4):
+        with patch.object(layout, "MAX_FAN_OUT", 4):
             before = _counters(client)
             result = fit(job, problem, client)
             sent, received, seconds = _counters(client) - before
@@ -96,7 +96,7 @@ def traffic(client: Client, problem: Problem) -> str:
 
 def faults(client: Client, problem: Problem, jobs: list[str]) -> str:
     rows = []
-    with patch.object(layout, "_MOST_BLOCK_ROWS", 2**14), patch.object(layout, "MOST_FAN_OUT", 4):
+    with patch.object(layout, "_MAX_BLOCK_ROWS", 2**14), patch.object(layout, "MAX_FAN_OUT", 4):
         for job in jobs:
             expected = fit(job, problem, None)
             for stage in _stages(job, problem, client):
@@ -221,7 +221,7 @@ def _inside(folder: str, struck_jobs: list[str]) -> str:
     with contextlib.closing(Client(set_as_default=False)) as client:
         if struck_jobs:
             return faults(client, small, struck_jobs)
-        with patch.object(layout, "_MOST_BLOCK_ROWS", 2**14):
+        with patch.object(layout, "_MAX_BLOCK_ROWS", 2**14):
             for job in JOBS:  # the workers load their kernels
                 fit(job, small, client)
         return traffic(client, uploaded(2**18, 256))

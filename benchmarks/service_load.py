@@ -25,8 +25,8 @@ import bgp_dask as bgp
 CLIENTS, JOBS_EACH = 20, 10
 SMALL, LARGE = (20_000, 11), (2**21, 256)
 LARGE_FITS = 3
-POLL_SECONDS, MOST_SECONDS = 0.1, 170
-TOKEN, DEADLINE = secrets.token_urlsafe(), time.monotonic() + MOST_SECONDS
+POLL_SECONDS, MAX_SECONDS = 0.1, 170
+TOKEN, DEADLINE = secrets.token_urlsafe(), time.monotonic() + MAX_SECONDS
 
 
 class User:
@@ -36,7 +36,7 @@ class User:
 
     def ask(self, path: str, body: Any = None, key: str = "") -> Any:
         if time.monotonic() > DEADLINE:
-            raise SystemExit(f"Not done after {MOST_SECONDS} s.")
+            raise SystemExit(f"Not done after {MAX_SECONDS} s.")
         headers = {"Authorization": f"Bearer {TOKEN}"} | ({"Idempotency-Key": key} if key else {})
         self._connection.request(
             "POST" if body else "GET", path, body and json.dumps(body), headers

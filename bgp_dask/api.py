@@ -16,7 +16,7 @@ from .engine.runner import Progress, Runner
 from .errors import InputError
 from .io.listing import looks_like_path
 from .options import (
-    MOST_ROWS,
+    MAX_ROWS,
     ColumnNames,
     DataOptions,
     DrawOptions,
@@ -49,7 +49,7 @@ from .stored.making import blank_state, make_state
 if TYPE_CHECKING:
     from distributed import Client
 
-_MOST_COLUMNS = 2**24
+_MAX_COLUMNS = 2**24
 
 
 def lstsq(
@@ -383,9 +383,9 @@ def plan(
         As in `lstsq`.
     """
     shape = Shape(
-        Whole(1, MOST_ROWS).checked("n", n),
-        Whole(1, _MOST_COLUMNS).checked("d", d),
-        Whole(0, _MOST_COLUMNS).checked("targets", targets),
+        Whole(1, MAX_ROWS).checked("n", n),
+        Whole(1, _MAX_COLUMNS).checked("d", d),
+        Whole(0, _MAX_COLUMNS).checked("targets", targets),
         FLAG.checked("intercept", intercept),
     )
     sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)

@@ -7,8 +7,8 @@ from typing import cast
 
 from .errors import InputError
 
-MOST_FOLDS, MOST_ALPHAS = 100, 1000
-_LARGEST_SEED = 2**256
+MAX_FOLDS, MAX_ALPHAS = 100, 1000
+_MAX_SEED = 2**256
 
 
 class Kind:
@@ -139,7 +139,7 @@ class Folds(Kind):
                 f"{name} must be a count, or the name of a column of labels in the data; got a "
                 f"{type(value).__name__}."
             )
-        return Whole(2, MOST_FOLDS).checked(name, value)
+        return Whole(2, MAX_FOLDS).checked(name, value)
 
 
 class Alphas(Kind):
@@ -147,13 +147,13 @@ class Alphas(Kind):
 
     def checked(self, name: str, value: object) -> list[float]:
         value = value.tolist() if hasattr(value, "tolist") else value
-        if not isinstance(value, list | tuple | range) or not 0 < len(value) <= MOST_ALPHAS:
+        if not isinstance(value, list | tuple | range) or not 0 < len(value) <= MAX_ALPHAS:
             raise InputError(
-                f"{name} must list 1 to {MOST_ALPHAS:,} penalties, as in [1, 0.1, 0.01]."
+                f"{name} must list 1 to {MAX_ALPHAS:,} penalties, as in [1, 0.1, 0.01]."
             )
         if 0 in value:
             raise InputError(f"{name} must be positive. For no penalty at all, fit with regress.")
         return sorted((Real(1e-100, 1e100).checked("alpha", each) for each in value), reverse=True)
 
 
-FLAG, SEED = Flag(), Whole(0, _LARGEST_SEED)
+FLAG, SEED = Flag(), Whole(0, _MAX_SEED)

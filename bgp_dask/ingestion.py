@@ -13,7 +13,7 @@ import zarr
 
 from .design.frames import Frame, Window
 from .design.inputs import Input
-from .design.levels import MOST_LEVELS, LevelCounts
+from .design.levels import MAX_LEVELS, LevelCounts
 from .design.survey import count_rows, find_levels, with_levels
 from .engine.connecting import open_runner
 from .engine.layout import tasks_for
@@ -36,8 +36,8 @@ from .storage.outputs import require_outside
 if TYPE_CHECKING:
     from distributed import Client
 
-_BAND_BYTES, _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 64 * 2**20, 2**13, 2**18
-_MOST_BANDS_PER_TASK, _FED_BANDS_PER_TASK = 64, 2
+_BAND_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 64 * 2**20, 2**13, 2**18
+_MAX_BANDS_PER_TASK, _FED_BANDS_PER_TASK = 64, 2
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,9 @@ def _surveyed(
     table = with_levels(table, counts, 0, whole=False)
     ids = [column.name for column in table.columns if column.name in counts.ids]
     if len(ids) == len(table.columns):
-        raise InputError(f"Every column of SOURCE has more than {MOST_LEVELS:,} levels.")
+        raise InputError(f"Every column of SOURCE has more than {MAX_LEVELS:,} levels.")
     for name in ids:
-        warn(f"Left out the column {name!r}: it has more than {MOST_LEVELS:,} levels, like an ID.")
+        warn(f"Left out the column {name!r}: it has more than {MAX_LEVELS:,} levels, like an ID.")
     return replace(
         table, columns=tuple(column for column in table.columns if column.name not in ids)
     )
@@ -148,11 +148,11 @@ def _staged(place: Place) -> Iterator[Place]:
 def _copy(table: Input, draft: Place, runner: Runner) -> list[str]:
     """Returns the arrays' names."""
     wanted = 1 << (_BAND_BYTES // (8 * len(table.columns))).bit_length() - 1
-    height = min(table.rows, _MOST_CHUNK_ROWS, max(_LEAST_CHUNK_ROWS, wanted))
+    height = min(table.rows, _MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, wanted))
     keys = ingested_v1.array_keys(table.columns)
     for key, column in zip(keys, table.columns, strict=True):
         ingested_v1.create_array(draft.child(key), column, table.rows, height)
-    most = _FED_BANDS_PER_TASK if table.source.fed_row_bytes else _MOST_BANDS_PER_TASK
+    most = _FED_BANDS_PER_TASK if table.source.fed_row_bytes else _MAX_BANDS_PER_TASK
     runs = tasks_for(-(-table.rows // height), most, runner.capacities()[0].threads)
     spans = [(run.start * height, min(table.rows, run.stop * height)) for run in runs]
     tasks: Tasks = {}

@@ -26,7 +26,7 @@ JsonObject = dict[str, Any]
 ColumnNames = str | int | Iterable[str | int]
 SKETCH_METHODS = ("butterfly", "streaming")
 STORED_METHODS = (*SKETCH_METHODS, "gram")
-MOST_ROWS = 2**60
+MAX_ROWS = 2**60
 _FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
 
 
@@ -111,7 +111,7 @@ class SizeOptions(Options):
         None, PowerOfTwo(1, 2**31), "The sketch's rows: a power of two."
     )
     pool_size: int | None = _option(
-        None, PowerOfTwo(1, MOST_ROWS), "Rows pooled into each: a power of two."
+        None, PowerOfTwo(1, MAX_ROWS), "Rows pooled into each: a power of two."
     )
     rule: str = _option("calibrated", Choice("calibrated", "theorem"), "How sizes are chosen.")
     constants: tuple[float, float] | None = _option(

@@ -31,8 +31,8 @@ both_methods = pytest.mark.parametrize("method", ["butterfly", "streaming"])
 def blocks_of(rows, fan_out=256):
     """Make the butterfly cut a small input into many blocks, as it would a large one."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "_MOST_BLOCK_ROWS", rows)
-        patch.setattr(layout, "MOST_FAN_OUT", fan_out)
+        patch.setattr(layout, "_MAX_BLOCK_ROWS", rows)
+        patch.setattr(layout, "MAX_FAN_OUT", fan_out)
         yield
 
 

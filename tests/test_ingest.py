@@ -35,7 +35,7 @@ def table():
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_names_kinds_levels_and_values_survive(table, tmp_path, monkeypatch, client, remote):
-    monkeypatch.setattr(ingestion, "_MOST_CHUNK_ROWS", 300)
+    monkeypatch.setattr(ingestion, "_MAX_CHUNK_ROWS", 300)
     ingest(table, tmp_path / "t.zarr", client=client if remote else None)
     options = {"missing": "drop", "absent_chunks": "raise"}
     copy, original = (opened(source, "y", **options) for source in (tmp_path / "t.zarr", table))

@@ -14,8 +14,8 @@ from ..sources.chunks import Chunk, Labels, is_missing
 from ..sources.columns import PLAIN_NUMBER, Column
 from .lookalikes import resemblance, twins
 
-MOST_LEVELS = 2000
-_LEAST_ROWS_FOR_AN_ID = 30
+MAX_LEVELS = 2000
+_MIN_ROWS_FOR_AN_ID = 30
 
 _NUMBER_LIKE = re.compile(r"\s*[-+−]?([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*")
 
@@ -80,7 +80,7 @@ class LevelCounts:
             )
 
     def require_no_id(self, column: Column) -> None:
-        if len(column.levels) == self.kept >= _LEAST_ROWS_FOR_AN_ID:
+        if len(column.levels) == self.kept >= _MIN_ROWS_FOR_AN_ID:
             other = resemblance(column.levels)
             raise InputError(
                 f"The column {column.name!r} of {self.label} has a different text in every row, "
@@ -144,7 +144,7 @@ class LevelCounts:
 
     def _require_few(self, name: str) -> None:
         levels = self.levels.get(name, {})
-        if len(levels) <= MOST_LEVELS:
+        if len(levels) <= MAX_LEVELS:
             return
         remedy = "If it is an ID, leave it out with features; otherwise group its rare levels."
         stray = self._stray_word(name)
@@ -159,6 +159,6 @@ class LevelCounts:
         elif other := resemblance([*levels]):
             remedy += f" But it {other}."
         raise InputError(
-            f"The column {name!r} of {self.label} has more than {MOST_LEVELS:,} levels, the most "
+            f"The column {name!r} of {self.label} has more than {MAX_LEVELS:,} levels, the most "
             f"that can become dummies. {remedy}"
         )

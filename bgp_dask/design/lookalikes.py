@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-_MOST_PLAIN_LEVELS, _MOST_CLOCK_LEVELS = 12, 48
+_MAX_PLAIN_LEVELS, _MAX_CLOCK_LEVELS = 12, 48
 """Up to the months of a year, or the half hours of a day, nobody is surprised by dummies."""
 _AFFIXED = re.compile(r"(\D{0,16}?)[-+−]?(\d[\d.,'’ \u00a0\u202f]*\d|\d)(\D{0,16})")
 _CURRENCY = re.compile(
@@ -27,8 +27,8 @@ _CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 def resemblance(levels: Sequence[str]) -> str:
     """What most of the levels look like, with an example and the remedy; or ""."""
     for pattern, most, what in (
-        (_DATE, _MOST_PLAIN_LEVELS, "dates"),
-        (_CLOCK, _MOST_CLOCK_LEVELS, "times"),
+        (_DATE, _MAX_PLAIN_LEVELS, "dates"),
+        (_CLOCK, _MAX_CLOCK_LEVELS, "times"),
     ):
         alike = [level for level in levels if pattern.match(level)]
         if len(alike) > max(most, len(levels) / 2):
@@ -57,7 +57,7 @@ def _amount(levels: Sequence[str]) -> str | None:
     has_unit = (
         bool(after) and not before and not is_lettered and after not in ("st", "nd", "rd", "th")
     )
-    is_many = len(found) > _MOST_PLAIN_LEVELS and (has_unit or (has_marks and not is_code))
+    is_many = len(found) > _MAX_PLAIN_LEVELS and (has_unit or (has_marks and not is_code))
     return found[0][0] if is_money or is_many or (has_cents and not is_code) else None
 
 

@@ -21,7 +21,7 @@ from .inputs import Input
 from .levels import LevelCounts
 from .rows import RowStream
 
-_SURVEY_VALUES, _LEAST_SURVEY_TASKS, _LEAST_SURVEY_ROWS = 2**25, 8, 2**20
+_SURVEY_VALUES, _MIN_SURVEY_TASKS, _MIN_SURVEY_ROWS = 2**25, 8, 2**20
 _FED_SURVEY_VALUES = 2**23
 
 OtherRows = Callable[[range], Task]
@@ -84,7 +84,7 @@ def find_levels(
     weights = None if blank.weights is None else wanted.index(blank.weights)
     blank = blank.fresh(names=tuple(column.name for column in columns), weights=weights)
     most = (_FED_SURVEY_VALUES if arrays else _SURVEY_VALUES) // len(columns)
-    step = min(most, max(_LEAST_SURVEY_ROWS, math.ceil(len(rows) / _LEAST_SURVEY_TASKS)))
+    step = min(most, max(_MIN_SURVEY_ROWS, math.ceil(len(rows) / _MIN_SURVEY_TASKS)))
     spans = (rows[top : top + step] for top in range(0, len(rows), step))
     calls = [(_levels, source.reader(columns, [s]), blank, others and others(s)) for s in spans]
     source.reads += len(columns) == len(everything) or bool(source.reads)

@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from .heap import reusing_heap
 
-_LEAST_SHARED_WIDTH = 768
+_MIN_SHARED_WIDTH = 768
 
 _lock = threading.Lock()
 _users = 0
@@ -43,4 +43,4 @@ def one_blas_thread() -> Iterator[None]:
 
 def blas_threads_for(width: int) -> contextlib.AbstractContextManager[None]:
     """For the driver. On a small matrix, more threads gain less than their spinning costs tasks."""
-    return one_blas_thread() if width < _LEAST_SHARED_WIDTH else contextlib.nullcontext()
+    return one_blas_thread() if width < _MIN_SHARED_WIDTH else contextlib.nullcontext()

@@ -23,7 +23,7 @@ from .threads import in_threads
 _UNFINISHED = b"bgp-dask has not finished writing this output. Run it again. Writer: "
 _REMOTE_DRAFT = "_draft-"
 _LABEL = "the output"
-_MOST_NAME_LENGTH = 48
+_MAX_NAME_LENGTH = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ def _local_draft(place: Place) -> Iterator[Draft]:
 def _hidden_beside(path: str) -> Iterator[str]:
     """A new folder, which is locked while its maker lives. Those of dead makers are removed."""
     parent, name = os.path.split(path)
-    prefix = f".{name[:_MOST_NAME_LENGTH]}.draft-"
+    prefix = f".{name[:_MAX_NAME_LENGTH]}.draft-"
     os.makedirs(parent, exist_ok=True)
     with contextlib.suppress(OSError):
         for other in os.listdir(parent):

@@ -12,7 +12,7 @@ from ..errors import InputError, RunError
 from ..options import JsonObject
 from .places import Place, retried
 
-_MOST_UNRANGED_BYTES = 64 * 2**20
+_MAX_UNRANGED_BYTES = 64 * 2**20
 _STAMP_FIELDS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
@@ -77,7 +77,7 @@ class _RemoteFile(io.RawIOBase):
     def _fetch(self, start: int, stop: int) -> bytes:
         data = self._file_system.cat_file(self._path, start=start, end=stop)
         if len(data) == self._file.size:  # a plain web server ignores the range
-            if len(data) > max(stop - start, _MOST_UNRANGED_BYTES):
+            if len(data) > max(stop - start, _MAX_UNRANGED_BYTES):
                 raise InputError(
                     f"The server of {self._file.place} sends only whole files. Download it, or "
                     "serve it with range requests."

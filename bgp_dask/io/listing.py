@@ -21,7 +21,7 @@ _WILDCARD = re.compile(r"[*?\[]")
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 DELTA_LOG = "_delta_log"
 _TABLE_LOGS = (DELTA_LOG, ".hoodie")
-_MOST_NAMES_SHOWN = 10
+_MAX_NAMES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def list_entries(label: str, paths: Sequence[object], options: JsonObject | None
 
 
 def _some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
+    more = len(names) - _MAX_NAMES_SHOWN
+    return ", ".join(names[:_MAX_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
 
 
 def _entries(label: str, path: object, options: JsonObject | None) -> list[Entry]:

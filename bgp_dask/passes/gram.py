@@ -19,9 +19,9 @@ from ..kernels.shifting import shift_rows
 from ..solver.pilot import Pilot
 from ..sources.base import ReadLog
 
-MOST_TILED_WIDTH = 48
+MAX_TILED_WIDTH = 48
 _BATCH_ROWS, _BATCH_BYTES = 2**12, 4 * 2**20
-_LEAST_ROOM = 64
+_MIN_ROOM = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Gram(Pass[GramSums]):
 
     def compute(self, rows: RowStream) -> GramSums:
         width = len(self.pilot.shift) + 1
-        products = (_Tiled if width <= MOST_TILED_WIDTH else _Blas)(self.pilot)
+        products = (_Tiled if width <= MAX_TILED_WIDTH else _Blas)(self.pilot)
         tables, sums = _LevelTables(self.categories, self.blank.fresh(), width), np.zeros(width)
         for batch in rows.batches(rows.stop - rows.position, in_place=isinstance(products, _Tiled)):
             stop_if_cancelled()
@@ -87,7 +87,7 @@ class _LevelTables:
     """Each category has `room` rows of one table, which doubles as levels appear."""
 
     def __init__(self, names: tuple[str, ...], counts: LevelCounts, width: int) -> None:
-        self._names, self.counts, self._room = names, counts, _LEAST_ROOM
+        self._names, self.counts, self._room = names, counts, _MIN_ROOM
         self.by_level = np.zeros((len(names) * self._room, width + 1))
         self._pairs = {pair: np.zeros((1, 1)) for pair in itertools.combinations(names, 2)}
 

@@ -12,7 +12,7 @@ from ..engine.passes import Pass, run_pass
 from ..engine.runner import Runner
 
 _PLACES, _DECODED_PLACES = 8, 3
-_LEAST_CHUNKS_FOR_PLACES = 8
+_MIN_CHUNKS_FOR_PLACES = 8
 
 
 def sampled(design: Design, count: int, runner: Runner) -> Floats:
@@ -25,7 +25,7 @@ def sampled(design: Design, count: int, runner: Runner) -> Floats:
     else:
         n, source = design.n_rows, design.sources[0]
         places = _PLACES if source.reads_raw else _DECODED_PLACES
-        if not source.reads_raw and source.chunk_start(n // _LEAST_CHUNKS_FOR_PLACES) in (0, n):
+        if not source.reads_raw and source.chunk_start(n // _MIN_CHUNKS_FOR_PLACES) in (0, n):
             places = 1
         wanted = (int(n * (1 - 1 / _PLACES) * i / max(1, places - 1)) for i in range(places))
         starts = sorted({0, *map(source.chunk_start, wanted)} - {n})

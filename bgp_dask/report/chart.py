@@ -17,8 +17,8 @@ ERROR_AXIS = "size of each error"
 UNIDENTIFIED = "not identified: no error bar"
 _PER_SD = " × SD of its term"
 STANDARDISED = _PER_SD + " ÷ SD of the response"
-_MOST_NAMED, _NAMED_WHEN_CROWDED = 40, 25
-_LONGEST_NAME = 28
+_MAX_NAMED, _NAMED_WHEN_CROWDED = 40, 25
+_MAX_NAME = 28
 _MIXED = 10
 """Terms whose spreads differ by more are in mixed units."""
 
@@ -106,7 +106,7 @@ def chart_of(fit: JsonObject, target: JsonObject, features: Any = None) -> Chart
     if mixed:
         records = [_scaled(record, spreads.get(record["name"], 0)) for record in records]
     rows: Iterable[int] = range(len(records))
-    if len(records) > _MOST_NAMED:
+    if len(records) > _MAX_NAMED:
         records = sorted(records, key=lambda record: -(record["coef"] or 0))
         step = (len(records) - 1) / (_NAMED_WHEN_CROWDED - 1)
         rows = (round(k * step) for k in range(_NAMED_WHEN_CROWDED))
@@ -115,11 +115,11 @@ def chart_of(fit: JsonObject, target: JsonObject, features: Any = None) -> Chart
         fit["conf_int"] is not None
     )
     return Chart(
-        title=shortened(target["name"], 2 * _LONGEST_NAME),
+        title=shortened(target["name"], 2 * _MAX_NAME),
         records=records,
-        names={row: shortened(records[row]["name"], _LONGEST_NAME) for row in rows},
+        names={row: shortened(records[row]["name"], _MAX_NAME) for row in rows},
         # Crowded bars merge into bands, of which the narrower must be drawn last.
-        bars=bars[::-1] if len(records) > _MOST_NAMED else bars,
+        bars=bars[::-1] if len(records) > _MAX_NAMED else bars,
         errors=[_SKETCH_ERROR] * sketched + [_STD_ERROR],
         standardised=(_PER_SD if is_glm(fit) else STANDARDISED) * mixed,
     )

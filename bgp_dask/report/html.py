@@ -12,7 +12,7 @@ from .summary import coefficient_table, fit_heading, footer, notes, targets_of
 from .svg import coefficient_svg, convergence_svg, path_svg
 from .text import plan_facts
 
-_MOST_NOTEBOOK_ROWS, _MOST_NOTEBOOK_TARGETS = 60, 5
+_MAX_NOTEBOOK_ROWS, _MAX_NOTEBOOK_TARGETS = 60, 5
 
 # Colours are inherited or translucent, to suit a light or a dark theme.
 _STYLE = """
@@ -43,14 +43,14 @@ def fit_fragment(fit_values: JsonObject) -> str:
     """A fit for a notebook. A long one is cut short, and says so."""
     fit, targets = fit_values, targets_of(fit_values)
     parts = [_heading(fit)]
-    for target in targets[:_MOST_NOTEBOOK_TARGETS]:
+    for target in targets[:_MAX_NOTEBOOK_TARGETS]:
         header, *rows = coefficient_table(fit, target)
         parts += [
-            _coefficients(header, rows[:_MOST_NOTEBOOK_ROWS]),
-            _left_out(len(rows), _MOST_NOTEBOOK_ROWS, "coefficients"),
+            _coefficients(header, rows[:_MAX_NOTEBOOK_ROWS]),
+            _left_out(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients"),
             _paragraphs(footer(fit, target)),
         ]
-    parts += [_left_out(len(targets), _MOST_NOTEBOOK_TARGETS, "targets"), _paragraphs(notes(fit))]
+    parts += [_left_out(len(targets), _MAX_NOTEBOOK_TARGETS, "targets"), _paragraphs(notes(fit))]
     return _fragment(parts)
 
 
@@ -61,8 +61,8 @@ def path_fragment(path: JsonObject) -> str:
         [
             _heading(best) + _paragraphs([validation_line(path)]),
             _scrolling(path_svg(path_chart(path))),
-            _coefficients(header, rows[:_MOST_NOTEBOOK_ROWS]),
-            _left_out(len(rows), _MOST_NOTEBOOK_ROWS, "coefficients", "path"),
+            _coefficients(header, rows[:_MAX_NOTEBOOK_ROWS]),
+            _left_out(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients", "path"),
             _paragraphs(footer(best, targets_of(best)[0]) + path_notes(path)),
         ]
     )

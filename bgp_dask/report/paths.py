@@ -13,7 +13,7 @@ ALPHA_AXIS, HELD_OUT_AXIS = "alpha", "held-out mean square"
 BAND, CHOSEN = "± one standard error over the folds", "least held-out error"
 UNNAMED_COLOUR = "#999999"
 _COLOURS = ("#2b7bba", "#d9730d", "#2e9e5b", "#d03030", "#8e63c7", "#a6761d", "#d957ad", "#17a5b5")
-_MOST_CURVES, _SHOWN_ALPHAS, _LONGEST_NAME = 300, 12, 28
+_MAX_CURVES, _SHOWN_ALPHAS, _MAX_NAME = 300, 12, 28
 
 
 def describe_path(path: JsonObject) -> str:
@@ -99,13 +99,13 @@ def path_chart(path: JsonObject) -> PathChart:
         columns = [tuple(v * s for v in each) for each, s in zip(columns, spreads, strict=True)]
     used = [j for j, each in enumerate(columns) if any(each)]
     used.sort(key=lambda j: (abs(columns[j][chosen]), max(map(abs, columns[j]))), reverse=True)
-    colours = [*_COLOURS, *[None] * _MOST_CURVES][:_MOST_CURVES]
+    colours = [*_COLOURS, *[None] * _MAX_CURVES][:_MAX_CURVES]
     curves = [
-        Curve(shortened(path["feature_names"][j], _LONGEST_NAME), [*columns[j]], colour)
+        Curve(shortened(path["feature_names"][j], _MAX_NAME), [*columns[j]], colour)
         for j, colour in zip(used, colours, strict=False)
     ]
-    title = shortened(best["target_names"][0], 2 * _LONGEST_NAME)
-    title += f": the {_MOST_CURVES} largest of {len(used):,}" * (len(used) > _MOST_CURVES)
+    title = shortened(best["target_names"][0], 2 * _MAX_NAME)
+    title += f": the {_MAX_CURVES} largest of {len(used):,}" * (len(used) > _MAX_CURVES)
     errors = [*zip(path["cv_error"], map(_std_error, path["fold_errors"]), strict=True)]
     band = [mean - std for mean, std in errors], [mean + std for mean, std in errors]
     axis = "coefficient" + STANDARDISED * mixed

@@ -3,7 +3,7 @@
 from ..options import SKETCH_METHODS, JsonObject
 from .layout import printable, size_text
 
-_MOST_NAMES = 12
+_MAX_NAMES = 12
 
 
 def describe_plan(plan: JsonObject) -> str:
@@ -79,8 +79,8 @@ def sketch_facts(sketch: JsonObject) -> dict[str, str]:
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + f" and {more:,} more" * (more > 0)
+    more = len(names) - _MAX_NAMES
+    return ", ".join(names[:_MAX_NAMES]) + f" and {more:,} more" * (more > 0)
 
 
 def _listed(facts: dict[str, str]) -> str:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import pandas
     from distributed import Client
 
-_MOST_NAMES_IN_A_WARNING = 30
+_MAX_NAMES_IN_A_WARNING = 30
 _USUAL_MOST_ALPHA = 0.2
 _REPORTED = (
     "feature_names target_names baselines coef sketch_error std_error t_value p_value intercept "
@@ -394,10 +394,10 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
         return
     names = ["the intercept"] * columns.intercept + [repr(name) for name in feature_names]
     lost = [names[i] for i in np.flatnonzero(~factor.identified_coefficients)]
-    more = len(lost) - _MOST_NAMES_IN_A_WARNING
+    more = len(lost) - _MAX_NAMES_IN_A_WARNING
     warn(
         f"The design has rank {factor.rank}, not {columns.unknowns}. These are collinear: "
-        f"{', '.join(lost[:_MOST_NAMES_IN_A_WARNING])}{f' and {more} more' if more > 0 else ''}. "
+        f"{', '.join(lost[:_MAX_NAMES_IN_A_WARNING])}{f' and {more} more' if more > 0 else ''}. "
         "This is the minimum-norm solution, and they have no error bars. Drop redundant columns."
     )
 

@@ -32,7 +32,7 @@ from ..sources.names import find_columns, suggestion
 if TYPE_CHECKING:
     import pandas
 
-_LAZY_VALUES, _MOST_LAZY_ROWS = 2**25, 2**22
+_LAZY_VALUES, _MAX_LAZY_ROWS = 2**25, 2**22
 
 
 def predict(predictor: LinearPredictor, data: object, reading: ReadOptions) -> Floats | da.Array:
@@ -43,7 +43,7 @@ def predict(predictor: LinearPredictor, data: object, reading: ReadOptions) -> F
     if is_here(data) and not table.dask_arrays:
         return Task(None, scorer.of_rows, table.reader([range(rows)]))()
     table, chunk = table.shipped(), table.source.chunk_rows
-    wanted = min(_MOST_LAZY_ROWS, _LAZY_VALUES // max(1, len(predictor.shift)))
+    wanted = min(_MAX_LAZY_ROWS, _LAZY_VALUES // max(1, len(predictor.shift)))
     step = chunk * max(1, wanted // chunk)
     spans = [range(top, min(rows, top + step)) for top in range(0, rows, step)]
     name, key = unique_name("predict"), unique_name("scorer")

@@ -31,7 +31,7 @@ from ..sources.names import find_columns, is_column, stored_columns
 from ..sources.registry import all_in_driver_memory, open_source
 
 _LAZY_CHUNK_BYTES = 256 * 2**20
-_MOST_LAZY_ROWS = 2**22
+_MAX_LAZY_ROWS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +242,7 @@ def coefficients(solution: Solution) -> tuple[Floats, Floats, Floats | float]:
 
 
 def _lazily(model: _Model, table: Input) -> da.Array:
-    wanted = min(_MOST_LAZY_ROWS, _LAZY_CHUNK_BYTES // (8 * len(model.shift)))
+    wanted = min(_MAX_LAZY_ROWS, _LAZY_CHUNK_BYTES // (8 * len(model.shift)))
     step = table.source.chunk_rows * max(1, wanted // table.source.chunk_rows)
     spans = [(start, min(table.rows, start + step)) for start in range(0, table.rows, step)]
     name = unique_name("predict")

@@ -17,7 +17,7 @@ from ..sources.chunks import Labels, Values
 from ..storage import model_v1
 from ..storage.fit_file import Arrays
 
-_MOST_SETS = 2**31
+_MAX_SETS = 2**31
 _PENALTY = ("alpha", "l1_ratio", "standardize")
 
 
@@ -57,7 +57,7 @@ def decode(stored: JsonObject, arrays: Arrays, columns: Columns) -> Regression:
     connections = []
     for i, (a, b) in enumerate(stored["connections"]):
         ours, theirs = (
-            arrays.indices(f"connection-{i}/sets-{side}", len(effects[j].values), _MOST_SETS)
+            arrays.indices(f"connection-{i}/sets-{side}", len(effects[j].values), _MAX_SETS)
             for side, j in enumerate((a, b))
         )
         connections.append(Connection((a, b), (ours.astype(np.int32), theirs.astype(np.int32))))

@@ -42,9 +42,9 @@ if TYPE_CHECKING:
     from ..design.carrying import Cargo
 
 _run_name = ContextVar("run_name", default="")
-_PART_VALUES, _LEAST_PART_ROWS = 2**23, 2**18
+_PART_VALUES, _MIN_PART_ROWS = 2**23, 2**18
 _BATCH_COPIES, _WRITER_BYTES = 4, 48 * 2**20
-_MOST_SENT_BYTES = 2**18
+_MAX_SENT_BYTES = 2**18
 _NOT_FINITE = "the prediction is not finite"
 
 
@@ -189,7 +189,7 @@ def _spans(table: Table, scorer: Scorer, layout: Layout, runner: Runner, out: Pl
     fixed = batch + scorer.nbytes + _WRITER_BYTES + held
     remedy = "Keep fewer columns"
     resources = resources_for(lambda r: r.reader_bytes + fixed, table, runner, remedy)
-    most = max(_LEAST_PART_ROWS, _PART_VALUES // (len(layout.kept) + len(layout.predicted)))
+    most = max(_MIN_PART_ROWS, _PART_VALUES // (len(layout.kept) + len(layout.predicted)))
     spans = spans_of(table, resources.threads, most)
     starts = {span.start // layout.step * layout.step for span in spans}
     return [range(*pair) for pair in itertools.pairwise([*sorted(starts), layout.rows])]
@@ -200,7 +200,7 @@ def _run(job: _Job, table: Table, spans: Sequence[range], runner: Runner) -> lis
         return []
     key = unique_name("scorer")
     # A small job travels with each task, or Dask would pile the tasks on the worker that holds it.
-    tasks: Tasks = {key: DataNode(key, job)} if job.scorer.nbytes > _MOST_SENT_BYTES else {}
+    tasks: Tasks = {key: DataNode(key, job)} if job.scorer.nbytes > _MAX_SENT_BYTES else {}
     own = TaskRef(key) if tasks else job
     calls = [(_write_part, own, table.reader([span]), i, span) for i, span in enumerate(spans)]
     leaves = add_layer(tasks, "scoring", calls)

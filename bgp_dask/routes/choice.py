@@ -22,8 +22,8 @@ from .progressive import by_waves
 from .qr import by_qr
 from .sketched import by_sketch
 
-_LEAST_CHUNKS_TO_CHOOSE_WAVES = 32
-_LEAST_GAIN = 1.25
+_MIN_CHUNKS_TO_CHOOSE_WAVES = 32
+_MIN_GAIN = 1.25
 """A smaller saving is not worth giving up the exact answer for."""
 
 
@@ -126,7 +126,7 @@ def _one_read(
         return "gram", "Robust errors need the exact Hessian."
     if is_short(shape) or shape.n < 4 * FIRST_ROWS_PER_COLUMN * shape.width:
         return "gram", "With so few rows, a sketch would save nothing."
-    if traits.chunks < (2 if asked == "progressive" else _LEAST_CHUNKS_TO_CHOOSE_WAVES):
+    if traits.chunks < (2 if asked == "progressive" else _MIN_CHUNKS_TO_CHOOSE_WAVES):
         return "gram", "The source has too few chunks to be read in waves."
     if asked == "progressive":
         return "progressive", "It was asked for."
@@ -141,6 +141,6 @@ def _one_read(
     ratio = gram_cost(shape) / progressive_cost(
         shape, sizes.sketch_rows or m, options.accuracy, traits.raw
     )
-    if ratio <= _LEAST_GAIN or too_small:
+    if ratio <= _MIN_GAIN or too_small:
         return "gram", "At this shape, sketching the Gram matrix would save little or nothing."
     return "progressive", f"At this width, it should take {1 / ratio:.0%} of the Gram route's work."

@@ -21,8 +21,8 @@ _FACTORING, _GRAM_FACTORING = 90, 60
 """The driver's algebra, and each sketch's Cholesky factor, in units of width³."""
 _WAVES = 2e9
 """The waits between them."""
-_LEAST_ROWS_PER_COLUMN, _LEAST_CHEAP_ROWS = 4, 4096
-_LEAST_POOL, _LEAST_SEGMENT_ROWS = 4, 2**13
+_MIN_ROWS_PER_COLUMN, _MIN_CHEAP_ROWS = 4, 4096
+_MIN_POOL, _MIN_SEGMENT_ROWS = 4, 2**13
 
 
 def gram_cost(shape: Shape) -> float:
@@ -31,20 +31,20 @@ def gram_cost(shape: Shape) -> float:
 
 def wave_sizes(shape: Shape, sizes: SizeOptions, accuracy: str, raw: bool) -> tuple[int, int]:
     """m and s for each of the progressive route's sketches."""
-    least = ceil_power_of_two(_LEAST_ROWS_PER_COLUMN * shape.d)
+    least = ceil_power_of_two(_MIN_ROWS_PER_COLUMN * shape.d)
     if sizes.sketch_rows and sizes.sketch_rows < least:
         raise InputError(
             f'method="progressive" needs sketch_rows of at least {least:,} for {shape.d:,} '
             f"columns; got {sizes.sketch_rows}. Raise it, or leave it out."
         )
-    m = max(least, 16, min(_LEAST_CHEAP_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])))
+    m = max(least, 16, min(_MIN_CHEAP_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])))
     if accuracy == "statistical":
         m = min((m, 2 * m, 4 * m), key=lambda rows: progressive_cost(shape, rows, accuracy, raw))
     while sizes.eps and projected_eps(shape, m, sizes.delta) > sizes.eps:
         m *= 2
     m = sizes.sketch_rows or m
     return m, sizes.pool_size or max(
-        _LEAST_POOL, min(_LEAST_SEGMENT_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])) // m
+        _MIN_POOL, min(_MIN_SEGMENT_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])) // m
     )
 
 
@@ -84,4 +84,4 @@ def _gain(shape: Shape, m: int) -> float:
 
 
 def _noise(shape: Shape, m: int) -> float:
-    return (1 + 1 / _LEAST_POOL) * shape.d / (m * SKETCHES_PER_WAVE)
+    return (1 + 1 / _MIN_POOL) * shape.d / (m * SKETCHES_PER_WAVE)

@@ -32,17 +32,17 @@ from ..sources.columns import CATEGORY
 from .base import Estimate, Problem, finished
 from .qr import by_qr
 
-_LEAST_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 2048, 4
-_LEAST_PILOTS = 2
+_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 2048, 4
+_MIN_PILOTS = 2
 
 
 def pilot_rows(width: int) -> int:
-    return max(_LEAST_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * width)
+    return max(_MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN * width)
 
 
 def is_short(shape: Shape) -> bool:
     """Whether a pilot would be so large a share of the rows that QR should factor them all."""
-    return shape.n <= _LEAST_PILOTS * pilot_rows(shape.width)
+    return shape.n <= _MIN_PILOTS * pilot_rows(shape.width)
 
 
 def by_gram(problem: Problem, planned: Callable[[Design], Plan]) -> Estimate:

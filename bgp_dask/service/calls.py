@@ -6,7 +6,7 @@ import time
 from ..errors import InputError, RunError
 from ..options import JsonObject
 from .cluster import Scheduler
-from .limits import CALL_SECONDS, MOST_CALLS, Busy, Limits
+from .limits import CALL_SECONDS, MAX_CALLS, Busy, Limits
 from .locations import check_quickly
 from .orders import Order, Outcome, carry_out
 from .roots import Roots
@@ -16,7 +16,7 @@ from .web.answers import Answer
 class Calls:
     def __init__(self, roots: Roots, limits: Limits) -> None:
         self._roots, self._limits = roots, limits
-        self._places = threading.Semaphore(MOST_CALLS)
+        self._places = threading.Semaphore(MAX_CALLS)
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -25,7 +25,7 @@ class Calls:
     def answer(self, action: str, request: JsonObject, scheduler: Scheduler | None) -> Answer:
         check_quickly(request, self._roots)
         if not self._places.acquire(blocking=False):
-            raise Busy(f"{MOST_CALLS} such requests are under way already. Try again shortly.")
+            raise Busy(f"{MAX_CALLS} such requests are under way already. Try again shortly.")
         order = Order(action, request, self._roots, self._limits.sketch_bytes, scheduler)
         outcome, deadline = Outcome(), time.monotonic() + CALL_SECONDS
         try:

@@ -8,7 +8,7 @@ from ..io.places import Place
 from ..io.threads import in_threads
 from ..options import JsonObject
 from ..storage.sketch_store import SketchStore
-from .limits import MOST_FOLDERS_SEARCHED
+from .limits import MAX_FOLDERS_SEARCHED
 from .roots import Roots
 
 Found = dict[str, bool]
@@ -19,14 +19,14 @@ def find_sketches(roots: Roots, under: str | None) -> list[JsonObject]:
     """Level by level, so that a deep data set cannot hide the sketches beside it."""
     level = [Place.of(top, None) for top in ([roots.locate(under)] if under else roots.names)]
     found: Found = {}
-    room = MOST_FOLDERS_SEARCHED
+    room = MAX_FOLDERS_SEARCHED
     while level and room:
         visits = in_threads(lambda folder: _visit(folder, roots, found), level[:room])
         level = level[room:] + [folder for inside in visits for folder in inside]
         room -= len(visits)
     if level:
         warn(
-            f"The search stopped after {MOST_FOLDERS_SEARCHED:,} folders, so there may be more "
+            f"The search stopped after {MAX_FOLDERS_SEARCHED:,} folders, so there may be more "
             "sketches. Name their folder with ?under=."
         )
     return [{"path": path, "finished": found[path]} for path in sorted(found)]

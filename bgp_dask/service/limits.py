@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from ..errors import BGPError, InputError
 from ..report.layout import size_text
 
-MOST_BODY_BYTES = 2**20
+MAX_BODY_BYTES = 2**20
 BODY_SECONDS = 30
-MOST_ATTEMPTS = 5
-MOST_WARNINGS = 100
-MOST_FOLDERS_SEARCHED = 5000
+MAX_ATTEMPTS = 5
+MAX_WARNINGS = 100
+MAX_FOLDERS_SEARCHED = 5000
 KEPT_JOBS = 100_000
-MOST_CALLS, CALL_SECONDS = 8, 120
+MAX_CALLS, CALL_SECONDS = 8, 120
 
 
 class Busy(BGPError):

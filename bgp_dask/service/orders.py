@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ..options import JsonObject
 from .children import Child
 from .cluster import Scheduler
-from .limits import MOST_WARNINGS
+from .limits import MAX_WARNINGS
 from .roots import Roots
 
 _POLL_SECONDS = 0.1
@@ -45,7 +45,7 @@ def carry_out(order: Order, outcome: Outcome, still_wanted: Callable[[], bool]) 
                 case ("progress", stage, done, total):
                     outcome.progress = {"stage": stage, "done": done, "total": total}
                 case ("warning", text):
-                    if text not in outcome.warnings and len(outcome.warnings) < MOST_WARNINGS:
+                    if text not in outcome.warnings and len(outcome.warnings) < MAX_WARNINGS:
                         outcome.warnings.append(text)
                 case ("result", result):
                     outcome.result = result

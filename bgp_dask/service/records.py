@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import BGPError, InputError
 from ..options import JsonObject
 from ..storage.jobs_v1 import decoded, encoded, prepare
-from .limits import KEPT_JOBS, MOST_ATTEMPTS, Busy
+from .limits import KEPT_JOBS, MAX_ATTEMPTS, Busy
 
 _SUMMARY = "id, kind, state, attempts, error, created_at, started_at, finished_at"
 
@@ -125,7 +125,7 @@ class Records:
 
     def interrupted(self, job: JsonObject, why: str, counts: bool = True) -> None:
         """Queue a running job again, unless it has had all its attempts."""
-        if counts and job["attempts"] >= MOST_ATTEMPTS:
+        if counts and job["attempts"] >= MAX_ATTEMPTS:
             error = f"Gave up after {job['attempts']} attempts. In the last, {why}."
             return self.finish(job["id"], job["warnings"], None, error)
         warnings = [*job["warnings"], f"The job was queued again, because {why}."]

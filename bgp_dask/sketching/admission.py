@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..report.layout import size_text
 from .plans import Plan, laid_out, result_shape
 
-_MOST_PADDING_VALUES = 2**36
+_MAX_PADDING_VALUES = 2**36
 _LOOSER = 'Choose a looser eps or fewer sketch_rows, and refine with accuracy="statistical"'
 
 _callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", default=None)
@@ -47,7 +47,7 @@ def admit(sizes: Plan, design: Design | None, runner: Runner) -> Plan:
 def require_affordable_padding(plan: Plan) -> None:
     """Padding takes no memory, but every padded row is still drawn and pooled."""
     padding = plan.padded_rows - 16 * plan.n_rows
-    if not plan.exact and padding * max(8, plan._width) > _MOST_PADDING_VALUES:
+    if not plan.exact and padding * max(8, plan._width) > _MAX_PADDING_VALUES:
         remedy = 'Use rule="calibrated"' if plan.rule == "theorem" else "Choose smaller sizes"
         raise InputError(
             f"This plan pads {plan.n_rows:,} rows to {plan.padded_rows:,}, and would spend its "

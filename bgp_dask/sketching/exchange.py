@@ -27,7 +27,7 @@ from .butterfly import Butterfly
 from .kernels.panels import Panels
 from .plans import Plan
 
-_MOST_LOSSES = 8
+_MAX_LOSSES = 8
 
 Holders = list[tuple[int, str]]
 """For each run of blocks, in order: its first block, and who has its files."""
@@ -38,13 +38,13 @@ def exchanged_sketch(design: Design, plan: Plan, seed: int, runner: Runner) -> P
     with scratch.opened(8 * plan._width * layout.write_rows) as files:
         steps = _Steps(Butterfly.of(plan, seed), files, layout.write_rows, layout.read_rows)
         rounds = _Rounds(steps, design, plan, runner, scratch)
-        for _ in range(_MOST_LOSSES):
+        for _ in range(_MAX_LOSSES):
             try:
                 return rounds.complete()
             except FilesLost as loss:
                 rounds.forget(lost := loss.args[0])
     raise RunError(
-        f"The exchange lost a worker's files {_MOST_LOSSES} times, last those of {lost}. If "
+        f"The exchange lost a worker's files {_MAX_LOSSES} times, last those of {lost}. If "
         f"workers come and go, set DASK_BGP__SCRATCH to an object store, {OR_STREAMING}."
     )
 

@@ -9,11 +9,11 @@ from ..solver.products import Products
 from .blocks import Operator
 from .sizes import ceil_power_of_two
 
-_LEAST_SKETCH_ROWS, _ROWS_PER_COLUMN, _POOL_SIZE = 2048, 4, 4
+_MIN_SKETCH_ROWS, _ROWS_PER_COLUMN, _POOL_SIZE = 2048, 4, 4
 
 
 def hessian_operator(layout: Layout, seed: int) -> Operator:
-    m = max(_LEAST_SKETCH_ROWS, ceil_power_of_two(_ROWS_PER_COLUMN * len(layout.numbers)))
+    m = max(_MIN_SKETCH_ROWS, ceil_power_of_two(_ROWS_PER_COLUMN * len(layout.numbers)))
     return Operator(seed, m, _POOL_SIZE, len(layout.numbers) + 1, m * _POOL_SIZE)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from ..checks import Choice
 from ..design.design import Shape
 from ..errors import InputError
-from ..options import MOST_ROWS, STORED_METHODS, SizeOptions
+from ..options import MAX_ROWS, STORED_METHODS, SizeOptions
 from .plans import Plan, sketch_plan
 from .sizes import CalibratedRule, TheoremRule
 
@@ -22,7 +22,7 @@ def plan_to_keep(shape: Shape, options: SizeOptions) -> Plan:
             )
         return exact_plan(shape, options.delta)
     if not (options.eps or options.sketch_rows) and options.rule == "calibrated":
-        endless = sketch_plan(shape._replace(n=MOST_ROWS), replace(options, method="streaming"))
+        endless = sketch_plan(shape._replace(n=MAX_ROWS), replace(options, method="streaming"))
         options = replace(options, sketch_rows=endless.sketch_rows)
     return replace(sketch_plan(shape, options), exact=False)
 

@@ -13,11 +13,11 @@ from ..engine.layout import (
 )
 from .sizes import floor_power_of_two
 
-MOST_FAN_OUT = 256
-_MOST_BLOCK_ROWS = 2**19
-_LEAST_BLOCK_ROWS = 2**10
+MAX_FAN_OUT = 256
+_MAX_BLOCK_ROWS = 2**19
+_MIN_BLOCK_ROWS = 2**10
 # A streaming block smaller than its segment is pooled once for each block of the segment.
-_MOST_BLOCKS_PER_SEGMENT = 16
+_MAX_BLOCKS_PER_SEGMENT = 16
 _DRAW_BYTES_PER_ROW = 64
 
 
@@ -26,14 +26,14 @@ def sketch_layout(
 ) -> Layout:
     """The layout with the largest blocks that fit, or else the smallest there is."""
     if streaming:
-        rows = min(segment_rows, max(4 * m, _MOST_BLOCK_ROWS))
-        least = rows // _MOST_BLOCKS_PER_SEGMENT
+        rows = min(segment_rows, max(4 * m, _MAX_BLOCK_ROWS))
+        least = rows // _MAX_BLOCKS_PER_SEGMENT
     else:
-        by_bytes = min(floor_power_of_two(BLOCK_BYTES / padded_row_bytes(width)), _MOST_BLOCK_ROWS)
+        by_bytes = min(floor_power_of_two(BLOCK_BYTES / padded_row_bytes(width)), _MAX_BLOCK_ROWS)
         # Blocks grow only while every thread still has two.
         growth = floor_power_of_two(n / (2 * resources.threads * by_bytes))
         rows = min(segment_rows, max(by_bytes * min(growth, resources.medium.block_growth), 2))
-        least = _LEAST_BLOCK_ROWS
+        least = _MIN_BLOCK_ROWS
     while True:
         layout = _with_blocks_of(rows, n, width, m, streaming, resources)
         if layout.task_bytes <= resources.task_memory or rows <= max(least, 2):
@@ -80,5 +80,5 @@ def _with_blocks_of(
 
 def _fan_outs(blocks: int, block_rows: int) -> tuple[int, ...]:
     bits = (blocks - 1).bit_length()
-    rounds = math.ceil(bits / (min(MOST_FAN_OUT, block_rows).bit_length() - 1)) if bits else 0
+    rounds = math.ceil(bits / (min(MAX_FAN_OUT, block_rows).bit_length() - 1)) if bits else 0
     return tuple(1 << (bits + i) // rounds for i in range(rounds))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from scipy.special import stdtrit
 
 from ..errors import InputError
-from ..options import MOST_ROWS
+from ..options import MAX_ROWS
 
-_LEAST_POOL = 4
+_MIN_POOL = 4
 _CHEAP_SKETCH_BYTES, _CHEAP_SKETCH_ROWS = 32 * 2**20, 2**16
-_LEAST_COMPRESSION = 16
+_MIN_COMPRESSION = 16
 # Shorter segments would spend their time in Python, and pool less evenly.
-_LEAST_SEGMENT_ROWS = 2**15
+_MIN_SEGMENT_ROWS = 2**15
 
 
 def ceil_power_of_two(value: float) -> int:
@@ -46,7 +46,7 @@ class Rule:
         m = ceil_power_of_two(self.d + 1)
         while self.eps(m, s or self.pool_size(m)) > eps:
             m *= 2
-            if m > MOST_ROWS:
+            if m > MAX_ROWS:
                 raise InputError(f"No sketch can reach eps={eps:g}. Choose a larger eps.")
         return m
 
@@ -54,7 +54,7 @@ class Rule:
 class CalibratedRule(Rule):
     def pool_size(self, m: int) -> int:
         rows = ceil_power_of_two(self.n)
-        return max(_LEAST_POOL, (min(rows, _LEAST_SEGMENT_ROWS) if self.streaming else rows) // m)
+        return max(_MIN_POOL, (min(rows, _MIN_SEGMENT_ROWS) if self.streaming else rows) // m)
 
     def eps(self, m: int, s: int) -> float:
         quantile = abs(float(stdtrit(float(m - self.d), self.delta / (4 * self.d))))
@@ -62,7 +62,7 @@ class CalibratedRule(Rule):
 
     def default_rows(self, width: int, s: int | None) -> int:
         cheap = min(
-            _CHEAP_SKETCH_BYTES // (8 * width), _CHEAP_SKETCH_ROWS, self.n // _LEAST_COMPRESSION
+            _CHEAP_SKETCH_BYTES // (8 * width), _CHEAP_SKETCH_ROWS, self.n // _MIN_COMPRESSION
         )
         return max(self.rows_for(1.0, s), floor_power_of_two(cheap))
 

@@ -28,7 +28,7 @@ WAVE_ENDS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 """The share of the rows that has been read after each wave. The first is not sketched."""
 SKETCHES_PER_WAVE = 2
 FIRST_ROWS_PER_COLUMN = 8
-_MOST_CHUNKS = 512
+_MAX_CHUNKS = 512
 _SEGMENTS_PER_SKETCH = 2**32
 """Sketch i takes its draws from the segments that start at i times this."""
 
@@ -36,7 +36,7 @@ _SEGMENTS_PER_SKETCH = 2**32
 def chunks_of(source: Source | Table) -> list[range]:
     """Runs of whole stored chunks. They depend on nothing but the source."""
     n = source.rows or 0
-    starts = (source.chunk_start(n * i // _MOST_CHUNKS) for i in range(_MOST_CHUNKS))
+    starts = (source.chunk_start(n * i // _MAX_CHUNKS) for i in range(_MAX_CHUNKS))
     return [range(*pair) for pair in itertools.pairwise(sorted({0, *starts, n}))]
 
 

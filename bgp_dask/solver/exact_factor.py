@@ -12,10 +12,10 @@ from .linalg import EPS, in_safe_range, largest_singular_value, norms, product, 
 from .solution import Solution
 from .spread import Isotropic
 
-_MOST_UNWHITENED_CONDITION = 100
+_MAX_UNWHITENED_CONDITION = 100
 _ROUNDING_MARGIN = 1000
-_MOST_POLISHING_PASSES = 8
-_MOST_PRECISE_TARGETS = 4
+_MAX_POLISHING_PASSES = 8
+_MAX_PRECISE_TARGETS = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Conditioning:
         lengths = factor.column_norms[factor.kept]
         number = largest_singular_value(lengths[:, None] * factor.inverse)
         in_range = in_safe_range(factor.column_norms)
-        return cls(number, number > _MOST_UNWHITENED_CONDITION or not in_range)
+        return cls(number, number > _MAX_UNWHITENED_CONDITION or not in_range)
 
 
 def with_exact_factor(
@@ -72,8 +72,8 @@ def with_full_precision(
     factor = solution.factor
     evaluator = Evaluator(solution, passes)
     # The precise pass costs a pass for each target, and gains little on a benign design.
-    precise = conditioning.needs_whitening or solution.columns.targets <= _MOST_PRECISE_TARGETS
-    for _ in range(_MOST_POLISHING_PASSES):
+    precise = conditioning.needs_whitening or solution.columns.targets <= _MAX_PRECISE_TARGETS
+    for _ in range(_MAX_POLISHING_PASSES):
         found = (evaluator.precise_gradient if precise else evaluator.gradient)(solution.basic)
         solution, moved = newton_step(solution, found, evaluator.unit)
         # A QR solve's own error in the fitted values is about EPS·(size + condition·‖r‖).

@@ -13,20 +13,20 @@ from .columns import Columns
 from .evaluation import Evaluation
 from .exact_factor import Conditioning, newton_step
 from .linalg import EPS, largest_singular_value, norms, triangle_inverse, triangle_of
-from .pilot import MOST_LOSS, Pilot
+from .pilot import MAX_LOSS, Pilot
 from .solution import Rounding, Solution
 from .solve import solve_exact
 
 _DEPENDENT_PIVOT = 1e-13
 """A column with a smaller share of its squares left cannot be told from a dependent one."""
 _ROUNDING_ULPS = 64
-_MOST_CONDITION = 1e3
+_MAX_CONDITION = 1e3
 """Beyond it, standard errors lose more than six digits."""
-_MOST_USABLE_CONDITION = 1e6
-_MOST_UNPOLISHED_CONDITION = 300
+_MAX_USABLE_CONDITION = 1e6
+_MAX_UNPOLISHED_CONDITION = 300
 """Beyond it, rounding the rows costs as much as it costs QR, and by chance ten times that."""
 _ALLOWANCE_FOR_DUMMIES = 100
-_MOST_CANCELLATION = 100
+_MAX_CANCELLATION = 100
 _MARGIN = 16
 
 
@@ -103,7 +103,7 @@ def solve_gram(
     rounding = _rounding(
         solution, _Conditions(condition, of_numbers, stored), step, lengths[targets]
     )
-    usable = resolved and condition < _MOST_USABLE_CONDITION
+    usable = resolved and condition < _MAX_USABLE_CONDITION
     return GramSolution(replace(solution, rounding=rounding), triangle, usable)
 
 
@@ -143,7 +143,7 @@ def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[I
 def rounding_of_qr(solution: Solution) -> Rounding:
     """For a QR solve in a Gram solve's place."""
     condition = Conditioning.of(solution.factor).number
-    return Rounding(False, condition > _MOST_UNPOLISHED_CONDITION, False, _MARGIN * EPS * condition)
+    return Rounding(False, condition > _MAX_UNPOLISHED_CONDITION, False, _MARGIN * EPS * condition)
 
 
 def _condition(root: Floats, lengths: Floats) -> float:
@@ -167,13 +167,13 @@ def _rounding(
     target_norms = factor.column_norms[solution.columns.unknowns :]
     floor = np.maximum(residual, EPS * target_norms) * target_norms
     loss = max(numbers**2, summed**2 / _ALLOWANCE_FOR_DUMMIES) * step
-    behind = (loss > MOST_LOSS * size) | (at_start**2 > _MOST_CANCELLATION * floor)
+    behind = (loss > MAX_LOSS * size) | (at_start**2 > _MAX_CANCELLATION * floor)
     matters = (_MARGIN * EPS * summed * step > 0.01 * noise) | (
         EPS * at_start**2 > 1e-6 * residual**2
     )
     return Rounding(
-        factor_lost=summed > _MOST_CONDITION,
-        behind_qr=bool(behind.any()) or stored > _MOST_UNPOLISHED_CONDITION,
+        factor_lost=summed > _MAX_CONDITION,
+        behind_qr=bool(behind.any()) or stored > _MAX_UNPOLISHED_CONDITION,
         matters=bool((behind & matters).any()) or _MARGIN * EPS * summed**2 > 1e-4,
         contraction=_MARGIN * EPS * (summed**2 + stored),
     )

@@ -7,7 +7,7 @@ from ..arrays import Floats, Indices
 
 EPS = float(np.finfo(np.float64).eps)
 _QR_BLOCK = 64
-_LEAST_RECIPROCAL_CONDITION = 1e-9
+_MIN_RECIPROCAL_CONDITION = 1e-9
 
 
 def magnitudes(values: Floats) -> Floats:
@@ -104,7 +104,7 @@ def cholesky_if_benign(gram: Floats) -> Floats | None:
     scaled /= lengths[:, None]
     size = np.abs(scaled).sum(axis=0).max()
     root, failed = lapack.dpotrf(scaled.T, overwrite_a=True)
-    if failed or lapack.dpocon(root, size)[0] < _LEAST_RECIPROCAL_CONDITION:
+    if failed or lapack.dpocon(root, size)[0] < _MIN_RECIPROCAL_CONDITION:
         return None
     root *= lengths
     if len(used) == len(gram):

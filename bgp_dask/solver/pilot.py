@@ -25,13 +25,13 @@ from .linalg import (
     triangle_of,
 )
 
-_LEAST_SIGNIFICANCE = 4
+_MIN_SIGNIFICANCE = 4
 _ROUNDING_PIVOT = 1e-13
 _NEVER_WHITEN, _ALWAYS_WHITEN = 1.5, 100
-_MOST_CHEAPLY_WHITENED = 48
+_MAX_CHEAPLY_WHITENED = 48
 """On more columns, whitening costs more than the gradient pass that it may save."""
 _PANELS = 4
-MOST_LOSS = 4
+MAX_LOSS = 4
 """The most condition² × relative step at which a Gram solve stays within a digit of QR."""
 
 
@@ -109,8 +109,8 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     condition = math.inf if inverse is None else largest_singular_value(inverse)
     if inverse is not None and condition < _ALWAYS_WHITEN:
         start, loss = _start(triangle, inverse, len(rows))
-        needless = condition < _NEVER_WHITEN or 2 * condition**2 * loss < MOST_LOSS
-        if needless or count > _MOST_CHEAPLY_WHITENED:
+        needless = condition < _NEVER_WHITEN or 2 * condition**2 * loss < MAX_LOSS
+        if needless or count > _MAX_CHEAPLY_WHITENED:
             plain.start[order] = start / lengths[:, None]
             return plain
     triangle, pivots = _pivoted(triangle, count, int(intercept))
@@ -135,7 +135,7 @@ def _start(triangle: Floats, inverse: Floats, rows: int) -> tuple[Floats, float]
         triangle[:count, count:],
         norms(triangle[count:, count:]) / math.sqrt(rows - count),
     )
-    clear = np.abs(fitted) > _LEAST_SIGNIFICANCE * noise
+    clear = np.abs(fitted) > _MIN_SIGNIFICANCE * noise
     start, doubt = inverse @ (fitted * clear), inverse @ np.where(clear, 0, fitted)
     off = np.hypot(norms(doubt), noise * norms(inverse.ravel()))
     size = np.maximum(norms(start), off)

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from ..arrays import Floats
 from .linalg import triangle_of
 
-MOST_GRAM_CONDITION = 3e3
+MAX_GRAM_CONDITION = 3e3
 """A Gram matrix then still leaves standard errors about eight digits."""
 _QR_ROWS = 2**12
 

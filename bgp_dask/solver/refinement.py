@@ -13,7 +13,7 @@ from .waves import WaveSpread, by_gradient_passes
 # A core does about this many BLAS operations in the time that it takes to read one value: 40
 # GFLOP/s, against 1.5 GB/s. It is fixed, not timed, so that a seed always gives the same fit.
 _OPERATIONS_PER_READ = 213
-_MOST_CONDITION_WITHOUT_POLISH = 1e6
+_MAX_CONDITION_WITHOUT_POLISH = 1e6
 
 
 def refine(solution: Solution, passes: Passes, accuracy: str, cov: str) -> Solution:
@@ -45,7 +45,7 @@ def _refined(solution: Solution, passes: Passes, full: bool, exact_errors: bool)
             return solution
         exact_errors = True
     conditioning = Conditioning.of(solution.factor)
-    benign = conditioning.number <= _MOST_CONDITION_WITHOUT_POLISH
+    benign = conditioning.number <= _MAX_CONDITION_WITHOUT_POLISH
     # Under a penalty the remaining error is no longer evenly spread, so it cannot be estimated.
     if benign and not exact_errors and not solution.ridge:
         gram_cost = 1 + solution.rank * (1 + conditioning.needs_whitening) / _OPERATIONS_PER_READ

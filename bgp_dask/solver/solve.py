@@ -13,7 +13,7 @@ from .solution import Solution
 from .spread import Isotropic, Sandwich
 
 # No task adds more rows than this into one accumulator; beyond it, sums go up a tree.
-MOST_ROWS_PER_TASK = 2**25
+MAX_ROWS_PER_TASK = 2**25
 
 
 def solve_sketch(
@@ -21,7 +21,7 @@ def solve_sketch(
 ) -> Solution:
     m = len(sketch)
     ordered = column_major(sketch, columns.order)
-    triangle, longest_sum = triangle_of(ordered), min(n_rows, MOST_ROWS_PER_TASK) / m
+    triangle, longest_sum = triangle_of(ordered), min(n_rows, MAX_ROWS_PER_TASK) / m
     solution = solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
     if ridge:  # sketching shrinks the coefficients too, so a lighter penalty removes the bias
         lighter = ridge * (1 - solution.fitted_freedom / m)

@@ -19,11 +19,11 @@ from .exact_factor import newton_step
 from .factor import Factor
 from .linalg import EPS, cholesky_if_benign, magnitudes, norms, product, triangle_of
 from .solution import Solution
-from .solve import MOST_ROWS_PER_TASK, solve_triangle
+from .solve import MAX_ROWS_PER_TASK, solve_triangle
 
 _DAMPING = 1e-10
 _PROBES = 8
-_MOST_GRADIENT_PASSES, _LEAST_GAIN = 5, 2
+_MAX_GRADIENT_PASSES, _MIN_GAIN = 5, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ class Waves:
             root = triangle_of(np.vstack([part.features for part in parts]))
         in_data_order = np.argsort(columns.order)
         sketched = [part for part in parts if math.isfinite(part.sketch_rows)]
-        longest_sum = min(n_rows, MOST_ROWS_PER_TASK) / sketched[0].sketch_rows
+        longest_sum = min(n_rows, MAX_ROWS_PER_TASK) / sketched[0].sketch_rows
         triangle = np.zeros((len(in_data_order),) * 2)
         triangle[: len(root)] = np.hstack([root, root @ self.estimate])
         solution = solve_triangle(triangle, columns, n_rows, longest_sum, self._ridge)
@@ -197,15 +197,15 @@ def by_gradient_passes(solution: Solution, spread: WaveSpread, passes: Passes) -
     """
     evaluator, factor = Evaluator(solution, passes), solution.factor
     before = np.full(solution.columns.targets, math.inf)
-    for done in range(_MOST_GRADIENT_PASSES + 1):
+    for done in range(_MAX_GRADIENT_PASSES + 1):
         if _is_statistical(solution):
             return solution
-        if done == _MOST_GRADIENT_PASSES:
+        if done == _MAX_GRADIENT_PASSES:
             break
         found = evaluator.gradient(solution.basic)
         stepped, length = newton_step(solution, found, evaluator.unit)
         rounding = _floor(solution) * math.sqrt(factor.rank)
-        if (length * _LEAST_GAIN > np.maximum(before, rounding)).any():
+        if (length * _MIN_GAIN > np.maximum(before, rounding)).any():
             break
         step = (stepped.basic - solution.basic) * (2 if done else math.sqrt(2))
         left = replace(spread, moves=[root @ step for root in spread.roots])

@@ -14,8 +14,8 @@ from .columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP, Column
 MISSING = -1
 PIECE_BYTES = 2 * 2**20
 """Small enough to stay in cache between the read and the kernel."""
-_CHUNK_BYTES, _LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS = 16 * 2**20, 2**14, 2**17
-_BLOCK_VALUES, _LEAST_BLOCK_ROWS = 2**19, 256
+_CHUNK_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 16 * 2**20, 2**14, 2**17
+_BLOCK_VALUES, _MIN_BLOCK_ROWS = 2**19, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ def unread(rows: int) -> Floats:
 
 def chunk_rows(columns: int) -> int:
     """Enough to repay the work done once for each column of a chunk."""
-    return min(_MOST_CHUNK_ROWS, max(_LEAST_CHUNK_ROWS, _CHUNK_BYTES // (8 * max(1, columns))))
+    return min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, _CHUNK_BYTES // (8 * max(1, columns))))
 
 
 def width_of(columns: Sequence[Column]) -> int:
@@ -106,7 +106,7 @@ def width_of(columns: Sequence[Column]) -> int:
 def rows_at_once(columns: Sequence[Column]) -> int:
     """A block takes no work for each of its elements, so fewer of its rows are enough."""
     in_blocks = sum(column.width for column in columns)
-    most = max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // in_blocks) if in_blocks else _MOST_CHUNK_ROWS
+    most = max(_MIN_BLOCK_ROWS, _BLOCK_VALUES // in_blocks) if in_blocks else _MAX_CHUNK_ROWS
     return min(most, chunk_rows(len(columns)))
 
 

@@ -13,7 +13,7 @@ from .chunks import PIECE_BYTES
 from .columns import Column
 
 _REMOTE_PIECE_BYTES = 16 * 2**20
-_LEAST_COLUMN_ROWS = 2**13
+_MIN_COLUMN_ROWS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class _Layout:
     def step(self) -> int:
         size = PIECE_BYTES if self.file.place.is_local else _REMOTE_PIECE_BYTES
         rows = size // (max(1, self.columns) * self.dtype.itemsize)
-        return max(rows, _LEAST_COLUMN_ROWS if self.by_columns else 1)
+        return max(rows, _MIN_COLUMN_ROWS if self.by_columns else 1)
 
     def fill(self, stream: IO[bytes], first_value: int, out: np.ndarray) -> None:
         stream.seek(self.offset + first_value * self.dtype.itemsize)

@@ -17,7 +17,7 @@ from ..sources.columns import BOOLEAN, Column
 from .ingested_v1 import array_keys
 from .predictions import RECORD, Layout, Scored, Written
 
-_LEAST_CHUNK_ROWS, _MOST_CHUNK_ROWS, _LEAST_CHUNKS = 2**14, 2**18, 16
+_MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS, _MIN_CHUNKS = 2**14, 2**18, 16
 _BAND_VALUES = 2**22
 _METADATA, _DIMENSION = "zarr.json", "bgp_row"
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
@@ -43,8 +43,8 @@ class ZarrLayout(Layout):
 
     @property
     def step(self) -> int:
-        wanted = min(self.rows // _LEAST_CHUNKS, _BAND_VALUES // len(self._codings))
-        rows = min(_MOST_CHUNK_ROWS, max(_LEAST_CHUNK_ROWS, 1 << max(0, wanted.bit_length() - 1)))
+        wanted = min(self.rows // _MIN_CHUNKS, _BAND_VALUES // len(self._codings))
+        rows = min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, 1 << max(0, wanted.bit_length() - 1)))
         return max(1, min(self.rows, rows))
 
     def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:

@@ -27,8 +27,8 @@ from .recognising import with_contents
 
 SAMPLE_ROWS = 64
 # Sampling decodes whole chunks. Files have a stamp as well, and only the last few ever grow.
-_MOST_SAMPLED_FILES, _MOST_STARTED_FILES = 4, 16
-_LEAST_DISTINCT_ROWS = 16
+_MAX_SAMPLED_FILES, _MAX_STARTED_FILES = 4, 16
+_MIN_DISTINCT_ROWS = 16
 
 
 def origin_of(design: Design, A: object, b: object, data: DataOptions) -> JsonObject:
@@ -90,8 +90,8 @@ def absorbed_from(design: Design, source: int | None) -> tuple[Absorbed, ...]:
     found, wanted = extents(design), []
     for i, (_, part) in enumerate(found):
         count = min(SAMPLE_ROWS, part.rows)
-        firsts = {0} if _is_among_last(_MOST_STARTED_FILES, i, found) else set()
-        if _is_among_last(_MOST_SAMPLED_FILES, i, found):
+        firsts = {0} if _is_among_last(_MAX_STARTED_FILES, i, found) else set()
+        if _is_among_last(_MAX_SAMPLED_FILES, i, found):
             firsts |= {(part.rows - count) // 2, part.rows - count}
         wanted.append([(first, count) for first in sorted(firsts)])
     stretches = [
@@ -103,7 +103,7 @@ def absorbed_from(design: Design, source: int | None) -> tuple[Absorbed, ...]:
     for i, ((_, part), own) in enumerate(zip(found, wanted, strict=True)):
         taken = [(*each, next(samples)) for each in own]
         start = "".join(sample.digest for *_, sample in taken[:1] if sample.is_varied)
-        is_kept = _is_among_last(_MOST_SAMPLED_FILES, i, found)
+        is_kept = _is_among_last(_MAX_SAMPLED_FILES, i, found)
         kept = [[first, rows, sample.digest] for first, rows, sample in taken if is_kept]
         parts.append(replace(part, samples=kept, source=source, start=start))
     return with_contents(parts, design.options.storage_options)
@@ -158,7 +158,7 @@ def _digest(encoder: RowEncoder, *windows: Window) -> Sample:
                         of_labels.update(json.dumps(row).encode())
     digest = hashlib.sha256(b"".join(each.digest() for each in numbers + labels)).hexdigest()[:16]
     # Varied features alone may be a grid, with targets that start at rest.
-    varied = max(map(len, distinct)) >= _LEAST_DISTINCT_ROWS and len(distinct[1]) > 1
+    varied = max(map(len, distinct)) >= _MIN_DISTINCT_ROWS and len(distinct[1]) > 1
     return Sample(digest, varied)
 
 

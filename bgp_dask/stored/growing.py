@@ -25,7 +25,7 @@ from .making import blank_state, compressed, filled
 from .merging import merged, require_same_columns, shift_for
 from .recognising import Recognised, recognised, require_new_files, require_new_rows, with_contents
 
-_MOST_NAMES_SHOWN = 8
+_MAX_NAMES_SHOWN = 8
 
 
 def appended(
@@ -254,8 +254,8 @@ def _matched_by_labels(own: Encoding, new: Encoding) -> Encoding:
         return new
     if sorted(theirs) != sorted(ours):
         raise InputError(
-            f"The sketch has the columns {[*ours][:_MOST_NAMES_SHOWN]}, but A has "
-            f"{theirs[:_MOST_NAMES_SHOWN]}. Pass the same ones, or a plain array."
+            f"The sketch has the columns {[*ours][:_MAX_NAMES_SHOWN]}, but A has "
+            f"{theirs[:_MAX_NAMES_SHOWN]}. Pass the same ones, or a plain array."
         )
     features = (replace(c, name=ours[name]) for c, name in zip(new.features, theirs, strict=True))
     return replace(new, features=tuple(features), source_columns=own.source_columns)

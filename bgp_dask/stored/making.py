@@ -23,7 +23,7 @@ from ..storage.sketch_v1 import encode
 from .exact import r_factor, stacked
 
 _FIRST_WAVE_SHARE = _PILOTS_IN_A_WAVE = 16
-_LEAST_WAVE_SECONDS = 30
+_MIN_WAVE_SECONDS = 30
 _MUST_MATCH = {
     "encoding": "columns or levels",
     "intercept": "intercept",
@@ -125,7 +125,7 @@ def _in_waves(
             return total
         progress = Unfinished(rows.stop, design.n_rows, done.absent_chunks + len(total.absent))
         store.write(replace(filled(state, total), unfinished=progress))
-        start, wave = rows.stop, wave * (1 + (time.monotonic() - began < _LEAST_WAVE_SECONDS))
+        start, wave = rows.stop, wave * (1 + (time.monotonic() - began < _MIN_WAVE_SECONDS))
 
 
 def _scaled(report: Progress, rows: range, n_rows: int, segment: int) -> Progress:

@@ -17,7 +17,7 @@ from ..storage.sketch_state import Absorbed, Origin, SketchState
 from .exact import stacked
 from .recognising import require_new_rows
 
-_MOST_NAMES_SHOWN = 8
+_MAX_NAMES_SHOWN = 8
 
 
 def merged(states: Sequence[SketchState]) -> SketchState:
@@ -76,10 +76,10 @@ def require_same_columns(state: SketchState, other: Encoding, intercept: bool) -
     ]:
         kinds, other_kinds = ({c.name: c.kind for c in columns} for columns in (ours, theirs))
         if odd := sorted(kinds.keys() ^ other_kinds.keys()):
-            shown = ", ".join(map(repr, odd[:_MOST_NAMES_SHOWN]))
+            shown = ", ".join(map(repr, odd[:_MAX_NAMES_SHOWN]))
             raise InputError(
                 f"The {role} differ: only one side has {shown}"
-                f"{', …' * (len(odd) > _MOST_NAMES_SHOWN)}. Sketch both with the same {role}."
+                f"{', …' * (len(odd) > _MAX_NAMES_SHOWN)}. Sketch both with the same {role}."
             )
         for name, kind in kinds.items():
             if other_kinds[name] != kind and kind and other_kinds[name]:  # "" has only gaps

@@ -14,7 +14,7 @@ from ..options import JsonObject
 from ..storage.sketch_state import Absorbed, Content
 
 _WINDOW_BYTES = 2**16
-_LEAST_ROWS_TO_GROW = 8
+_MIN_ROWS_TO_GROW = 8
 """Fewer could begin another file by chance."""
 _UPDATE = "To absorb only what a source has gained, use update."
 
@@ -167,7 +167,7 @@ def _begins_with(stream: IO[bytes], file: File, part: Absorbed) -> bool:
     if size < file.size:
         stream.seek(size - 1)
         is_mid_line = all(32 <= byte < 127 for byte in stream.read(2))
-        if is_mid_line or (part.rows < _LEAST_ROWS_TO_GROW and part.names != [name]):
+        if is_mid_line or (part.rows < _MIN_ROWS_TO_GROW and part.names != [name]):
             return False
     return _read_content(stream, size) == part.content
 

@@ -128,7 +128,7 @@ def test_a_killed_worker_changes_no_penalty_path(problem, mortal_client, tmp_pat
         {},
     )
     expected = bgp.penalty_path("y ~ X", arrays, seed=1)
-    monkeypatch.setattr(running, "_MOST_TASK_ROWS", 4096)
+    monkeypatch.setattr(running, "_MAX_TASK_ROWS", 4096)
 
     def watch(stage, done, total):
         stages[stage] = done == total

@@ -63,7 +63,7 @@ def test_what_a_loss_in_the_last_round_costs(problem, client, fan_out, rounds):
 
 
 def test_losses_without_end_give_a_message(problem, client, monkeypatch):
-    monkeypatch.setattr("bgp_dask.sketching.exchange._MOST_LOSSES", 2)
+    monkeypatch.setattr("bgp_dask.sketching.exchange._MAX_LOSSES", 2)
     progress, _ = spoiling_first_block(client, os.unlink, 99)
     with blocks_of(1024), pytest.raises(bgp.BGPError, match=r"2 times, .* tcp://.* object store"):
         bgp.lstsq(*problem, client=client, progress=progress, **OPTIONS)

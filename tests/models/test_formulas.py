@@ -246,6 +246,6 @@ def test_transforms_learn_from_the_kept_rows_and_predict_reuses_that(tmp_path):
 
 @pytest.mark.parametrize("decimals", [1, 9])
 def test_knots_are_exact_quantiles_of_more_values_than_a_summary_holds(decimals, monkeypatch):
-    monkeypatch.setattr(summaries, "_MOST_VALUES", 64)
+    monkeypatch.setattr(summaries, "_MAX_VALUES", 64)
     monkeypatch.setattr(summaries, "_THINNED_VALUES", 16)
     assert_same_design("y ~ bs(z, df=7)", panel(n=2001).round({"z": decimals}))

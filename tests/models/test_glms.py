@@ -64,7 +64,7 @@ def theirs(formula, frame, kind, weights=None, offset=None, **options):
 @pytest.fixture
 def small_samples(monkeypatch):
     """So that a few thousand rows are read in waves."""
-    monkeypatch.setattr(start, "_MOST_ROWS", 400)
+    monkeypatch.setattr(start, "_MAX_ROWS", 400)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -223,7 +223,7 @@ def test_an_outlier_is_no_separation():
 
 
 def test_no_convergence_is_said(monkeypatch):
-    monkeypatch.setattr(pooled, "MOST_READS", 1)
+    monkeypatch.setattr(pooled, "MAX_READS", 1)
     with pytest.warns(bgp.BGPWarning, match="did not converge"):
         fit = bgp.regress(f"logit ~ {TERMS}", DATA, family="binomial")
     assert not fit.converged
@@ -245,7 +245,7 @@ def test_collinear_and_badly_scaled_columns():
 
 @pytest.mark.parametrize("kind", ["logit", "gamma"])
 def test_wide_designs_sketch_their_hessians(kind, tmp_path, client, monkeypatch):
-    monkeypatch.setattr(start, "_MOST_ROWS", 4096)
+    monkeypatch.setattr(start, "_MAX_ROWS", 4096)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2**16, 50))
     eta = X @ rng.normal(size=50) / 10

@@ -180,7 +180,7 @@ def test_the_solver_reaches_the_optimum(seed, rows, columns, l1_ratio, apart):
 def test_what_cannot_be_trusted_is_said(monkeypatch):
     with pytest.warns(bgp.BGPWarning, match="mostly rounding"):
         bgp.penalty_path("I(2 * x) ~ x + z", DATA, alphas=[1e-3, 1e-9])
-    monkeypatch.setattr(active_set, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(active_set, "_MAX_ROUNDS", 1)
     with pytest.warns(bgp.BGPWarning, match="did not converge"):
         path = bgp.penalty_path(FORMULA, DATA, alphas=[1e-3])
     assert not path.best.converged

@@ -26,8 +26,8 @@ def expected():
 
 @pytest.fixture
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(running, "_MOST_TASK_ROWS", 700)
-    monkeypatch.setattr(running, "_LEAST_TASK_ROWS", 300)
+    monkeypatch.setattr(running, "_MAX_TASK_ROWS", 700)
+    monkeypatch.setattr(running, "_MIN_TASK_ROWS", 300)
 
 
 @pytest.mark.usefixtures("small_tasks")
@@ -56,8 +56,8 @@ def test_skipped_partitions_and_row_groups_keep_their_numbers(tmp_path):
 
 @pytest.mark.usefixtures("small_tasks")
 def test_folds_and_levels_that_appear_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(folds, "_MOST_BUFFER_ROWS", 64)
-    monkeypatch.setattr(folds, "_LEAST_BUFFER_ROWS", 64)
+    monkeypatch.setattr(folds, "_MAX_BUFFER_ROWS", 64)
+    monkeypatch.setattr(folds, "_MIN_BUFFER_ROWS", 64)
     data, formula = DATA.sort_values(["sector", "firm"], ascending=False), FORMULA + " + state"
     options = {"folds": "sector", "weights": "w", "alphas": [0.1, 0.01]}
     path = bgp.penalty_path(formula, write_files(data, tmp_path, 23), **options)

@@ -8,7 +8,7 @@ import pytest
 
 from bgp_dask import BGPError
 from bgp_dask.service import records as module
-from bgp_dask.service.limits import MOST_ATTEMPTS
+from bgp_dask.service.limits import MAX_ATTEMPTS
 from bgp_dask.service.records import NoSuchJob, Records
 
 from .conftest import assert_same_fit, library_fit
@@ -73,11 +73,11 @@ def test_one_service_at_a_time(records, tmp_path):
 
 def test_a_job_that_keeps_being_interrupted_fails(records):
     id = add(records)
-    for _ in range(MOST_ATTEMPTS):
+    for _ in range(MAX_ATTEMPTS):
         assert records.claim()["id"] == id
         records.recover()
     assert records.claim() is None
-    assert records.get(id)["error"].startswith(f"Gave up after {MOST_ATTEMPTS} attempts")
+    assert records.get(id)["error"].startswith(f"Gave up after {MAX_ATTEMPTS} attempts")
 
 
 def test_a_cancelled_job_stays_cancelled(records):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import bgp_dask as bgp
 from bgp_dask.service import calls
-from bgp_dask.service.limits import MOST_BODY_BYTES, MOST_CALLS, Busy, Limits
+from bgp_dask.service.limits import MAX_BODY_BYTES, MAX_CALLS, Busy, Limits
 from bgp_dask.service.roots import Roots
 from bgp_dask.service.web import bodies, gate
 from bgp_dask.service.web.metrics import Metrics
@@ -58,7 +58,7 @@ def test_the_token_is_in_no_output(service):
 
 def test_the_largest_body(service):
     body = json.dumps({"kind": "fit", "source": "small.zarr", "target": "y"}).encode()
-    body = body.ljust(MOST_BODY_BYTES)
+    body = body.ljust(MAX_BODY_BYTES)
     service.result(service.http.post("/v1/jobs", content=body).json()["id"])
     assert service.http.post("/v1/jobs", content=body + b" ").status_code == 413
     assert service.http.post("/v1/jobs", content=iter([body, b" "])).status_code == 413  # chunked
@@ -180,7 +180,7 @@ def test_the_limits_on_jobs_and_sketches(start_service, cluster, lake, folder):
 
 def test_the_limit_on_immediate_answers(lake):
     desk = calls.Calls(Roots.of([str(lake)]), Limits(1, 1, 1))
-    for _ in range(MOST_CALLS):
+    for _ in range(MAX_CALLS):
         desk._places.acquire()
     with pytest.raises(Busy):
         desk.answer("plan", {"source": "small.zarr", "target": "y"}, None)

@@ -91,7 +91,7 @@ def test_finding_sketches(service, lake, folder, secret, monkeypatch):
     assert ["broken" in text for text in answer["warnings"]] == [True]
     assert service.http.get("/v1/sketches").json()["sketches"] == expected
 
-    monkeypatch.setattr(finding, "MOST_FOLDERS_SEARCHED", 6)
+    monkeypatch.setattr(finding, "MAX_FOLDERS_SEARCHED", 6)
     with pytest.warns(bgp.BGPWarning) as caught:
         assert finding.find_sketches(Roots.of([str(folder)]), None) == expected[:1]
     assert "stopped after 6 folders" in str(caught[-1].message)

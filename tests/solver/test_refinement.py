@@ -156,7 +156,7 @@ def test_a_sketch_barely_larger_than_the_design(problem, accuracy):
 
 
 def test_it_warns_when_it_cannot_converge(problem, monkeypatch):
-    monkeypatch.setattr(exact_factor, "_MOST_POLISHING_PASSES", 1)
+    monkeypatch.setattr(exact_factor, "_MAX_POLISHING_PASSES", 1)
     # A goal below rounding, which no processor's BLAS can meet by luck.
     monkeypatch.setattr(exact_factor, "EPS", 1e-30)
     monkeypatch.setattr(exact_factor, "_ROUNDING_MARGIN", 1e30)

@@ -249,7 +249,7 @@ QUERIES = {
 
 @pytest.fixture
 def spooling(monkeypatch, tmp_path):
-    monkeypatch.setattr(streams, "_MOST_HELD_BYTES", 2**12)
+    monkeypatch.setattr(streams, "_MAX_HELD_BYTES", 2**12)
     monkeypatch.setattr(streams, "_PIECE_BYTES", 2**11)
     with dask.config.set({"bgp.scratch": str(tmp_path)}):
         yield

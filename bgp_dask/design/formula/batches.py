@@ -29,7 +29,7 @@ from .transforms import is_transform
 FILTERED, NO_WEIGHT, NO_VALUE = "where is not met", "the weight is zero", "a value is missing"
 NOT_FINITE, UNSEEN_LEVEL = " is not finite", " has a level that the fit has not seen"
 ALL_ZERO_LEVEL = "an absorbed level's outcomes are all zero"
-_BATCH_VALUES, _LEAST_ROWS, _MOST_ROWS = 2**21, 256, 2**17
+_BATCH_VALUES, _MIN_ROWS, _MAX_ROWS = 2**21, 256, 2**17
 _UNSEEN = -2
 
 
@@ -46,7 +46,7 @@ def no_rows_left(causes: Mapping[str, int]) -> InputError:
 
 
 def batch_rows(width: int) -> int:
-    return max(_LEAST_ROWS, min(_MOST_ROWS, _BATCH_VALUES // max(1, width)))
+    return max(_MIN_ROWS, min(_MAX_ROWS, _BATCH_VALUES // max(1, width)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats
 
 _DAY = 86_400
-_MOST_SECONDS = 1e15
+_MAX_SECONDS = 1e15
 _OF_ONE = (
     "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs sign floor ceil round sin cos tan "
     "arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
@@ -22,7 +22,7 @@ def _chosen(condition: Floats, if_true: Floats, if_false: Floats) -> Floats:
 
 def _since(unit: str, start_of: str, first: int, seconds: Floats) -> Floats:
     """Whole units since the start of a longer one, or since 1970, in UTC."""
-    known = np.abs(seconds) < _MOST_SECONDS
+    known = np.abs(seconds) < _MAX_SECONDS
     times = np.floor(np.where(known, seconds, 0)).astype(np.int64).astype("M8[s]")
     count = times.astype(f"M8[{unit}]").astype(np.int64)
     if start_of:

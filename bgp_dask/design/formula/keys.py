@@ -17,9 +17,9 @@ from ...sources.columns import BOOLEAN, TIMESTAMP, sorted_levels
 from .syntax import Node
 
 EXACT_WHOLE_NUMBERS = 2**53
-_FIRST_ROOM, _MOST_ROOM = 64, 2**30
+_FIRST_ROOM, _MAX_ROOM = 64, 2**30
 _BYTES_PER_TEXT = 150
-_MOST_SPARSITY = 8
+_MAX_SPARSITY = 8
 
 
 class WholeIndex:
@@ -54,8 +54,8 @@ class WholeIndex:
         return codes
 
     def _make_room(self, room: int) -> None:
-        if room > _MOST_ROOM:
-            raise InputError(f"A grouping may have at most {_MOST_ROOM:,} levels or pairs.")
+        if room > _MAX_ROOM:
+            raise InputError(f"A grouping may have at most {_MAX_ROOM:,} levels or pairs.")
         old = readonly(self.keys, np.int64)
         self._keys, self._slots = np.empty(room, np.int64), np.full(2 * room, ABSENT, np.int32)
         add_keys(old, self._keys, 0, self._slots, np.empty(len(old), np.int32))
@@ -159,7 +159,7 @@ class DenseIndex:
         if len(levels) > 1 or isinstance(numbers, Labels) or (numbers % 1).any():
             return None
         places = numbers - (least := float(numbers.min()))
-        if places.max() > _MOST_SPARSITY * len(places):
+        if places.max() > _MAX_SPARSITY * len(places):
             return None
         table = np.full(int(places.max()) + 1, ABSENT, np.int32)
         table[places.astype(np.intp)] = np.arange(len(places))

@@ -15,7 +15,7 @@ from .syntax import Node
 from .terms import Coded, Grouping
 from .transforms import Constants, is_transform
 
-MOST_COLUMNS = 20_000
+MAX_COLUMNS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +115,10 @@ class Model:
     def widths(self) -> tuple[int, ...]:
         """Of each product."""
         widths = tuple(math.prod(len(self.labels(*f)) for f in each) for each in self.products)
-        if sum(widths) > MOST_COLUMNS:
+        if sum(widths) > MAX_COLUMNS:
             widest = ":".join(text for text, _ in self.products[widths.index(max(widths))])
             raise InputError(
-                f"The formula makes {sum(widths):,} columns, and the most is {MOST_COLUMNS:,}. "
+                f"The formula makes {sum(widths):,} columns, and the most is {MAX_COLUMNS:,}. "
                 f"{widest} makes {max(widths):,}. Absorb large categories after |, as in | a^b."
             )
         return widths

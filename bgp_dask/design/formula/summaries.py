@@ -9,7 +9,7 @@ import scipy.linalg
 from ...arrays import Floats
 
 _ROUNDING = 64 * np.finfo(np.float64).eps
-_MOST_VALUES, _THINNED_VALUES = 2**19, 2**16
+_MAX_VALUES, _THINNED_VALUES = 2**19, 2**16
 
 
 def _nothing() -> Floats:
@@ -78,7 +78,7 @@ class Ranks:
         values, counts = np.r_[self.values, other.values], np.r_[self.counts, other.counts]
         below, error = self.below + other.below, self.error + other.error
         total = Ranks(self.low, self.high, values, counts, below, error)
-        return total._thinned() if len(values) > _MOST_VALUES else total
+        return total._thinned() if len(values) > _MAX_VALUES else total
 
     def around(self, first: int, last: int) -> tuple[float, float]:
         """Limits for the values of these ranks, from 0. With no `error`, they are those values."""
@@ -94,7 +94,7 @@ class Ranks:
     def _thinned(self) -> "Ranks":
         values, ends = self._sorted()
         kept, step = np.arange(len(ends)), 0
-        if len(ends) > _MOST_VALUES // 2:  # the least and the greatest always stay
+        if len(ends) > _MAX_VALUES // 2:  # the least and the greatest always stay
             step = math.ceil(ends[-1] / _THINNED_VALUES)
             marks = np.searchsorted(ends, np.arange(0, ends[-1], step))
             kept = np.unique(np.r_[marks, len(ends) - 1])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .tokens import MOST_CHARACTERS, Fault, Token, Tokens, nearest, require_shallow
+from .tokens import MAX_CHARACTERS, Fault, Token, Tokens, nearest, require_shallow
 
 Literal = bool | int | float | str | None
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -15,7 +15,7 @@ _LOGIC = {"or": (_OR, _OR), "|": (_OR, _BAR), "and": (_AND, _AND), "&": (_AND, _
 _AS_IN_SQL = {"=": "==", "<>": "!="}
 _CONSTANTS = {"true": True, "false": False, "null": None, "none": None}
 _WORDS = ("and", "or", "not", "in", "is", "between")
-_MOST_DIGITS = 300
+_MAX_DIGITS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +110,8 @@ def _node(
 ) -> Node:
     require_shallow(depth := 1 + max((each.depth for each in args), default=0), at)
     # A chain of comparisons uses an operand twice, so nested chains double the work.
-    if (size := 1 + sum(each.size for each in args)) > MOST_CHARACTERS:
-        raise Fault(at, f"it takes more than {MOST_CHARACTERS:,} operations. Simplify it.")
+    if (size := 1 + sum(each.size for each in args)) > MAX_CHARACTERS:
+        raise Fault(at, f"it takes more than {MAX_CHARACTERS:,} operations. Simplify it.")
     return Node(op, text, at, tuple(args), value, tightness, depth, size)
 
 
@@ -155,7 +155,7 @@ def _value(token: Token) -> Literal:
     if token.kind == "text":
         escape = r"\\(['\"\\])" + "|'(')" * token.text.startswith("'")
         return re.sub(escape, lambda match: match[0][1], token.text[1:-1])
-    if len(token.text) > _MOST_DIGITS or float(token.text) == float("inf"):
+    if len(token.text) > _MAX_DIGITS or float(token.text) == float("inf"):
         raise Fault(token.at, "this number is too large.")
     return int(token.text) if token.text.replace("_", "").isdigit() else float(token.text)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from .syntax import Node, column, expression, named, parse_expression
 from .tokens import Fault, Tokens
 
-MOST_TERMS, MOST_FACTORS_IN_A_TERM = 20_000, 10
-_MOST_PRODUCTS = 500_000
+MAX_TERMS, MAX_FACTORS_IN_A_TERM = 20_000, 10
+_MAX_PRODUCTS = 500_000
 Term = tuple[Node, ...]
 """Factors that are multiplied. The intercept has none."""
 _Terms = dict[frozenset[str], Term]
@@ -149,8 +149,8 @@ class _Parser:
                 f"a formula reads {name}{sign.text}{power} as just {name}. For the power, write "
                 f"I({name}**{power}); for an interaction, use a colon.",
             )
-        if power not in map(str, range(1, MOST_FACTORS_IN_A_TERM + 1)):
-            raise Fault(sign.at, f"the order must be from 1 to {MOST_FACTORS_IN_A_TERM}.")
+        if power not in map(str, range(1, MAX_FACTORS_IN_A_TERM + 1)):
+            raise Fault(sign.at, f"the order must be from 1 to {MAX_FACTORS_IN_A_TERM}.")
         terms = base
         for _ in range(int(power) - 1):
             terms = self._times(terms, base)
@@ -176,21 +176,21 @@ class _Parser:
 
     def _times(self, left: _Terms, right: _Terms) -> _Terms:
         self._products += len(left) * len(right)
-        if self._products > _MOST_PRODUCTS:
+        if self._products > _MAX_PRODUCTS:
             raise self._too_many()
         terms = _of(a + b for a, b in itertools.product(left.values(), right.values()))
-        if max(map(len, terms), default=0) > MOST_FACTORS_IN_A_TERM:
-            problem = f"a term may multiply at most {MOST_FACTORS_IN_A_TERM} factors."
+        if max(map(len, terms), default=0) > MAX_FACTORS_IN_A_TERM:
+            problem = f"a term may multiply at most {MAX_FACTORS_IN_A_TERM} factors."
             raise Fault(self._tokens.next.at, problem)
         return self._require_few(terms)
 
     def _require_few(self, terms: _Terms) -> _Terms:
-        if len(terms) > MOST_TERMS + 1:
+        if len(terms) > MAX_TERMS + 1:
             raise self._too_many()
         return terms
 
     def _too_many(self) -> Fault:
-        return Fault(self._tokens.next.at, f"it may expand to at most {MOST_TERMS:,} terms.")
+        return Fault(self._tokens.next.at, f"it may expand to at most {MAX_TERMS:,} terms.")
 
 
 def _of(terms: Iterable[Term]) -> _Terms:

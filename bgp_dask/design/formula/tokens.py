@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...errors import PointedError
 from ...report.layout import printable
 
-MOST_CHARACTERS, MOST_DEPTH = 200_000, 100
+MAX_CHARACTERS, MAX_DEPTH = 200_000, 100
 _SHOWN = 40
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -62,8 +62,8 @@ def nearest(word: str, known: Iterable[str], things: str) -> str:
 
 class Tokens:
     def __init__(self, text: str) -> None:
-        if len(text) > MOST_CHARACTERS:
-            raise Fault(MOST_CHARACTERS, f"it may have at most {MOST_CHARACTERS:,} characters.")
+        if len(text) > MAX_CHARACTERS:
+            raise Fault(MAX_CHARACTERS, f"it may have at most {MAX_CHARACTERS:,} characters.")
         tokens, at = [], 0
         while at < len(text):
             if not (match := _TOKEN.match(text, at)):
@@ -109,5 +109,5 @@ class Tokens:
 
 
 def require_shallow(depth: int, at: int) -> None:
-    if depth > MOST_DEPTH:
-        raise Fault(at, f"operations are nested more than {MOST_DEPTH} deep. Simplify them.")
+    if depth > MAX_DEPTH:
+        raise Fault(at, f"operations are nested more than {MAX_DEPTH} deep. Simplify them.")

@@ -15,7 +15,7 @@ from .tokens import Fault, nearest
 
 Constants = tuple[float, ...]
 Summary = Moments | Ranks
-_MOST_DEGREE, _MOST_KNOTS = 20, 200
+_MAX_DEGREE, _MAX_KNOTS = 20, 200
 _PARAMETERS = {
     "center": (),
     "scale": ("center", "scale", "ddof"),
@@ -41,13 +41,13 @@ def transform_of(node: Node) -> "Scale | Polynomial | Spline":
         flags = given.flag("center", True), given.flag("scale", True)
         return Scale(node.text, *flags, given.whole("ddof", 1, 0, 2**31))
     if node.value == "poly":
-        return Polynomial(node.text, given.whole("degree", 1, 1, _MOST_DEGREE), given.flag("raw"))
-    degree, whole = given.whole("degree", 3, 1, _MOST_DEGREE), given.flag("include_intercept")
+        return Polynomial(node.text, given.whole("degree", 1, 1, _MAX_DEGREE), given.flag("raw"))
+    degree, whole = given.whole("degree", 3, 1, _MAX_DEGREE), given.flag("include_intercept")
     knots = tuple(sorted(given.numbers("knots")))
     if knots and "df" in given.nodes:
         raise Fault(node.at, "bs takes df or knots, but not both.")
     least = degree + whole
-    count = given.whole("df", least + len(knots), least, least + _MOST_KNOTS) - least
+    count = given.whole("df", least + len(knots), least, least + _MAX_KNOTS) - least
     low, high = given.number("lower_bound", -math.inf), given.number("upper_bound", math.inf)
     if not low < high:
         raise Fault(node.at, "lower_bound must be less than upper_bound.")
@@ -95,8 +95,8 @@ class _Arguments:
         return _number(name, self.nodes[name]) if name in self.nodes else default
 
     def numbers(self, name: str) -> list[float]:
-        if (node := self.nodes.get(name)) and (node.op != "list" or len(node.args) > _MOST_KNOTS):
-            raise Fault(node.at, f"{name} must be a list of at most {_MOST_KNOTS} numbers.")
+        if (node := self.nodes.get(name)) and (node.op != "list" or len(node.args) > _MAX_KNOTS):
+            raise Fault(node.at, f"{name} must be a list of at most {_MAX_KNOTS} numbers.")
         return [_number(name, each) for each in node.args] if node else []
 
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_THREADS, _MOST_WAITING = 16, 64
+_THREADS, _MAX_WAITING = 16, 64
 
 
 def overlapped(
@@ -18,7 +18,7 @@ def overlapped(
     pool, held = ThreadPoolExecutor(_THREADS, "bgp-dask-exchange"), 0
     try:
         for size, call in requests:
-            while waiting and (held + size > most_bytes or len(waiting) == _MOST_WAITING):
+            while waiting and (held + size > most_bytes or len(waiting) == _MAX_WAITING):
                 held -= waiting[0][0]
                 yield waiting.popleft()[1].result()
             waiting.append((size, pool.submit(call)))

@@ -13,8 +13,8 @@ from ...arrays import Floats
 Parts = Sequence[Floats]
 """Matrices whose rows are contiguous. A file holds them row after row."""
 
-_MOST_RUNS = 1024  # IOV_MAX
-_LEAST_RUN_BYTES = 2048  # shorter rows are cheaper to copy than to list
+_MAX_RUNS = 1024  # IOV_MAX
+_MIN_RUN_BYTES = 2048  # shorter rows are cheaper to copy than to list
 
 
 def runs_of(parts: Parts) -> list[Floats]:
@@ -51,7 +51,7 @@ def _move(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) 
     """A call may stop anywhere, and says how many bytes it moved."""
     runs, first = [array.data for array in arrays], 0
     while first < len(runs):
-        if not (moved := call(runs[first : first + _MOST_RUNS])):
+        if not (moved := call(runs[first : first + _MAX_RUNS])):
             raise OSError(errno.EIO, "a file was cut short")
         while moved and moved >= runs[first].nbytes:
             moved, first = moved - runs[first].nbytes, first + 1
@@ -60,7 +60,7 @@ def _move(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) 
 
 
 def _is_listed(part: Floats) -> bool:
-    return len(part) == 1 or part.itemsize * part.shape[1] >= _LEAST_RUN_BYTES
+    return len(part) == 1 or part.itemsize * part.shape[1] >= _MIN_RUN_BYTES
 
 
 def _packed(part: Floats) -> Floats:

@@ -33,7 +33,7 @@ from .parts import Parts, scatter
 _SERVED, _ASKED = 2, 4
 _MESSAGE_BYTES = WORKER_DISKS.buffer_bytes // (_SERVED + _ASKED)
 _ATTEMPTS = 2
-_FIRST_PATIENCE, _MOST_PATIENCE = 0.25, 8.0
+_FIRST_PATIENCE, _MAX_PATIENCE = 0.25, 8.0
 
 
 class WorkerDisks(Scratch):
@@ -198,7 +198,7 @@ async def _fetch(worker: Worker, name: str, batch: list[Extent]) -> Floats:
             while not (await asyncio.wait([request], timeout=patience))[0]:
                 if not await worker.scheduler.ncores(workers=[holder]):
                     raise FilesLost(holder)
-                patience = min(2 * patience, _MOST_PATIENCE)
+                patience = min(2 * patience, _MAX_PATIENCE)
             if (values := request.result()) is not None:
                 return values
         except (TimeoutError, OSError):

@@ -9,7 +9,7 @@ from ...arrays import Floats
 from ...kernels.gram import TiledGram, add_by_level, add_pairs
 from ...kernels.shifting import shift_rows
 from ...solver.products import Products
-from ..gram import MOST_TILED_WIDTH, blas_rows
+from ..gram import MAX_TILED_WIDTH, blas_rows
 from .layout import Columns, Layout
 
 
@@ -45,7 +45,7 @@ class GramHessian(Hessian):
         self._pairs = {(a, b): np.zeros((sizes[a], sizes[b])) for a, b in pairs}
         self._zeros, self._sums, self._filled = np.zeros(width - 1), np.zeros(width), 0
         self._tiled = None
-        if width <= MOST_TILED_WIDTH:
+        if width <= MAX_TILED_WIDTH:
             self._tiled = TiledGram(self._zeros, np.empty(0, np.intp), np.empty((0, width)))
         self._buffer = np.empty((0 if self._tiled else blas_rows(width), width))
         self._gram = self._tiled.gram if self._tiled else np.zeros((width, width))

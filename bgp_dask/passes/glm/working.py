@@ -20,8 +20,8 @@ from .tally import Tally
 
 T = TypeVar("T")
 ALIVE, ALL_ZERO, SINGLETON = range(3)
-_LEAST_WEIGHT = 1e-300
-_LONGEST_RESIDUAL = 1e12
+_MIN_WEIGHT = 1e-300
+_MAX_RESIDUAL = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Working(ModelPass[Worked[T]]):
             start = eta = np.log(near) - batch.offset
         scores, weights, _ = tally.add(batch, eta, None if self.move is None else times(self.move))
         # Their product must stay the score, even where the information has vanished.
-        weights = np.maximum(weights, np.abs(scores) / _LONGEST_RESIDUAL + _LEAST_WEIGHT)
+        weights = np.maximum(weights, np.abs(scores) / _MAX_RESIDUAL + _MIN_WEIGHT)
         return batch.with_response(start + scores / weights, weights)
 
 

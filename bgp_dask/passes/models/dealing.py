@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from ...arrays import Codes, Indices
-from ...checks import MOST_FOLDS
+from ...checks import MAX_FOLDS
 from ...design.formula.batches import Batch
 from ...design.formula.binding import kind_of_key
 from ...design.formula.keys import LevelIndex, as_labels
@@ -64,8 +64,8 @@ class Labelled:
 
 
 def require_few_folds(model: Model, count: int) -> None:
-    if count > MOST_FOLDS:
+    if count > MAX_FOLDS:
         raise TooManyLevels(
-            f"folds={model.clusters[0].name!r} has more than {MOST_FOLDS} labels, the most folds "
+            f"folds={model.clusters[0].name!r} has more than {MAX_FOLDS} labels, the most folds "
             'there can be. To keep groups together in fewer, write as in folds="I(firm % 10)".'
         )

@@ -23,7 +23,7 @@ from .running import Budget, ModelPass
 from .tables import with_room
 
 _SHIFT_ROWS = 63
-_BUFFER_VALUES, _LEAST_BUFFER_ROWS, _MOST_BUFFER_ROWS = 2**18, 2**10, 2**12
+_BUFFER_VALUES, _MIN_BUFFER_ROWS, _MAX_BUFFER_ROWS = 2**18, 2**10, 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ def _fold_bytes(width: int, sizes: Sequence[int]) -> int:
 
 
 def _buffer_rows(width: int) -> int:
-    return max(_LEAST_BUFFER_ROWS, min(_MOST_BUFFER_ROWS, _BUFFER_VALUES // width))
+    return max(_MIN_BUFFER_ROWS, min(_MAX_BUFFER_ROWS, _BUFFER_VALUES // width))
 
 
 class _Buffers:

@@ -27,7 +27,7 @@ from ...sources.base import ReadLog, Spans
 from ..findings import warn_of_absent
 
 T = TypeVar("T")
-_MOST_TASK_ROWS, _LEAST_TASK_ROWS = 2**23, 2**12
+_MAX_TASK_ROWS, _MIN_TASK_ROWS = 2**23, 2**12
 """A task's result grows with the levels and not with its rows, so long tasks are cheaper."""
 _BATCH_COPIES = 5
 _RESULT_COPIES = 3
@@ -165,12 +165,12 @@ def most_task_rows(table: Table, wanted: int | None = None) -> int:
     """It depends on the source alone."""
     if fed_row_bytes := sum(source.fed_row_bytes for source in table.sources):
         return max(1, BLOCK_BYTES // fed_row_bytes)
-    return max(wanted or _MOST_TASK_ROWS, table.source.chunk_rows)
+    return max(wanted or _MAX_TASK_ROWS, table.source.chunk_rows)
 
 
 def spans_of(table: Table, threads: int, wanted: int | None = None) -> list[range]:
     n, most = table.rows or 0, most_task_rows(table, wanted)
-    count = min(math.ceil(n / most / threads) * threads, math.ceil(n / min(most, _LEAST_TASK_ROWS)))
+    count = min(math.ceil(n / most / threads) * threads, math.ceil(n / min(most, _MIN_TASK_ROWS)))
     edges = {0, n}
     for row in (n * i // count for i in range(1, count)):
         near = table.chunk_start(row)

@@ -10,7 +10,7 @@ from ...design.formula.keys import WholeIndex, paired, unpaired
 from ...kernels.compiled import readonly
 from ...kernels.groups import add_by_cell, add_by_group
 
-_MOST_DENSE_CELLS, _NARROW = 2**22, 32
+_MAX_DENSE_CELLS, _NARROW = 2**22, 32
 
 
 def with_room(table: np.ndarray, *sizes: int, fill: int = 0) -> np.ndarray:
@@ -48,7 +48,7 @@ class PairTable:
         return self._cells.nbytes + (self._index.nbytes if self._index else 0)
 
     def add(self, first: Codes, second: Codes, values: Floats, shape: tuple[int, int]) -> None:
-        if self._index is None and shape[0] * shape[1] > _MOST_DENSE_CELLS and min(shape) > _NARROW:
+        if self._index is None and shape[0] * shape[1] > _MAX_DENSE_CELLS and min(shape) > _NARROW:
             earlier, self._index = self._entries(), WholeIndex()
             self._cells = np.zeros((0, 1, values.shape[1]))
             self.add(*earlier, shape)

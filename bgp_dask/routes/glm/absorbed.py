@@ -27,13 +27,13 @@ from ...solver.effects.within import identified_columns, solve_within
 from ...solver.glm.likelihood import Outcomes
 from ...solver.glm.newton import EXACTLY, WHOLE, Point, minimise
 from ...solver.linalg import norms
-from ...solver.products import MOST_GRAM_CONDITION, Products, condition_of
+from ...solver.products import MAX_GRAM_CONDITION, Products, condition_of
 from ..base import Estimate
 from ..models.absorbed import FIRST_COLLINEAR, Demeaning, demeaning_of, predictor_of, warn_of_losses
 from ..models.records import Errors, Likelihood, Regression
 from ..models.results import estimate_of, exact_plan
 from ..models.sandwiches import with_sandwich
-from .findings import MOST_READS, no_finite_point, require_same_rows, separated
+from .findings import MAX_READS, no_finite_point, require_same_rows, separated
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +61,13 @@ def by_absorbing_newton(
         penalty = (
             (lambda x: options.ridge * float(x[:width] @ x[:width])) if options.ridge else None
         )
-        optimum = minimise(fitting.evaluate, start, safe, penalty, EXACTLY, MOST_READS)
+        optimum = minimise(fitting.evaluate, start, safe, penalty, EXACTLY, MAX_READS)
     if optimum is None:
         raise no_finite_point()
 
     found, step = optimum.last.found, cast(Floats, optimum.last.step)[:width]
     demeaning, sandwich = found.demeaning, bool(model.clusters) or options.cov != "classical"
-    by_qr = condition_of(Products(demeaning.within, False).root()[:, :-1]) > MOST_GRAM_CONDITION
+    by_qr = condition_of(Products(demeaning.within, False).root()[:, :-1]) > MAX_GRAM_CONDITION
     scores = Scores(model, demeaning.shift, step, demeaning.effects, sandwich, by_qr)
     total = runs.run(Working(scores, fitting.layout, found.x, effects), model, width + 1)
     worked, first = total.value, cast(Tally, fitting.first)

@@ -13,8 +13,8 @@ from ...solver.glm.likelihood import Outcomes
 from ...solver.glm.newton import Optimum
 from ...solver.solution import Solution
 
-MOST_READS = 50
-_LEAST_PART, _HUGE_ERROR, _MOST_NAMES = 1e-3, 1e3, 30
+MAX_READS = 50
+_MIN_PART, _HUGE_ERROR, _MAX_NAMES = 1e-3, 1e3, 30
 
 
 def require_variation(outcomes: Outcomes, model: Model) -> None:
@@ -43,19 +43,19 @@ def separated(optimum: Optimum, solution: Solution, ranges: Floats, model: Model
     if optimum.separating is None:
         if not optimum.converged:
             warn(
-                f"The fit did not converge in {MOST_READS} reads, so its coefficients may be "
+                f"The fit did not converge in {MAX_READS} reads, so its coefficients may be "
                 "wrong. Look for extreme values in the terms and offset, or add a ridge penalty."
             )
         return lost
     direction = solution.columns.coefficient_directions().T @ optimum.separating[: len(ranges)]
-    lost = np.abs(direction) * ranges > _LEAST_PART * optimum.last.outward
+    lost = np.abs(direction) * ranges > _MIN_PART * optimum.last.outward
     lost |= solution.std_errors()[:, 0] * ranges > _HUGE_ERROR
     names = [
         repr(name)
         for name in np.array(["Intercept"] * model.intercept + [*model.names])[lost].tolist()
     ]
-    more = len(names) - _MOST_NAMES
-    shown = ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+    more = len(names) - _MAX_NAMES
+    shown = ", ".join(names[:_MAX_NAMES]) + f" and {more} more" * (more > 0)
     cause = f"These have no finite estimate, and are NaN: {shown}"
     warn(
         f"Separation: the model can predict some rows of {model.response.text} perfectly. "

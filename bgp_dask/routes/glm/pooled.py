@@ -41,15 +41,15 @@ from ..base import Estimate
 from ..models.records import Errors, Likelihood, LinearPredictor, Regression
 from ..models.results import estimate_of, exact_plan
 from ..models.sandwiches import with_sandwich
-from .findings import MOST_READS, no_finite_point, require_same_rows, require_variation, separated
+from .findings import MAX_READS, no_finite_point, require_same_rows, require_variation, separated
 from .progressive import FirstRead, read_in_waves
 from .start import Start, sample_of, start_from
 
 _STATISTICAL = Tolerance(0.02, SHARE_OF_STD_ERROR / 4)
-_LEAST_SAMPLES = 4
+_MIN_SAMPLES = 4
 """With no more rows than this many samples, the sample's estimate is as good as a first read's."""
-_LEAST_SKETCHED_WIDTH, _LEAST_SKETCHED_CHUNKS, _LEAST_COMPRESSION = 128, 32, 16
-_MOST_GRADIENT_READS, _MOST_DRIFT = 5, 0.1
+_MIN_SKETCHED_WIDTH, _MIN_SKETCHED_CHUNKS, _MIN_COMPRESSION = 128, 32, 16
+_MAX_GRADIENT_READS, _MAX_DRIFT = 5, 0.1
 _EXACT = "Newton's method, with exact Hessians."
 
 
@@ -108,7 +108,7 @@ class _Fitting:
 
     def optimum(self, start: Start, plan: Plan) -> tuple[Optimum[_Found], Plan]:
         runs, x, trusted, chunks = self._runs, start.x, False, len(chunks_of(self._runs.table))
-        if plan.n_rows > _LEAST_SAMPLES * start.rows and chunks > 1:
+        if plan.n_rows > _MIN_SAMPLES * start.rows and chunks > 1:
             dense = replace(start, layout=replace(start.layout, with_codes=False))
             operator = hessian_operator(dense.layout, self._seed)
             sketching = self._is_for_sketching(plan.n_rows // operator.sketch_rows, chunks)
@@ -117,7 +117,7 @@ class _Fitting:
                 dense if sketching else start, runs, ridge, self._seed, sketcher
             ):
                 self._note(first.tally)
-                x, trusted = first.x, first.drift < _MOST_DRIFT
+                x, trusted = first.x, first.drift < _MAX_DRIFT
                 self._by_qr = cholesky_if_benign(first.hessian) is None
                 if sketching and trusted and (found := self._by_gradients(first, start.x)):
                     reason = "Newton's method, with exact gradients and a sketched Hessian."
@@ -127,7 +127,7 @@ class _Fitting:
                     )
         tolerance = EXACTLY if self._options.accuracy == "full" or self._sandwich else _STATISTICAL
         penalty = (lambda x: float(self._penalty @ x**2)) if self._options.ridge else None
-        optimum = minimise(self._evaluate, x, start.null, penalty, tolerance, MOST_READS, trusted)
+        optimum = minimise(self._evaluate, x, start.null, penalty, tolerance, MAX_READS, trusted)
         if optimum is None:
             raise no_finite_point()
         return optimum, plan
@@ -171,10 +171,10 @@ class _Fitting:
 
     def _is_for_sketching(self, compression: int, chunks: int) -> bool:
         options, layout = self._options, self._layout
-        if options.accuracy == "full" or self._sandwich or compression < _LEAST_COMPRESSION:
+        if options.accuracy == "full" or self._sandwich or compression < _MIN_COMPRESSION:
             return False
-        is_wide = len(layout.numbers) >= _LEAST_SKETCHED_WIDTH and not layout.categories
-        is_cheaper = is_wide and chunks >= _LEAST_SKETCHED_CHUNKS
+        is_wide = len(layout.numbers) >= _MIN_SKETCHED_WIDTH and not layout.categories
+        is_cheaper = is_wide and chunks >= _MIN_SKETCHED_CHUNKS
         return options.method == "progressive" or (options.method == "auto" and is_cheaper)
 
     def _by_gradients(self, first: FirstRead, earlier: Floats) -> Optimum[_Found] | None:
@@ -186,7 +186,7 @@ class _Fitting:
             dict.fromkeys(("observed", "expected"), root),
             self._factored(root, first.tally.rows),
         )
-        for _ in range(_MOST_GRADIENT_READS):
+        for _ in range(_MAX_GRADIENT_READS):
             total = self._read(Newton(self._layout, x, move, WHOLE, ()))
             point = self._point(_Found(total, roots), x, solution)
             if point.step is None or not point.gain < gain / 4 or point.reach > 5 * SAFE_REACH:

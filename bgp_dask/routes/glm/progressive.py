@@ -18,11 +18,11 @@ from ...sketching.waves import chunks_of, waves_of
 from ...solver.glm.newton import damped_step
 from .start import Start
 
-_LEAST_TASKS, _FEW_CHUNKS = 2, 8
+_MIN_TASKS, _FEW_CHUNKS = 2, 8
 _COMPRESSION = 64
 """A task sketches about this many rows into one."""
 _SEGMENTS_PER_TASK = 2**32
-_LONGEST_MOVE = 0.5
+_MAX_MOVE = 0.5
 """Of the linear predictor between waves, as a root mean square."""
 
 
@@ -56,7 +56,7 @@ def read_in_waves(
         most = min(
             most_task_rows(runs.table), operator.sketch_rows * _COMPRESSION if operator else n
         )
-        groups = [*_groups(chunks, most, _LEAST_TASKS if operator else runs.threads)]
+        groups = [*_groups(chunks, most, _MIN_TASKS if operator else runs.threads)]
         shares = [(_sketching(each, operator, next(numbers)), group) for group in groups]
         stage = f"wave {number} of {len(waves)}"
         sums = runs.run_on(shares, layout.model, layout.unknowns, stage).value
@@ -72,7 +72,7 @@ def read_in_waves(
         curvature = hessian + steadying + np.diag(start.prior + penalty * read / n)
         if (step := damped_step(curvature, gradient - pull)) is None:
             return None
-        step *= _LONGEST_MOVE / max(_LONGEST_MOVE, _typical_move(step, hessian, start))
+        step *= _MAX_MOVE / max(_MAX_MOVE, _typical_move(step, hessian, start))
         x, gradient = x + step, gradient - hessian @ step
     drift = sum(share * _typical_move(x - at, hessian, start) for share, at in points)
     sketch_rows = operator.sketch_rows * n**2 / squares if operator else math.inf

@@ -18,10 +18,10 @@ from ...passes.models.running import Budget, ModelRuns
 from ...sketching.waves import chunks_of, shuffled
 from ...solver.glm.newton import Point, Tolerance, damped_step, minimise
 
-_SAMPLE_VALUES, _LEAST_ROWS_PER_COLUMN, _MOST_ROWS = 2**22, 16, 2**16
+_SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, _MAX_ROWS = 2**22, 16, 2**16
 _RAW_PLACES, _DECODED_PLACES = 32, 4
-_LEAST_KEPT, _SHIFT_ROWS = 64, 255
-_ROUGH, _MOST_STEPS = Tolerance(0.3, math.inf), 30
+_MIN_KEPT, _SHIFT_ROWS = 64, 255
+_ROUGH, _MAX_STEPS = Tolerance(0.3, math.inf), 30
 _LINKS = {"logit": logit, "probit": ndtri, "log": np.log}
 _NO_LIMIT = Budget(math.inf)
 
@@ -44,7 +44,7 @@ class Start:
 def sample_of(model: Model, runs: ModelRuns, seed: int) -> list[Batch]:
     """From several places, as data is often sorted. It reads all only if those have too few."""
     table, width = runs.table, sum(len(factor.labels) or 1 for factor in model.factors.values())
-    each = Sample(max(min(_MOST_ROWS, _SAMPLE_VALUES // width), _LEAST_ROWS_PER_COLUMN * width))
+    each = Sample(max(min(_MAX_ROWS, _SAMPLE_VALUES // width), _MIN_ROWS_PER_COLUMN * width))
     if (table.rows or 0) > each.rows:
         is_raw = all(source.reads_raw for source in table.sources)
         chunks = shuffled(chunks_of(table), f"bgp-dask:sample:{seed}")
@@ -55,7 +55,7 @@ def sample_of(model: Model, runs: ModelRuns, seed: int) -> list[Batch]:
         ]
         shares = [(each, [span]) for span in spans]
         found = runs.run_on([(each, spans)] if is_raw else shares, model, width, "")
-        if found.kept >= _LEAST_KEPT:
+        if found.kept >= _MIN_KEPT:
             return found.value
     return runs.run(each, model, width).value
 
@@ -90,7 +90,7 @@ def start_from(sample: list[Batch], model: Model, ridge_per_row: float) -> Start
     def penalty(x: Floats) -> float:
         return float(weights @ (x - null) ** 2)
 
-    found = minimise(evaluate, null, null, penalty, _ROUGH, _MOST_STEPS, trusted=True)
+    found = minimise(evaluate, null, null, penalty, _ROUGH, _MAX_STEPS, trusted=True)
     if not found:
         return Start(layout, null, sizes, prior, null, np.diag(prior), rows)
     x = found.x if found.converged or found.last.step is None else found.x - found.last.step

@@ -24,7 +24,7 @@ from ...solver.effects.graph import Link, links_of, surviving_levels
 from ...solver.effects.normal import project
 from ...solver.effects.within import identified_columns, solve_within
 from ...solver.linalg import EPS, norms
-from ...solver.products import MOST_GRAM_CONDITION, Products, condition_of
+from ...solver.products import MAX_GRAM_CONDITION, Products, condition_of
 from ...solver.solution import Solution
 from ..base import Estimate
 from .records import Connection, Errors, FixedEffect, LinearPredictor, Regression
@@ -37,7 +37,7 @@ FIRST_COLLINEAR = 1e-6
 """The same after the first read, whose Gram matrix comes from a subtraction."""
 _SETTLED = 1e-8
 """Scores are summed again if the residuals then move by more than this share."""
-_MOST_READS = 4
+_MAX_READS = 4
 _DRIVER_COPIES = 4
 
 
@@ -74,9 +74,9 @@ def by_absorbing(model: Model, runs: ModelRuns, options: RegressOptions, seed: i
     root = Products(demeaning.within, False).root()
     kept = identified_columns(root[:, :-1], demeaning.noise(FIRST_COLLINEAR), bool(ridge))
     slopes = solve_within(root, kept, rows, ridge).unknowns[:, 0]
-    by_qr = not kept.all() or condition_of(root[:, :-1]) > MOST_GRAM_CONDITION
+    by_qr = not kept.all() or condition_of(root[:, :-1]) > MAX_GRAM_CONDITION
     sandwich = bool(model.clusters) or options.cov != "classical"
-    for _ in range(_MOST_READS):
+    for _ in range(_MAX_READS):
         each = Scores(model, demeaning.shift, slopes, demeaning.effects, sandwich, by_qr)
         total = runs.run(each, model, width + 1)
         sums = total.value
@@ -90,7 +90,7 @@ def by_absorbing(model: Model, runs: ModelRuns, options: RegressOptions, seed: i
         slopes = solution.unknowns[:, 0]
         rounding = 1e3 * EPS * (norms(root[:, :-1]) @ np.abs(slopes))
         is_settled = moved <= max(_SETTLED * np.linalg.norm(residuals), rounding) or not sandwich
-        if not by_qr and condition_of(root[:, :-1]) > 2 * MOST_GRAM_CONDITION:
+        if not by_qr and condition_of(root[:, :-1]) > 2 * MAX_GRAM_CONDITION:
             by_qr = True
         elif is_settled:
             break

@@ -44,8 +44,8 @@ _REMEDIES = {
     r"Absorb large categories after \|, as in \| a\^b": "Group the rare levels",
 }
 """`regress`'s, as they apply to a path. Its fold labels are read as a cluster would be."""
-_LEAST_CLEARANCE = 1e3
-_MOST_NAMES = 30
+_MIN_CLEARANCE = 1e3
+_MAX_NAMES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,10 +216,10 @@ def _alphas(net: ElasticNet, options: PenaltyOptions, model: Model) -> Floats:
 
 def _warn_of(model: Model, slopes: Slopes, least_error: float, rounding: float) -> None:
     if names := [repr(model.names[j]) for j in np.flatnonzero(slopes.collinear)]:
-        more = len(names) - _MOST_NAMES
+        more = len(names) - _MAX_NAMES
         warn(
             "These are collinear with other selected terms, so other coefficients would fit as "
-            f"well: {', '.join(names[:_MOST_NAMES])}{f' and {more} more' * (more > 0)}. Drop "
+            f"well: {', '.join(names[:_MAX_NAMES])}{f' and {more} more' * (more > 0)}. Drop "
             "redundant terms, or share the weight evenly with a smaller l1_ratio."
         )
     if not slopes.converged:
@@ -227,7 +227,7 @@ def _warn_of(model: Model, slopes: Slopes, least_error: float, rounding: float) 
             "Some fits on the path did not converge, so their coefficients and errors may be "
             "wrong. Drop nearly collinear terms, or use a smaller l1_ratio."
         )
-    if least_error < _LEAST_CLEARANCE * rounding:
+    if least_error < _MIN_CLEARANCE * rounding:
         warn(
             "The terms explain the response so well that the least held-out errors are mostly "
             "rounding. Any of those alphas is as good as the chosen one."

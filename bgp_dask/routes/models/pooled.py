@@ -12,7 +12,7 @@ from ...passes.models.learning import learnt
 from ...passes.models.running import ModelRuns
 from ...passes.models.scores import Scores, data_changed
 from ...solver.linalg import norms, triangle_of
-from ...solver.products import MOST_GRAM_CONDITION, condition_of
+from ...solver.products import MAX_GRAM_CONDITION, condition_of
 from ...sources.columns import CATEGORY
 from ..base import Estimate
 from ..choice import estimate
@@ -52,7 +52,7 @@ def by_least_squares(model: Model, runs: ModelRuns, options: RegressOptions, see
         require_no_underflow(norms(root))
         shift = np.r_[columns.feature_shift, [0.0] * ones, columns.target_shift]
         by_qr = (
-            not model.clusters and condition_of(root[:, solution.factor.kept]) > MOST_GRAM_CONDITION
+            not model.clusters and condition_of(root[:, solution.factor.kept]) > MAX_GRAM_CONDITION
         )
         scores = Scores(model, shift, np.roll(unknowns, -ones), (), True, by_qr)
         before, total = runs.reads, runs.run(scores, model, len(shift))

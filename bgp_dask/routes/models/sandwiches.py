@@ -15,12 +15,12 @@ from .records import Errors
 
 FEW_CLUSTERS = 10
 _STEP_ROWS = 2**14
-_LEAST_LENGTH = 1e-60
+_MIN_LENGTH = 1e-60
 
 
 def require_no_underflow(lengths: Floats) -> None:
     """A sandwich sums products of four values, and one that underflowed would claim no error."""
-    if ((lengths > 0) & (lengths < _LEAST_LENGTH)).any():
+    if ((lengths > 0) & (lengths < _MIN_LENGTH)).any():
         raise InputError("The values are so small that their products underflow. Rescale them.")
 
 

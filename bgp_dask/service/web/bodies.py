@@ -15,8 +15,8 @@ from pydantic import (
 )
 
 from ...checks import (
-    MOST_ALPHAS,
-    MOST_FOLDS,
+    MAX_ALPHAS,
+    MAX_FOLDS,
     Alphas,
     Choice,
     Clusters,
@@ -31,7 +31,7 @@ from ...checks import (
     Settings,
     Whole,
 )
-from ...design.formula.tokens import MOST_CHARACTERS
+from ...design.formula.tokens import MAX_CHARACTERS
 from ...options import (
     DataOptions,
     DrawOptions,
@@ -51,12 +51,12 @@ from ...options import (
     named,
 )
 
-_MOST_NAMES = 50_000
+_MAX_NAMES = 50_000
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
-Names = Annotated[list[Name], Field(min_length=1, max_length=_MOST_NAMES)]
-Arrays = Annotated[dict[Name, Name], Field(min_length=1, max_length=_MOST_NAMES)]
-Text = Annotated[str, StringConstraints(min_length=1, max_length=MOST_CHARACTERS)]
+Names = Annotated[list[Name], Field(min_length=1, max_length=_MAX_NAMES)]
+Arrays = Annotated[dict[Name, Name], Field(min_length=1, max_length=_MAX_NAMES)]
+Text = Annotated[str, StringConstraints(min_length=1, max_length=MAX_CHARACTERS)]
 Position = Annotated[int, Field(ge=0, lt=2**31)]
 SketchPath = Annotated[Name, Field(description="A stored sketch in a root.")]
 
@@ -86,7 +86,7 @@ class CsvOptions(Body):
     header: bool | None = None
     skip_rows: Position | None = None
     skip_footer: Position | None = None
-    na_values: Annotated[list[str], Field(max_length=_MOST_NAMES)] | None = None
+    na_values: Annotated[list[str], Field(max_length=_MAX_NAMES)] | None = None
     keep_default_na: bool | None = None
     date_format: Name | None = None
 
@@ -106,14 +106,14 @@ def _annotation(kind: Kind) -> Any:
         case Expression():
             return Text
         case Folds():
-            return Annotated[int, Field(ge=2, le=MOST_FOLDS)] | Name
+            return Annotated[int, Field(ge=2, le=MAX_FOLDS)] | Name
         case Alphas():
             each = Annotated[float, Field(gt=0)]
-            return Annotated[list[each], Field(min_length=1, max_length=MOST_ALPHAS)]
+            return Annotated[list[each], Field(min_length=1, max_length=MAX_ALPHAS)]
         case Clusters():
             return Name | Annotated[list[Name], Field(min_length=1, max_length=2)]
         case ColumnList():
-            return Annotated[list[Name | Position], Field(min_length=1, max_length=_MOST_NAMES)]
+            return Annotated[list[Name | Position], Field(min_length=1, max_length=_MAX_NAMES)]
         case ColumnOrArray():
             return Name
         case Pair():

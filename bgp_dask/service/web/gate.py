@@ -8,7 +8,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ...report.layout import size_text
-from ..limits import BODY_SECONDS, MOST_BODY_BYTES
+from ..limits import BODY_SECONDS, MAX_BODY_BYTES
 from .metrics import Metrics
 from .problems import problem
 
@@ -44,14 +44,14 @@ class Gate:
         if not self._authorised(headers):
             detail = "Send the service's token in the header 'Authorization: Bearer TOKEN'."
             return problem(401, detail, {"WWW-Authenticate": "Bearer"})
-        if int(headers.get("content-length", 0)) > MOST_BODY_BYTES:
+        if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
             return _too_large()
         body = bytearray()
         try:
             async with asyncio.timeout(BODY_SECONDS):
                 async for piece in Request(scope, receive).stream():
                     body += piece
-                    if len(body) > MOST_BODY_BYTES:
+                    if len(body) > MAX_BODY_BYTES:
                         return _too_large()
         except TimeoutError:
             return problem(408, f"The body must arrive within {BODY_SECONDS} s. Send it again.")
@@ -66,7 +66,7 @@ class Gate:
 def _too_large() -> ASGIApp:
     return problem(
         413,
-        f"A body may take at most {size_text(MOST_BODY_BYTES)}. Put data in a root and send its "
+        f"A body may take at most {size_text(MAX_BODY_BYTES)}. Put data in a root and send its "
         "path; for many files, send a glob.",
     )
 

@@ -15,7 +15,7 @@ from ..limits import Busy
 from ..records import Conflict, NoSuchJob
 
 _STATUSES = {NoSuchJob: 404, Conflict: 409, InputError: 422, Busy: 429, BGPError: 503}
-_MOST_FAULTS, _MOST_NAME_LENGTH = 5, 80
+_MAX_FAULTS, _MAX_NAME_LENGTH = 5, 80
 _RETRY = {"Retry-After": "5"}
 
 
@@ -37,7 +37,7 @@ def explain_failures(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return problem(422, " ".join(map(_described, error.errors()[:_MOST_FAULTS])))
+        return problem(422, " ".join(map(_described, error.errors()[:_MAX_FAULTS])))
 
     @app.exception_handler(HTTPException)
     async def routing(_: Request, error: HTTPException) -> Response:
@@ -57,7 +57,7 @@ def _described(fault: Mapping[str, Any]) -> str:
             "To solve a stored sketch, POST /v1/sketches/solve."
         )
     if fault["type"] == "extra_forbidden":
-        name = str(fault["loc"][-1])[:_MOST_NAME_LENGTH]
+        name = str(fault["loc"][-1])[:_MAX_NAME_LENGTH]
         if name == "storage_options":
             return "storage_options is refused: credentials and endpoints are the operator's."
         known = fault["input"]  # Body put them there, in place of the value

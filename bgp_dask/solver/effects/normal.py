@@ -18,12 +18,12 @@ from .graph import Pairs
 
 _NULL_PIVOT = 1e-12
 """A level with a smaller share of its weight left adds nothing to the others."""
-_MOST_DENSE = 1200
-_MOST_HUBS, _LEAST_HUB_DEGREE = 256, 64
-_MOST_FILL, _MOST_WORK, _ALWAYS_AFFORDABLE = 8, 64, 2**22
-_MOST_NEIGHBOURS, _LEAST_SHARE = 4, 0.02
+_MAX_DENSE = 1200
+_MAX_HUBS, _MIN_HUB_DEGREE = 256, 64
+_MAX_FILL, _MAX_WORK, _ALWAYS_AFFORDABLE = 8, 64, 2**22
+_MAX_NEIGHBOURS, _MIN_SHARE = 4, 0.02
 _TOLERANCE, _ACCEPTABLE, _REBOUND = 1e-13, 1e-10, 1e3
-_MOST_ITERATIONS = 20_000
+_MAX_ITERATIONS = 20_000
 _DENSE_ROWS = 2**13
 
 
@@ -75,8 +75,8 @@ def project(
 
 def _hubs(degrees: np.ndarray) -> Mask:
     """The few levels, such as years, that nearly all others touch. They fill in little."""
-    least = np.sort(degrees)[-_MOST_HUBS - 1] if len(degrees) > _MOST_HUBS else 0
-    return np.asarray(degrees > max(least, _LEAST_HUB_DEGREE))
+    least = np.sort(degrees)[-_MAX_HUBS - 1] if len(degrees) > _MAX_HUBS else 0
+    return np.asarray(degrees > max(least, _MIN_HUB_DEGREE))
 
 
 def _neighbours(matrix: csr_array, counted: Mask) -> Floats:
@@ -89,7 +89,7 @@ def _neighbours(matrix: csr_array, counted: Mask) -> Floats:
 
 def _is_dense(beside: csr_array) -> bool:
     rows, columns = beside.shape
-    return columns <= _MOST_DENSE and rows * columns <= 16 * beside.nnz
+    return columns <= _MAX_DENSE and rows * columns <= 16 * beside.nnz
 
 
 def _is_affordable(beside: csr_array) -> bool:
@@ -99,7 +99,7 @@ def _is_affordable(beside: csr_array) -> bool:
         return True
     ordinary = _neighbours(beside, ~_hubs(np.bincount(beside.indices, minlength=beside.shape[1])))
     fill = min(ordinary @ ordinary, beside.shape[1] ** 2)
-    return bool(fill <= _MOST_FILL * beside.nnz and degrees @ degrees <= _MOST_WORK * beside.nnz)
+    return bool(fill <= _MAX_FILL * beside.nnz and degrees @ degrees <= _MAX_WORK * beside.nnz)
 
 
 def _through(beside: csr_array, inverse: Floats) -> csr_array:
@@ -123,11 +123,11 @@ def _solve(
     while True:
         free = free & (matrix.diagonal() > _NULL_PIVOT * full[places])
         matrix, right, places = matrix[free][:, free], right[free], places[free]
-        if len(places) <= _MOST_DENSE:
+        if len(places) <= _MAX_DENSE:
             solved[places], converged = _factored(matrix.toarray(), right, full[places]), True
             break
         chosen = _apart(matrix, rng)
-        if chosen.mean() < _LEAST_SHARE:
+        if chosen.mean() < _MIN_SHARE:
             solved[places], converged = _iterate(
                 matrix.__matmul__, right, matrix.diagonal(), lengths
             )
@@ -147,7 +147,7 @@ def _apart(matrix: csr_array, rng: np.random.Generator) -> Mask:
     """Levels with few neighbours, no two of which touch."""
     hubs = _hubs(np.diff(matrix.indptr))
     neighbours = _neighbours(matrix, ~hubs) - 1
-    ranks = np.where(hubs | (neighbours > _MOST_NEIGHBOURS), np.inf, neighbours)
+    ranks = np.where(hubs | (neighbours > _MAX_NEIGHBOURS), np.inf, neighbours)
     ranks += rng.permutation(len(ranks)) / len(ranks)
     lowest = np.minimum.reduceat(ranks[matrix.indices], matrix.indptr[:-1])
     return np.asarray((ranks == lowest) & np.isfinite(ranks))
@@ -175,7 +175,7 @@ def _iterate(
     solved, direction = np.zeros_like(right), left / diagonal[:, None]
     squares = np.einsum("ij,ij->j", left, direction)
     least, going = squares.copy(), np.arange(len(unit))
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         rebounds = (least[going] < _ACCEPTABLE**2) & (squares > _REBOUND * least[going])
         if not (on := (squares > _TOLERANCE**2) & ~rebounds).all():
             going, squares = going[on], squares[on]

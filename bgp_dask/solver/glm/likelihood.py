@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...kernels.families import Family
 
 _NODES_PER_UNIT, _REACH = 256, 128
-_LEAST_SADDLEPOINT = 1e6
+_MIN_SADDLEPOINT = 1e6
 
 
 @dataclass(eq=False)
@@ -61,7 +61,7 @@ class Outcomes:
 
 def _peak(t: float, power: float) -> float:
     """log(y·density) at a mean of y. The Tweedie one sums over the number of claims."""
-    if t > _LEAST_SADDLEPOINT:
+    if t > _MIN_SADDLEPOINT:
         return math.log(t / (2 * math.pi)) / 2
     if power == 2:
         return t * math.log(t) - t - math.lgamma(t)

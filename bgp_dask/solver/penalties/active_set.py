@@ -12,11 +12,11 @@ from scipy.linalg import lapack, solve_triangular
 from ...arrays import Floats, Indices
 
 _TOLERANCE = 1e-14
-_LEAST_DAMPING = 1e-13
+_MIN_DAMPING = 1e-13
 """Makes collinear columns solvable. It shortens steps, and does not move the optimum."""
 _COLLINEAR = 1e-10
-_MOST_ROUNDS = 1000
-_LEAST_ENTRANTS = 16
+_MAX_ROUNDS = 1000
+_MIN_ENTRANTS = 16
 _TRIAL_POWERS = np.linspace(1, 0, 6)
 
 
@@ -34,7 +34,7 @@ class ActiveSet:
     def solve(self, l1: Floats, l2: Floats) -> bool:
         """Whether the conditions for an optimum were met, to rounding."""
         coef = self.coef
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             self._settle(l1, l2)
             pull = self._target - self._gram @ coef - l2 * coef
             excess = np.where(coef == 0, np.abs(pull) - l1, np.abs(pull - l1 * np.sign(coef)))
@@ -43,7 +43,7 @@ class ActiveSet:
                 return True
             waiting = np.flatnonzero((coef == 0) & (excess > tolerance))
             waiting = waiting[np.argsort(-excess[waiting], kind="stable")]
-            waiting = waiting[: max(_LEAST_ENTRANTS, len(self._active))]
+            waiting = waiting[: max(_MIN_ENTRANTS, len(self._active))]
             for j in waiting:  # one at a time, so that each lowers the objective
                 if (over := abs(pull[j]) - l1[j]) > tolerance:
                     coef[j] = math.copysign(over, pull[j]) / (1 + l2[j])
@@ -91,7 +91,7 @@ class _Factor:
     """The Cholesky factor of some columns. It keeps the part before the first that changes."""
 
     def __init__(self, gram: Floats) -> None:
-        self._gram, self._l2, self.damping = gram, np.empty(0), _LEAST_DAMPING
+        self._gram, self._l2, self.damping = gram, np.empty(0), _MIN_DAMPING
         self.order: Indices = np.empty(0, np.intp)
         self.root: Floats = np.empty((0, 0))
 

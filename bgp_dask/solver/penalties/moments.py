@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask
 
-_LEAST_SHARE = 1e-11
+_MIN_SHARE = 1e-11
 """Of a column's squares. If centring leaves less, most of the variance is rounding."""
 
 
@@ -92,5 +92,5 @@ class FoldSums:
         covariance = gram[np.ix_(chosen, chosen)] / weight
         squares = covariance.diagonal().copy()
         covariance -= np.outer(offset, offset)
-        blurred = covariance.diagonal() < _LEAST_SHARE * squares
+        blurred = covariance.diagonal() < _MIN_SHARE * squares
         return Moments(weight, shift[chosen], offset, covariance, blurred)

@@ -18,7 +18,7 @@ from .active_set import ActiveSet, freedom_of
 from .moments import FoldSums, Moments
 
 _ALPHAS, _LASSO_SPAN = 100, 1e-3
-_LEAST_L1_RATIO = 1e-3
+_MIN_L1_RATIO = 1e-3
 """Below it, the alpha that makes every slope zero is too large to start from."""
 _RIDGE_ENDS = 1e3, 1e-6
 _DEPENDENT_PIVOT = 1e-12
@@ -76,7 +76,7 @@ class ElasticNet:
         target = np.abs(self._scaled[1])
         if target.max(initial=0) < 64 * EPS:
             return None
-        if self.l1_ratio < _LEAST_L1_RATIO:
+        if self.l1_ratio < _MIN_L1_RATIO:
             squares = self._scales**-2
             ends = _RIDGE_ENDS[0] * squares.max(), _RIDGE_ENDS[1] * squares.min()
             return np.geomspace(*ends, _ALPHAS)

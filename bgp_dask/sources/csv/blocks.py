@@ -17,7 +17,7 @@ from ..columns import BOOLEAN, CARRIED, CATEGORY, NUMBER, Column
 from .dates import Doubt
 from .dialect import Dialect
 from .footers import is_footer
-from .lines import MOST_RECORD_BYTES, Lines, count_lines
+from .lines import MAX_RECORD_BYTES, Lines, count_lines
 from .options import CsvOptions, Misread, setting
 from .quotes import open_quote, uses_backslashes, without_backslashes
 from .spelling import (
@@ -69,7 +69,7 @@ class BlockReader:
             found = open_quote(text, self.dialect.separator, opened if text is decoded else 0)
             if found is None or self.options.quoting == "none":
                 return text
-            if lines.at_end or len(text) - found > MOST_RECORD_BYTES:
+            if lines.at_end or len(text) - found > MAX_RECORD_BYTES:
                 raise Misread(
                     "a quote opens a field here, and is not closed before the next separator or "
                     "within 16 MiB. Close it, and double any quote inside the field. If quotes "

@@ -15,7 +15,7 @@ _MARKS = {
 }
 # Western European text has its accents singly or in pairs, among ASCII letters.
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
-_MOST_GUESSED_LINES = 200
+_MAX_GUESSED_LINES = 200
 
 
 def starting_charset(start: bytes, stated: str | None) -> tuple[str, int]:
@@ -66,7 +66,7 @@ def _guess(raw: bytes) -> str:
         return "utf-8"
     if not _FOREIGN_WORD.search(raw) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
         return "cp1252"
-    lines = [line for line in raw.splitlines() if not line.isascii()][:_MOST_GUESSED_LINES]
+    lines = [line for line in raw.splitlines() if not line.isascii()][:_MAX_GUESSED_LINES]
     detector = require_extra("charset_normalizer", "tables", "Reading a CSV that is not UTF-8")
     best = detector.from_bytes(b"\n".join(lines)).best()
     is_usable = best is not None and "\n,".encode(best.encoding) == b"\n,"

@@ -17,11 +17,11 @@ from .footers import TOTAL_LABEL
 from .lines import Lines, count_lines
 from .options import Misread, setting
 from .quotes import require_no_swallowed_rows
-from .totals import MOST_COLUMNS, Tally
+from .totals import MAX_COLUMNS, Tally
 from .untyped import ANY_TYPE, Types, types_holding
 
 BLOCK_BYTES = 4 * 2**20
-_MOST_FOOTER_ROWS = 4
+_MAX_FOOTER_ROWS = 4
 
 
 @dataclass(eq=False)
@@ -76,7 +76,7 @@ class SpanReader(Reader):
 
 def summed_columns(reader: BlockReader) -> list[int]:
     """The last are kept, as the target is among them."""
-    return [j for j, s in enumerate(reader.spellings) if s.kind in (NUMBER, "")][-MOST_COLUMNS:]
+    return [j for j, s in enumerate(reader.spellings) if s.kind in (NUMBER, "")][-MAX_COLUMNS:]
 
 
 def _next_block(
@@ -105,7 +105,7 @@ def require_no_total_label(reader: BlockReader, text: bytes) -> None:
     """In the last row of the file's last block. One a little higher draws a warning."""
     if reader.options.skip_footer == 0 or len(records := reader.last_records(text)) < 2:
         return
-    for i in range(1, len(records))[-_MOST_FOOTER_ROWS:]:
+    for i in range(1, len(records))[-_MAX_FOOTER_ROWS:]:
         line, label = records[i][0], next(filter(None, records[i][1]))
         is_total = TOTAL_LABEL.fullmatch(label.partition("(")[0])
         if not is_total or any(label in earlier for _, earlier in records[:i]):

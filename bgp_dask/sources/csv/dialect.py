@@ -11,7 +11,7 @@ from ...errors import InputError
 from .charsets import as_utf8, is_evidently_unicode, starting_charset
 from .headers import Record, header_of, usual_width
 from .lines import Lines
-from .options import MOST_SKIPPED_LINES, CsvOptions, Misread, setting
+from .options import MAX_SKIPPED_LINES, CsvOptions, Misread, setting
 from .spelling import is_number_or_missing, tidied
 
 SAMPLE_BYTES = 2**18
@@ -138,7 +138,7 @@ def _records(text: list[str], skipped: int, separator: str, way: str, padded: bo
             if any(cells):
                 records.append((before, skipped + reader.line_num, cells))
             before = skipped + reader.line_num
-            if len(records) == _SAMPLE_RECORDS or (not records and before > MOST_SKIPPED_LINES):
+            if len(records) == _SAMPLE_RECORDS or (not records and before > MAX_SKIPPED_LINES):
                 break
     except csv.Error:  # a field that is too long for this reader, though not for Arrow's
         pass

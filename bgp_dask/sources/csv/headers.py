@@ -11,7 +11,7 @@ from .spelling import is_number_or_missing
 Record = tuple[int, int, list[str]]
 """The lines before it, the lines up to its end, and its fields."""
 
-_LEAST_ROWS_FOR_A_RANGE, _LEAST_ORDERED_COLUMNS = 20, 8
+_MIN_ROWS_FOR_A_RANGE, _MIN_ORDERED_COLUMNS = 20, 8
 
 
 def usual_width(records: list[Record]) -> int:
@@ -60,13 +60,13 @@ def _may_be_labels(first: list[str], rows: list[list[str]]) -> bool:
         return False
     steps = np.diff(table, axis=1)
     is_ordered = np.asarray((steps > 0).all(axis=1) | (steps < 0).all(axis=1))
-    if len(top) < _LEAST_ORDERED_COLUMNS:
+    if len(top) < _MIN_ORDERED_COLUMNS:
         is_ordered &= np.isclose(steps, steps[:, :1]).all(axis=1)
     if len(top) > 2 and is_ordered[0] and not is_ordered[1:].any():
         return True
     is_whole = np.array([not set(cell) & set(".,eE") for cell in first[skipped:]])
     has_decimals = np.mean([[bool(set(c) & set(".,")) for c in r[skipped:]] for r in rows], 0) > 0.9
-    is_long = len(below) >= _LEAST_ROWS_FOR_A_RANGE
+    is_long = len(below) >= _MIN_ROWS_FOR_A_RANGE
     is_count = (
         is_whole.all() and (steps[0] == 1).all() and (not top[0] or (is_long and len(top) > 1))
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .options import Misread
 
-MOST_RECORD_BYTES = 16 * 2**20
+MAX_RECORD_BYTES = 16 * 2**20
 _TAIL_BYTES = 2**17
 
 
@@ -39,7 +39,7 @@ class Lines:
                 searched = end + 1
             elif end >= 0 or self._ended:
                 break
-            elif (searched := len(self._unread) - unit) - first > MOST_RECORD_BYTES:
+            elif (searched := len(self._unread) - unit) - first > MAX_RECORD_BYTES:
                 raise Misread(
                     "a line is longer than 16 MiB. Check that this is a CSV file.",
                     b"".join([*bulk, self._unread]).count(self._newline),

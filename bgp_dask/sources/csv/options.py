@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...options import JsonObject
 from ..names import listed
 
-MOST_SKIPPED_LINES = 1000
+MAX_SKIPPED_LINES = 1000
 EARLIER = "_earlier"
 
 
@@ -103,7 +103,7 @@ def _plain(value: Any) -> object:
 
 def _checked(name: str, value: Any) -> Any:
     if name in ("skip_rows", "skip_footer"):
-        return Whole(0, MOST_SKIPPED_LINES).checked(name, value)
+        return Whole(0, MAX_SKIPPED_LINES).checked(name, value)
     if name in ("header", "keep_default_na"):
         return FLAG.checked(name, value)
     if name == "decimal":

@@ -8,7 +8,7 @@ import numpy as np
 from .options import Misread, setting
 from .spelling import is_number_or_missing
 
-_MOST_FIELDS_JUDGED = 50
+_MAX_FIELDS_JUDGED = 50
 
 
 def open_quote(text: bytes, separator: str, start: int = 0) -> int | None:
@@ -34,7 +34,7 @@ def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
     """Two stray quotes make one field of all the rows between them."""
     pattern = re.compile(rb'(?:%b)*+("(?:[^"]++|"")*+")' % _within_lines(separator))
     fields: list[tuple[int, int]] = []
-    while len(fields) < _MOST_FIELDS_JUDGED and (
+    while len(fields) < _MAX_FIELDS_JUDGED and (
         match := pattern.match(text, fields[-1][1] if fields else 0)
     ):
         fields.append(match.span(1))

@@ -28,10 +28,10 @@ from .totals import Tally
 from .untyped import ANY_TYPE, Types, in_common
 
 SPAN_BYTES = 16 * 2**20
-_MOST_SPANS = 1024
+_MAX_SPANS = 1024
 _BLOCK_COPIES = 12
-MOST_COLUMNS = 20_000
-_MOST_NOTES = 3
+MAX_COLUMNS = 20_000
+_MAX_NOTES = 3
 _NA_WAS_MISSING, _GUESSED = "NA was missing", "charset was guessed"
 
 
@@ -113,10 +113,10 @@ class CsvSource(Source):
             return row_names(self._file, self._dialect, self.rows or 0)
 
     def choose(self, columns: Sequence[Column]) -> None:
-        if len(columns) > MOST_COLUMNS:
+        if len(columns) > MAX_COLUMNS:
             raise InputError(
                 f"{len(columns):,} columns of {self.described} would be read, and the most is "
-                f"{MOST_COLUMNS:,}. Choose some with features. If its rows are the variables, "
+                f"{MAX_COLUMNS:,}. Choose some with features. If its rows are the variables, "
                 "transpose it."
             )
         self._spellings = {
@@ -137,7 +137,7 @@ class CsvSource(Source):
 
     def partitions(self, columns: Sequence[Column]) -> list[Reader]:
         first, size = self._dialect.first_byte, self._file.size
-        count = 1 if self._in_one_span else max(1, min(_MOST_SPANS, (size - first) // SPAN_BYTES))
+        count = 1 if self._in_one_span else max(1, min(_MAX_SPANS, (size - first) // SPAN_BYTES))
         # Multiples of four bytes fall between the characters of UTF-16 and UTF-32.
         starts = [first + (size - first) * i // count // 4 * 4 for i in range(count)]
         reader = self._counter = self._reader(columns)
@@ -222,7 +222,7 @@ class CsvSource(Source):
 
     def _warn_of_totals(self, row: int) -> None:
         footer, remedy = self.edges[-1] - row + (self._options.skip_footer or 0), "Delete such rows"
-        if self.edges[-1] - row <= _MOST_NOTES:
+        if self.edges[-1] - row <= _MAX_NOTES:
             remedy = f"Leave it out with {setting('skip_footer', footer)}"
         problem = (
             "this row holds the sums of other rows, so it looks like totals, but it was read as an "

@@ -13,13 +13,13 @@ import numpy as np
 
 from ...arrays import Floats
 
-MOST_COLUMNS = 32
-_LEAST_SUMMED_ROWS = 4
+MAX_COLUMNS = 32
+_MIN_SUMMED_ROWS = 4
 _EDGE_ROWS, _RUN_ROWS, _RUN_COLUMNS = 3, 4096, 8
 _FALSE_ALARMS = 1e-4
 _REGULAR_WORTHS = (1, 1.8, 3)
 """Of a sum of one term; of 1 + 2 = 3, in a series that steps evenly; and of one that doubles."""
-_LEAST_ROUNDED_WORTH = 3.5
+_MIN_ROUNDED_WORTH = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Tally:
     @np.errstate(all="ignore")
     def ends_in_sums(self) -> bool:
         """In every column, and not as signs or flags may by chance."""
-        if self.total.rows <= _LEAST_SUMMED_ROWS or not self.suspects:
+        if self.total.rows <= _MIN_SUMMED_ROWS or not self.suspects:
             return False
         last, above = self.suspects[-1]
         close = np.isclose(above.values, last, rtol=1e-5, atol=0)[last != 0]
@@ -173,7 +173,7 @@ def _chance(row: Floats, terms: Sums, free: int | None = None) -> float:
         if not 0 < worth < math.inf or _is_regular(worth):
             continue
         unit = 10.0 ** int(Decimal(repr(float(size))).normalize().as_tuple().exponent)
-        rounding = min(unit, 1) * math.sqrt(terms.rows) * (worth > _LEAST_ROUNDED_WORTH)
+        rounding = min(unit, 1) * math.sqrt(terms.rows) * (worth > _MIN_ROUNDED_WORTH)
         if miss > rounding + 1e-5 * size:
             continue
         chance, large = max(unit, 2 * miss) / size, max(1, worth)
@@ -183,7 +183,7 @@ def _chance(row: Floats, terms: Sums, free: int | None = None) -> float:
             chance /= large**1.5 if free is None else large**0.5
         chances[float(f"{worth:.3g}")] = min(1, chance)  # proportional columns are one witness
     # One column alone may be periodic, so that small sums recur.
-    stands_out = max(chances, default=0) > 1 and terms.rows >= _LEAST_SUMMED_ROWS
+    stands_out = max(chances, default=0) > 1 and terms.rows >= _MIN_SUMMED_ROWS
     if not stands_out and len(chances) < max(2, np.count_nonzero(row) / 2):
         return 1
     return math.comb(len(row), len(chances)) * math.prod(chances.values())

@@ -18,7 +18,7 @@ from ..zarr.nodes import Node, OpenNode
 
 _UNWRITTEN = 9.969209968386869e36
 """What NetCDF leaves in a float that was never written, if it has no _FillValue."""
-_MOST_REMOTE_CLASSIC_BYTES = 2**28
+_MAX_REMOTE_CLASSIC_BYTES = 2**28
 _ONE_AT_A_TIME = threading.RLock()
 """The libraries below xarray cannot all open or close files on several threads."""
 
@@ -89,7 +89,7 @@ def _undecoded(file: File, stream: IO[bytes], checked: bool) -> xr.Dataset:
             require_extra(module, "netcdf", "Reading NetCDF-4")
         if checked:
             _require_self_contained(file, stream)
-    elif not file.place.is_local and file.size > _MOST_REMOTE_CLASSIC_BYTES:
+    elif not file.place.is_local and file.size > _MAX_REMOTE_CLASSIC_BYTES:
         raise InputError(
             f"{file.place} is in NetCDF's classic format, which each task would have to download "
             "whole. Download it once, or save it as NetCDF-4 or zarr."

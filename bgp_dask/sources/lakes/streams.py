@@ -23,7 +23,7 @@ from ..chunks import Chunk
 from ..columns import CARRIED, Column
 from ..schemas import ArrowTyped
 
-_MOST_HELD_BYTES, _PIECE_BYTES = 64 * 2**20, 16 * 2**20
+_MAX_HELD_BYTES, _PIECE_BYTES = 64 * 2**20, 16 * 2**20
 _BATCH_VALUES = 2**20
 _REORDERS = re.compile(r"\b(join|group.by|aggregate|unique|distinct|sample|window|union)", re.I)
 _SORTS = re.compile(r"\b(sort by|order.by|top.n)\b", re.I)
@@ -125,7 +125,7 @@ class StreamSource(ArrowTyped):
             for table in self._tables(names):
                 heights.append(len(table))
                 self._held.append(table)
-                if (size := size + table.nbytes) > _MOST_HELD_BYTES:
+                if (size := size + table.nbytes) > _MAX_HELD_BYTES:
                     self._spool(len(heights) - len(self._held))
         self.edges = [0, *itertools.accumulate(heights)]
         self.rows, self.in_driver_memory = self.edges[-1], not self._folder

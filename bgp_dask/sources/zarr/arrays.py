@@ -15,7 +15,7 @@ from .cf import Decoding, decoding_of
 from .chunk_files import ChunkFiles
 from .nodes import Node
 
-_LEAST_READ_BYTES = 8 * 2**20
+_MIN_READ_BYTES = 8 * 2**20
 
 
 def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
@@ -111,7 +111,7 @@ def _read_size(array: zarr.Array, columns: int) -> tuple[int, int]:
     """The rows to ask zarr for at once, in whole chunks, and the memory needed."""
     chunk = chunk_shape(array)
     height, across = chunk[0], math.ceil(columns / math.prod(chunk[1:]))
-    rows = height * max(1, _rows_in(_LEAST_READ_BYTES, array) // height)
+    rows = height * max(1, _rows_in(_MIN_READ_BYTES, array) // height)
     bands = math.ceil(min(rows, array.shape[0]) / height)
     in_flight = min(zarr.config.get("async.concurrency") or 10, across * bands)
     # The rows asked for, the previous ones, and each chunk in flight both encoded and decoded.

@@ -17,7 +17,7 @@ from .arrays import chunk_shape, read_rows
 from .cf import Decoding, decoding_of
 from .nodes import Node, OpenNode
 
-_LEAST_READ_VALUES, _LEAST_BLOCK_VALUES = 2**16, 2**20
+_MIN_READ_VALUES, _MIN_BLOCK_VALUES = 2**16, 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ def _block(
 def block_band(array: zarr.Array, row_axis: int) -> int:
     """The rows of a block to read at once: whole chunks."""
     height, width = chunk_shape(array)[row_axis], max(1, array.shape[1 - row_axis])
-    return height * max(1, _LEAST_BLOCK_VALUES // (height * width))
+    return height * max(1, _MIN_BLOCK_VALUES // (height * width))
 
 
 def sizes_of(array: zarr.Array) -> Sizes:
@@ -146,8 +146,8 @@ def _spread(values: Values, sizes: Sizes, grid: Sizes, rows: range) -> Iterator[
         [[*sizes].index(d) for d in grid if d in sizes]
     )
     points = np.broadcast_to(turned.reshape([sizes.get(d, 1) for d in grid]), [*grid.values()]).flat
-    for top in rows[::_LEAST_READ_VALUES]:
-        piece = points[top : min(rows.stop, top + _LEAST_READ_VALUES)]
+    for top in rows[::_MIN_READ_VALUES]:
+        piece = points[top : min(rows.stop, top + _MIN_READ_VALUES)]
         yield Labels(piece, values.texts) if isinstance(values, Labels) else piece
 
 
@@ -158,4 +158,4 @@ def band_length(array: zarr.Array, sizes: Sizes, grid: Sizes) -> int:
         return 1
     height = chunk_shape(array)[[*sizes].index(lead)]
     across = max(1, math.prod(size for name, size in sizes.items() if name != lead))
-    return height * max(1, _LEAST_READ_VALUES // (height * across))
+    return height * max(1, _MIN_READ_VALUES // (height * across))

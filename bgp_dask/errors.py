@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from .messages import for_door
+
 
 class BGPError(Exception):
     """The base of every error that bgp-dask raises. Bad input is a `ValueError` too."""
@@ -50,7 +52,7 @@ class BGPWarning(UserWarning):
     """The category of every warning that bgp-dask gives."""
 
 
-_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)
+_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=lambda m: m)
 
 
 @contextlib.contextmanager
@@ -67,13 +69,32 @@ def reworded(rewording: Callable[[str], str]) -> Iterator[None]:
         _rewording.reset(token)
 
 
+_doors: ContextVar[tuple[str, ...]] = ContextVar("doors", default=())
+
+
+@contextlib.contextmanager
+def worded_for(door: str) -> Iterator[None]:
+    """Give the errors and warnings of this block the remedies that suit one front door."""
+    token = _doors.set((door, *_doors.get()))
+    try:
+        yield
+    except InputError as error:
+        if len(error.args) == 1:
+            error.args = (for_door(error.args[0], door),)
+        raise
+    finally:
+        _doors.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn from the caller's own line, however deep in the package we are."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_rewording.get()(message), BGPWarning, stacklevel=level)
+    for door in _doors.get():
+        message = for_door(message, door)
+    warnings.warn(BGPWarning(_rewording.get()(message)), stacklevel=level)
 
 
 def call_in_task(function: Callable[..., Any], *arguments: Any) -> Any:

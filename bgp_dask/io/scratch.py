@@ -14,6 +14,7 @@ import dask
 import psutil
 
 from ..errors import InputError
+from ..messages import setting
 from .places import Place
 
 _SETTING = "bgp.scratch"
@@ -49,7 +50,7 @@ def scratch_folder(root: str) -> Iterator[str]:
     except OSError as error:
         raise InputError(
             f"Cannot write scratch files in {root}: {error.strerror}. Set DASK_BGP__SCRATCH to a "
-            'writable folder, or use method="streaming".'
+            "writable folder, or use " + setting("method", "streaming") + "."
         ) from error
     try:
         yield folder

@@ -10,6 +10,7 @@ from pyarrow import types
 
 from ..arrays import Codes
 from ..errors import InputError, require_extra
+from ..messages import LEAVE_IT_OUT
 from .base import Reader, ReadLog
 from .bounds import Bounds
 from .chunks import MISSING, Chunk, Labels, Values, rows_at_once, unread, values_of
@@ -128,7 +129,7 @@ def block_values(array: pa.Array, column: Column) -> np.ndarray:
     for length in lengths[filled & (lengths != width)][: bool(column.width)]:
         raise InputError(
             f"The column {column.name!r} has lists of {width:,} and of {length:,} values, so it is "
-            "no block of features. Give them one length, or leave it out with features."
+            "no block of features. Give them one length, or " + LEAVE_IT_OUT + "."
         )
     if not column.width:
         return np.empty((len(array), width))

@@ -18,6 +18,7 @@ import numpy as np
 from dask.task_spec import Task
 
 from ..errors import InputError
+from ..messages import LEAVE_IT_OUT
 from .bounds import Bounds
 from .chunks import Chunk, Piece, Values
 from .columns import NUMBER, Column, Constant
@@ -218,7 +219,7 @@ class Source(ABC):
     def refusal_of_type(self, name: str, holds: object) -> InputError:
         return InputError(
             f"The column {name!r} of {self.described} holds {holds}, not real numbers, times or "
-            "text. Convert it, or leave it out with features."
+            "text. Convert it, or " + LEAVE_IT_OUT + "."
         )
 
 

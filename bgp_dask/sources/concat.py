@@ -19,7 +19,7 @@ from .chunks import Labels, Piece, is_missing, rows_at_once
 from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, PLAIN_NUMBER, Column
 from .fed import ShippedSource
 from .indexes import Index, joined
-from .names import element_label, match_name
+from .names import LIST_AS_CATEGORICAL, WITH_FEATURES, element_label, match_name
 
 _BLOCK_COPIES = 4
 _Stored = list[tuple[Column, list[str]]]
@@ -195,7 +195,7 @@ class Concat(Source):
                 if name not in source.extras and match_name(name, self.names) is None:
                     raise InputError(
                         f"{source.described} has the column {name!r}, but {first.name} does not. "
-                        "Name the columns to use with features."
+                        "Name the columns to use " + WITH_FEATURES + "."
                     )
         return [j for j, name in enumerate(self.names) if name not in first.extras]
 
@@ -317,7 +317,7 @@ class Concat(Source):
             (one, here), (other, there) = list(where.items())[:2]
             raise InputError(
                 f"The column {name!r} is a {one} in {here}, but a {other} in {there}. "
-                "Store it as one kind, or list it in categorical."
+                "Store it as one kind, or " + LIST_AS_CATEGORICAL + "."
             )
         return next(iter(where), "")
 

@@ -9,8 +9,14 @@ from collections.abc import Iterable, Sequence
 from typing import cast
 
 from ..errors import InputError
+from ..messages import remedy
 from ..options import ColumnNames
 from .columns import Column
+
+WITH_FEATURES = remedy("with features", formula="in the formula")
+"""The piece of a message that says how to choose columns."""
+LIST_AS_CATEGORICAL = remedy("list it in categorical", formula="wrap it in C()")
+"""The piece of a message that says how to have a column read as a category."""
 
 _ELEMENT = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
 

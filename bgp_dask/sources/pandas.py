@@ -14,12 +14,14 @@ from dask.base import collections_to_expr
 from dask.task_spec import TaskRef
 
 from ..errors import InputError, call_in_task
+from ..messages import LEAVE_IT_OUT
 from .arrow import arrow_values, block_values, kind_of_type
 from .base import Reader, ReadLog, Source, Spans
 from .chunks import Chunk, Labels, Values, kind_of_dtype, rows_at_once, unread, values_of
 from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
 from .fed import FedSource, IndexedChunk, array_of_objects
 from .indexes import Index, index_of, joined
+from .names import LIST_AS_CATEGORICAL
 from .shuffles import with_stable_shuffles
 
 _OBJECT_KINDS = {
@@ -236,7 +238,7 @@ def feed_together(sources: Iterable[DaskFrameSource]) -> None:
 def _lists_refusal(label: str, name: str) -> InputError:
     return InputError(
         f"The column {name!r} of {label} holds lists, whose width a Dask frame does not tell. "
-        "Pass the path of its Parquet files, or leave it out with features."
+        "Pass the path of its Parquet files, or " + LEAVE_IT_OUT + "."
     )
 
 
@@ -254,7 +256,7 @@ def _chunk_of_partition(
         if kind not in ("", CATEGORY):
             raise InputError(
                 f"The column {columns[j].name!r} of {label} holds {kind or 'container'}s as "
-                "objects. Give it a numeric or datetime dtype, or list it in categorical."
+                "objects. Give it a numeric or datetime dtype, or " + LIST_AS_CATEGORICAL + "."
             )
     chunk = _chunk_of_frame(label, frame, columns)
     index = index_of(frame.index) if with_index else {}

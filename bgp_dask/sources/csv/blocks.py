@@ -18,7 +18,7 @@ from .dates import Doubt
 from .dialect import Dialect
 from .footers import is_footer
 from .lines import MAX_RECORD_BYTES, Lines, count_lines
-from .options import CsvOptions, Misread, setting
+from .options import CsvOptions, Misread, csv_setting
 from .quotes import open_quote, uses_backslashes, without_backslashes
 from .spelling import (
     BadValue,
@@ -73,8 +73,9 @@ class BlockReader:
                 raise Misread(
                     "a quote opens a field here, and is not closed before the next separator or "
                     "within 16 MiB. Close it, and double any quote inside the field. If quotes "
-                    f"are plain text, pass {setting('quoting', 'none')}; if a backslash escapes "
-                    "them, 'backslash'.",
+                    "are plain text, pass "
+                    + csv_setting("quoting", "none")
+                    + "; if a backslash escapes them, 'backslash'.",
                     text.count(b"\n", 0, found),
                 )
             opened, more = found * (text is decoded), more + more // 4 + 1
@@ -152,7 +153,9 @@ class BlockReader:
             return text
         self.doubts[""] = (
             "The last rows were kept, as they look like data, although earlier files had a footer. "
-            f"State it again with {setting('skip_footer', self.options.skip_footer)}, or pass 0."
+            "State it again with "
+            + csv_setting("skip_footer", self.options.skip_footer)
+            + ", or pass 0."
         )
         return whole
 
@@ -224,13 +227,17 @@ class BlockReader:
             width = len(self.dialect.names)
             for line, cells in self.records(text):
                 if len(cells) != width:
-                    hint = f" If a backslash escapes, pass {setting('quoting', 'backslash')}."
-                    hint *= any("\\" in cell for cell in cells)
+                    hint = ""
+                    if any("\\" in cell for cell in cells):
+                        escaping = csv_setting("quoting", "backslash")
+                        hint = " If a backslash escapes, pass " + escaping + "."
                     raise Misread(
                         f"there {'is 1 field' if len(cells) == 1 else f'are {len(cells)} fields'}, "
                         f"where other rows have {width}. Correct it, and quote any text that holds "
                         f"{self.dialect.separator!r}; or, for notes below the table, pass "
-                        f"{setting('skip_footer', (self.options.skip_footer or 0) + 1)}.{hint}",
+                        + csv_setting("skip_footer", (self.options.skip_footer or 0) + 1)
+                        + "."
+                        + hint,
                         line,
                     ) from None
             raise Misread(f"the text from here on cannot be parsed: {error}") from None

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from ...errors import require_extra
-from .options import Misread, setting
+from .options import Misread, csv_setting
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -50,7 +50,9 @@ def as_utf8(raw: bytes, charset: str) -> tuple[bytes, str]:
     except UnicodeDecodeError as error:
         raise Misread(
             f"the byte {raw[error.start]:#04x} is not {charset}, as the rest of the text is taken "
-            f"to be. Correct it, or name the file's encoding with {setting('encoding', 'cp1252')}.",
+            "to be. Correct it, or name the file's encoding with "
+            + csv_setting("encoding", "cp1252")
+            + ".",
             raw[: error.start].decode(charset, "replace").count("\n"),
         ) from None
     return raw if charset == "utf-8" else text.encode(), charset

@@ -15,7 +15,7 @@ from ..columns import NUMBER
 from .blocks import BlockReader
 from .footers import TOTAL_LABEL
 from .lines import Lines, count_lines
-from .options import Misread, setting
+from .options import Misread, csv_setting
 from .quotes import require_no_swallowed_rows
 from .totals import MAX_COLUMNS, Tally
 from .untyped import ANY_TYPE, Types, types_holding
@@ -116,14 +116,15 @@ def require_no_total_label(reader: BlockReader, text: bytes) -> None:
         reader.doubts.setdefault(
             "",
             f"A row near the end is labelled {label!r}, so it looks like totals, but it was read "
-            f"as an observation. Leave it out with {setting('skip_footer', footer)}, or confirm it "
-            "with 0.",
+            "as an observation. Leave it out with "
+            + csv_setting("skip_footer", footer)
+            + ", or confirm it with 0.",
         )
 
 
 def totals_refusal(evidence: str, line: int) -> Misread:
     return Misread(
         f"the last row {evidence}, so it looks like totals and not an observation. Leave it out "
-        f"with {setting('skip_footer', 1)}, or keep it with 0.",
+        "with " + csv_setting("skip_footer", 1) + ", or keep it with 0.",
         line,
     )

@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...errors import InputError, require_extra
 from ..arrow import arrow_values
 from ..chunks import times_of
-from .options import CsvOptions, setting
+from .options import CsvOptions, csv_setting
 
 Doubt = Callable[[str], None]
 """Takes note of a guess that the user must be told of."""
@@ -69,11 +69,11 @@ def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt)
     best, *tied = [form for form in read if read[form] == max(read.values())]
     for other in tied if read[best] and not is_evident else ():
         dates_here = f"The dates in the column {name!r}, such as {match.string!r},"
-        choice = f"Say which with {setting('date_format', best)} or {other!r}."
+        choice = "Say which with " + csv_setting("date_format", best) + f" or {other!r}."
         if not other.startswith("%y"):
-            raise InputError(f"{dates_here} may have the day or the month first. {choice}")
+            raise InputError(f"{dates_here} may have the day or the month first. " + choice)
         if _may_start_with_year(readings[best], readings[other], match[1]):
-            doubt(f"{dates_here} were read with the year last, but may have it first. {choice}")
+            doubt(f"{dates_here} were read with the year last, but may have it first. " + choice)
     return best
 
 
@@ -104,7 +104,9 @@ def in_their_century(
         if (latest := years.max()) > datetime.date.today().year + _YEARS_AHEAD:
             doubt(
                 f"The two-digit year {latest % 100} in the column {name!r} was read as {latest}. "
-                f"Name the earliest year that is meant, as with {setting('first_year', 1930)}."
+                "Name the earliest year that is meant, as with "
+                + csv_setting("first_year", 1930)
+                + "."
             )
         return seconds
     moved = (years - options.first_year) % 100 + options.first_year - years

@@ -11,7 +11,7 @@ from ...errors import InputError
 from .charsets import as_utf8, is_evidently_unicode, starting_charset
 from .headers import Record, header_of, usual_width
 from .lines import Lines
-from .options import MAX_SKIPPED_LINES, CsvOptions, Misread, setting
+from .options import MAX_SKIPPED_LINES, CsvOptions, Misread, csv_setting
 from .spelling import is_number_or_missing, tidied
 
 SAMPLE_BYTES = 2**18
@@ -158,6 +158,7 @@ def _separator_of_one_column(records: list[Record]) -> str:
         if sum(map(is_number_or_missing, last)) > 1:
             raise InputError(
                 "The file's values seem to be separated by spaces. If by exactly one, pass "
-                f"{setting('separator', ' ')}; otherwise save it with commas or tabs."
+                + csv_setting("separator", " ")
+                + "; otherwise save it with commas or tabs."
             )
     return ","

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ..columns import PLAIN_NUMBER
-from .options import CsvOptions, Misread, setting
+from .options import CsvOptions, Misread, csv_setting
 from .spelling import is_number_or_missing
 
 Record = tuple[int, int, list[str]]
@@ -40,8 +40,11 @@ def header_of(records: list[Record], options: CsvOptions) -> tuple[tuple[str, ..
     if any(cells[width:]) or any(j >= len(cells) for j in used):
         raise Misread(
             f"the header has {len(cells)} fields, but most rows have {width}. Correct it, or say "
-            f"how many lines stand above the header with {setting('skip_rows', 1)}, or name the "
-            f"separator with {setting('separator', ';')}.",
+            "how many lines stand above the header with "
+            + csv_setting("skip_rows", 1)
+            + ", or name the separator with "
+            + csv_setting("separator", ";")
+            + ".",
             before,
         )
     return tuple([*cells, *[""] * width][:width]), after, False

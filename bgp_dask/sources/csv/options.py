@@ -8,6 +8,7 @@ from typing import Any
 
 from ...checks import FLAG, Choice, Whole
 from ...errors import InputError
+from ...messages import Message, setting
 from ...options import JsonObject
 from ..names import listed
 
@@ -27,12 +28,12 @@ class Misread(Exception):
         return Misread(self.problem, self.line + lines)
 
     def placed(self, described: str) -> str:
-        return f"{described}, row {self.line + 1} (counting lines from 1): {self.problem}"
+        return f"{described}, row {self.line + 1} (counting lines from 1): " + self.problem
 
 
-def setting(name: str, value: Any) -> str:
-    """How to set one option, for a message."""
-    return f"csv_options={ {name: value}!r}"
+def csv_setting(name: str, value: object) -> Message:
+    """Return the piece of a message that suggests a value for one key of `csv_options`."""
+    return setting("csv_options", {name: value})
 
 
 @dataclass(frozen=True)

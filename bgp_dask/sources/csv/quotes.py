@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .options import Misread, setting
+from .options import Misread, csv_setting
 from .spelling import is_number_or_missing
 
 _MAX_FIELDS_JUDGED = 50
@@ -44,8 +44,11 @@ def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
         if lines > 1 or 2 * len(suspects) > len(fields):
             raise Misread(
                 f"a quote opens a field here that takes in the next {lines:,} lines, which look "
-                f"like rows. If quotes are plain text, pass {setting('quoting', 'none')}; if this "
-                f"is one field, pass {setting('quoting', 'double')}.",
+                "like rows. If quotes are plain text, pass "
+                + csv_setting("quoting", "none")
+                + "; if this is one field, pass "
+                + csv_setting("quoting", "double")
+                + ".",
                 text.count(b"\n", 0, start),
             )
 

@@ -17,11 +17,12 @@ from ..base import Notes, Reader, ReadLog, Source, Spans, overlaps
 from ..chunks import Chunk
 from ..columns import CARRIED, CATEGORY, Column
 from ..indexes import Index
+from ..names import WITH_FEATURES
 from . import counting
 from .blocks import BlockReader
 from .counting import Span, SpanReader, require_no_total_label, summed_columns, totals_refusal
 from .dialect import SAMPLE_BYTES, sniff
-from .options import CsvOptions, Misread, setting
+from .options import CsvOptions, Misread, csv_setting
 from .row_names import row_names
 from .spelling import Spelling
 from .totals import Tally
@@ -96,7 +97,10 @@ class CsvSource(Source):
         if self._dialect.has_doubtful_header:
             problem = (
                 "this was read as data, but looks like a header of numbers. Say which with "
-                f"{setting('header', True)} or {setting('header', False)}."
+                + csv_setting("header", True)
+                + " or "
+                + csv_setting("header", False)
+                + "."
             )
             warn(Misread(problem, self._dialect.first_line).placed(self.described))
 
@@ -116,8 +120,9 @@ class CsvSource(Source):
         if len(columns) > MAX_COLUMNS:
             raise InputError(
                 f"{len(columns):,} columns of {self.described} would be read, and the most is "
-                f"{MAX_COLUMNS:,}. Choose some with features. If its rows are the variables, "
-                "transpose it."
+                f"{MAX_COLUMNS:,}. Choose some "
+                + WITH_FEATURES
+                + ". If its rows are the variables, transpose it."
             )
         self._spellings = {
             c.name: Spelling(c.kind * (c.kind in (CATEGORY, CARRIED))) for c in columns
@@ -185,8 +190,10 @@ class CsvSource(Source):
             raise InputError(
                 f"In the column {column.name!r} of {self.label}, NA may be a missing value, or a "
                 f"code like {codes[0]!r}. Say which, with "
-                f"{setting('keep_default_na', True)} for missing, or "
-                f"{setting('keep_default_na', False)} for a code."
+                + csv_setting("keep_default_na", True)
+                + " for missing, or "
+                + csv_setting("keep_default_na", False)
+                + " for a code."
             )
         for charset in sorted(charset for note, charset in notes if note == _GUESSED)[:1]:
             _warn_of_guess(self.label, charset, column.levels)
@@ -223,10 +230,10 @@ class CsvSource(Source):
     def _warn_of_totals(self, row: int) -> None:
         footer, remedy = self.edges[-1] - row + (self._options.skip_footer or 0), "Delete such rows"
         if self.edges[-1] - row <= _MAX_NOTES:
-            remedy = f"Leave it out with {setting('skip_footer', footer)}"
+            remedy = "Leave it out with " + csv_setting("skip_footer", footer)
         problem = (
             "this row holds the sums of other rows, so it looks like totals, but it was read as an "
-            f"observation. {remedy}, or confirm it with {setting('skip_footer', 0)}."
+            "observation. " + remedy + ", or confirm it with " + csv_setting("skip_footer", 0) + "."
         )
         warn(Misread(problem, self._line(row)).placed(self.described))
 
@@ -239,7 +246,7 @@ class CsvSource(Source):
         for name, doubt in (each for reader in readers for each in reader.doubts.items()):
             if name not in self._doubted:
                 self._doubted.add(name)
-                warn(f"{self.described}: {doubt}")
+                warn(f"{self.described}: " + doubt)
 
     def _are_consecutive(self, logs: Sequence[ReadLog]) -> bool:
         """Raises the first fault among those that are."""
@@ -269,7 +276,9 @@ class CsvSource(Source):
         if len(charsets) > 1:
             raise InputError(
                 f"{self.described} reads as {charsets[0]} in one place and {charsets[1]} in "
-                f"another. Save it as UTF-8, or name it with {setting('encoding', charsets[0])}."
+                "another. Save it as UTF-8, or name it with "
+                + csv_setting("encoding", charsets[0])
+                + "."
             )
         self._charset = next(iter(charsets), "")
         return are_agreed
@@ -299,5 +308,5 @@ def _warn_of_guess(described: str, charset: str, texts: Iterable[str]) -> None:
     for text in itertools.islice((text for text in texts if not text.isascii()), 1):
         warn(
             f"{described} is not UTF-8, and was read as {charset}, which gives {text!r}. If that "
-            f"is garbled, or to confirm it, pass {setting('encoding', charset)}."
+            "is garbled, or to confirm it, pass " + csv_setting("encoding", charset) + "."
         )

@@ -11,12 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...arrays import Floats, Mask
+from ...messages import as_category
 from ...options import JsonObject
 from ..arrow import arrow_values, dictionary_of
 from ..chunks import Labels, Values
 from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column
 from .dates import Doubt, date_at_start, date_format_of, fitting, in_their_century, seconds_of
-from .options import CsvOptions, setting
+from .options import CsvOptions, csv_setting
 
 _MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
 # In a column of text, these could be meant.
@@ -162,14 +163,16 @@ def _decimal_mark(texts: pa.Array, name: str, separator: str, usual: str, doubt:
         for row in np.flatnonzero(_matching(texts, rf"^[-+−]?\d+\{mark}\d+$"))[:1]:
             problem = (
                 f"in the column {name!r}, the mark in {texts[row].as_py()!r} may set off decimals "
-                f"or thousands. Name the decimal mark with {setting('decimal', ',')} or '.'."
+                "or thousands. Name the decimal mark with "
+                + csv_setting("decimal", ",")
+                + " or '.'."
             )
             if mark == "," or separator == ";":
                 raise BadValue(texts[row].as_py(), problem)
             # No writer of decimals gives both 1.250 and 500.
             mixed = _matching(texts, r"\.\d\d0$").any() and _matching(texts, r"^\d{3}$").any()
             if separator != "," or mixed:
-                doubt(f"A point was read as a decimal mark, but {problem}")
+                doubt("A point was read as a decimal mark, but " + problem)
     return "." if separator == "," or _matching(texts, r"\.").any() else ""
 
 
@@ -257,19 +260,19 @@ def _require_all(
 
 
 def _remedy(text: str, name: str, spelling: Spelling, options: CsvOptions) -> str:
-    dummies = f"for dummies, pass categorical=[{name!r}]"
+    dummies = "; or, for dummies, " + as_category(name) + "."
     if tidied(text) == name:
         return (
             "That is the header again, as when files are pasted together. Remove the row, or pass "
             "the files as a glob."
         )
     if spelling.kind == NUMBER and _WITH_UNIT.fullmatch(text):
-        return f"Save it as a plain number, with no unit, currency or brackets; or, {dummies}."
+        return "Save it as a plain number, with no unit, currency or brackets" + dummies
     if spelling.kind == TIMESTAMP and re.search(r"\d\D+\d", text):
-        example = setting("date_format", "%d/%m/%Y %H:%M")
-        return f"Correct it; or name the format, as with {example}; or, {dummies}."
-    markers = setting("na_values", [*options.na_values, text])
-    return f"Correct it; or, if it marks a missing value, pass {markers}; or, {dummies}."
+        example = csv_setting("date_format", "%d/%m/%Y %H:%M")
+        return "Correct it; or name the format, as with " + example + dummies
+    markers = csv_setting("na_values", [*options.na_values, text])
+    return "Correct it; or, if it marks a missing value, pass " + markers + dummies
 
 
 def _matching(texts: pa.Array, pattern: str) -> Mask:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from ...errors import InputError
+from ...messages import remedy
 from ..base import RowHint, Source
 from ..columns import BLOCK, BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
 from ..indexes import AXIS, Checksum, Index
@@ -96,8 +97,9 @@ def shared_grid(
         if not grid or not variables[name].items() <= grid.items():
             raise InputError(
                 f"In {described}, {name!r} has the dimensions {variables[name]} but {widest!r} has "
-                f"{grid}, so they do not describe the same rows. Name the variables to use with "
-                "features, or name one array as in data.zarr/name."
+                f"{grid}, so they do not describe the same rows. Name the variables to use "
+                + remedy("with features")
+                + ", or name one array as in data.zarr/name."
             )
     return grid
 

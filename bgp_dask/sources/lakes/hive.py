@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...io.listing import Entry, partition_of
+from ...messages import as_category
 from ..base import Source
 from ..chunks import label_of
 from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Constant
@@ -79,17 +80,18 @@ def _meanings(
     known = {text: _parsed(text) for text in texts if text is not None and text not in nulls}
     kinds = {constant.kind for constant in known.values()}
     kind, doubt = kinds.pop() if len(kinds) == 1 else CATEGORY if kinds else "", ""
-    confirm = f"pass categorical=[{key!r}]"
     codes = [text for text in known if written_as_text or _PADDED_CODE.fullmatch(text)]
     if kind == NUMBER and codes:
         doubt = (
             f"The folders such as {key}={min(codes)} were read as one column of numbers, but seem "
-            f"to have been written from text. For dummies, {confirm}."
+            "to have been written from text. For dummies, " + as_category(key) + "."
         )
     if kind == CATEGORY and not written_as_text and (words := _NULLS.intersection(texts)):
         doubt = (
             f"The folder {key}={min(words)} was read as a level, but its writer may have meant a "
-            f"missing value. If so, rename it {key}=__HIVE_DEFAULT_PARTITION__; if not, {confirm}."
+            f"missing value. If so, rename it {key}=__HIVE_DEFAULT_PARTITION__; if not, "
+            + as_category(key)
+            + "."
         )
     meanings = {text: Constant(kind, math.nan, text, doubt) for text in texts}
     if kind in (NUMBER, BOOLEAN, TIMESTAMP):

@@ -11,6 +11,7 @@ import numpy as np
 import zarr
 
 from ...errors import InputError, warn
+from ...messages import LEAVE_IT_OUT
 from ...options import JsonObject
 
 _SECONDS = {
@@ -201,5 +202,5 @@ def _time_scale(described: str, attributes: JsonObject) -> tuple[float, float | 
             return _SECONDS[unit], 86400.0 * float(day.astype(np.int64)) + clock
     raise InputError(
         f"{described} counts {units!r} in the {calendar} calendar, which has no exact seconds "
-        "since 1970. Convert it to plain numbers, or leave it out with features."
+        "since 1970. Convert it to plain numbers, or " + LEAVE_IT_OUT + "."
     )

@@ -13,6 +13,7 @@ from zarr.core.sync import sync
 from ...errors import InputError
 from ...io.places import is_transient, retried
 from ...io.threads import in_threads
+from ...messages import remedy
 from ..base import Reader, Spans
 from ..chunks import Labels, chunk_rows, kind_of_dtype
 from ..columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
@@ -162,8 +163,9 @@ def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | Inpu
         except InputError as refusal:
             return refusal
         except (TypeError, ValueError, KeyError) as error:
+            how = remedy("with features", formula="of the formula")
             return InputError(
-                f"zarr cannot open {name!r} in {opened.node}: {error}. Leave it out with features."
+                f"zarr cannot open {name!r} in {opened.node}: {error}. Leave it out " + how + "."
             )
 
     stated = group.attrs.get("column_names")

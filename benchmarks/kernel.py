@@ -5,7 +5,7 @@ import fht_cpu
 import numpy as np
 
 import bgp_dask as bgp
-from bgp_dask.design.opening import open_design
+from bgp_dask.data.opening import open_design
 from bgp_dask.options import DataOptions
 from bgp_dask.sketching.blocks import Operator
 from bgp_dask.sketching.streaming import Streaming

@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING
 import dask.array as da
 
 from .checks import FLAG, SEED, Whole
-from .design.design import Shape
-from .design.formula.catalog import is_here
-from .design.opening import open_design
-from .design.roles import assign_roles
+from .data.catalog import is_here
+from .data.design import Shape
+from .data.opening import open_design
+from .data.roles import assign_roles
 from .engine.connecting import compute_by_default, open_runner
 from .engine.runner import Progress, Runner
 from .errors import InputError
+from .estimators.choice import estimate_formula
+from .estimators.least_squares.base import Estimate
+from .estimators.least_squares.choice import Traits, estimate, planned
+from .estimators.penalised.cross_validation import estimate_path
 from .io.listing import looks_like_path
 from .options import (
     MAX_ROWS,
@@ -32,10 +36,8 @@ from .report.progress import progress_callback
 from .results.fit import Fit
 from .results.path import Path
 from .results.sketch import Sketch
-from .routes.base import Estimate
-from .routes.choice import Traits, estimate, planned
-from .routes.models.choice import estimate_formula
-from .routes.models.paths import estimate_path
+from .results.sketches.fingerprints import origin_of
+from .results.sketches.making import blank_state, make_state
 from .sketching.admission import admit
 from .sketching.kept import plan_to_keep
 from .sketching.lazy import lazy_sketch
@@ -43,8 +45,6 @@ from .sketching.plans import Plan
 from .sources.registry import all_in_driver_memory
 from .storage.outputs import require_outside
 from .storage.sketch_store import SketchStore
-from .stored.fingerprints import origin_of
-from .stored.making import blank_state, make_state
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from .design.design import Design
-from .design.opening import surveyed
-from .design.roles import assign_roles
+from .data.design import Design
+from .data.opening import surveyed
+from .data.roles import assign_roles
 from .engine.connecting import open_runner
 from .engine.runner import Runner
 from .errors import InputError, warn
+from .estimators.least_squares.choice import Traits, planned
 from .options import DataOptions, FitOptions, JsonObject, SizeOptions
-from .routes.choice import Traits, planned
 from .sketching.admission import admit
 from .sketching.plans import Plan
 from .sources.registry import all_in_driver_memory

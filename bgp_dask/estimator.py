@@ -6,23 +6,23 @@ from typing import Any, Self
 import numpy as np
 
 from . import api
-from .design.design import Shape
-from .design.pairing import disagreements
+from .data.design import Shape
+from .data.pairing import disagreements
 from .errors import InputError, MissingExtra, warn
+from .estimators.least_squares.base import Estimate
 from .io.listing import is_path
+from .linalg.matrices import triangle_of
 from .options import SKETCH_METHODS, DataOptions, DrawOptions, FitOptions, JsonObject, SizeOptions
 from .results.fit import Fit
-from .results.scores import r_squared
+from .results.r_squared import r_squared
 from .results.sketch import Sketch, state_of
-from .routes.base import Estimate
+from .results.sketches.making import run_of
 from .sketching.kept import plan_to_keep
-from .solver.linalg import triangle_of
 from .sources.columns import NUMBER, Column
 from .sources.indexes import index_of
 from .sources.numpy import NumpySource
 from .sources.registry import is_beyond_numpy
 from .storage.sketch_state import SketchState
-from .stored.making import run_of
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin

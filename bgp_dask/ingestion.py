@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import zarr
 
-from .design.frames import Frame, Window
-from .design.inputs import Input
-from .design.levels import MAX_LEVELS, LevelCounts
-from .design.survey import count_rows, find_levels, with_levels
+from .data.frames import Frame, Window
+from .data.inputs import Input
+from .data.levels import MAX_LEVELS, LevelCounts
+from .data.survey import count_rows, find_levels, with_levels
 from .engine.connecting import open_runner
 from .engine.layout import tasks_for
 from .engine.local import stop_if_cancelled

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from ..design.design import Design
-from ..design.formula.table import Table
+from ..data.design import Design
+from ..data.table import Table
 from ..errors import InputError
 from ..report.layout import size_text
 from .layout import Resources

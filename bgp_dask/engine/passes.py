@@ -11,8 +11,8 @@ import numpy as np
 from dask.task_spec import Task
 from dask.typing import Key
 
-from ..design.design import Design
-from ..design.rows import ENDLESS, RowStream
+from ..data.design import Design
+from ..data.rows import ENDLESS, RowStream
 from .blas import one_blas_thread
 from .layout import Layout, batch_memory, pass_layout, tasks_for
 from .memory import FEWER_COLUMNS, resources_for

@@ -11,7 +11,7 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from ..arrays import Floats
-from ..design.rows import RowStream
+from ..data.rows import RowStream
 from ..errors import call_in_task
 from .runner import Runner, Tasks, unique_name
 

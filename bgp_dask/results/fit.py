@@ -11,19 +11,19 @@ from ..arrays import Floats
 from ..checks import FLAG, Real
 from ..engine.runner import Progress
 from ..errors import InputError, require_extra, warn
+from ..estimators.least_squares.base import Estimate
+from ..inference.intervals import Inference, gaussian_likelihood, limits
+from ..linalg.solution import Solution
 from ..options import ColumnNames, JsonObject, ReadOptions
 from ..report.html import fit_fragment
 from ..report.plots import coefficient_figure
 from ..report.summary import describe_fit
-from ..routes.base import Estimate
-from ..solver.solution import Solution
 from ..sources.csv.options import with_earlier
 from ..sources.names import suggestion
 from ..storage.fit_file import Arrays, FitFile
 from . import fit_v1, formulas
-from .inference import Inference, gaussian_likelihood, limits
 from .prediction import Predictor
-from .scoring import write_predictions
+from .writing import write_predictions
 
 if TYPE_CHECKING:
     import pandas

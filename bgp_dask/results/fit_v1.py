@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..design.encoding import Encoding
+from ..estimators.least_squares.base import Estimate
+from ..formula.encoding import Encoding
+from ..linalg.columns import Columns
+from ..linalg.factor import Factor
+from ..linalg.solution import Solution
+from ..linalg.spread import Isotropic, Sandwich, Spread
+from ..linalg.waves import WaveSpread
 from ..options import FitOptions, JsonObject
-from ..routes.base import Estimate
 from ..sketching.plans import Plan, as_recorded, runs_of
-from ..solver.columns import Columns
-from ..solver.factor import Factor
-from ..solver.solution import Solution
-from ..solver.spread import Isotropic, Sandwich, Spread
-from ..solver.waves import WaveSpread
 from ..storage.fit_file import Arrays
 from ..storage.sketch_v1 import decode_encoding, encode_encoding
 from . import regression_v1

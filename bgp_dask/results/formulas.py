@@ -10,20 +10,20 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from ..arrays import Floats
-from ..design.formula.batches import Batch, LenientSieve, Sieve, batch_rows
-from ..design.formula.binding import kind_of_key
-from ..design.formula.catalog import Catalog, is_here
-from ..design.formula.evaluation import Scope
-from ..design.formula.keys import DenseIndex, LevelIndex, as_labels, typed
-from ..design.formula.table import Table, TableReader
-from ..design.formula.terms import Grouping
+from ..data.batch import Batch, LenientSieve, Sieve, batch_rows
+from ..data.catalog import Catalog, is_here
+from ..data.keys import DenseIndex, LevelIndex, as_labels, typed
+from ..data.table import Table, TableReader
 from ..engine.connecting import compute_by_default
 from ..engine.runner import Runner, Tasks, graph_of, unique_name
 from ..errors import InputError, call_in_task, require_extra, reworded, warn
+from ..estimators.choice import in_formula_terms
+from ..estimators.estimate import FixedEffect, LinearPredictor, Regression
+from ..formula.binding import kind_of_key
+from ..formula.evaluation import Scope
+from ..formula.terms import Grouping
 from ..kernels.sums import add_by_code
 from ..options import JsonObject, ReadOptions
-from ..routes.models.choice import in_formula_terms
-from ..routes.models.records import FixedEffect, LinearPredictor, Regression
 from ..sources.base import ReadLog, RowHint
 from ..sources.chunks import Labels, Values
 from ..sources.columns import BLOCK, CATEGORY, NUMBER

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.penalised.cross_validation import PathEstimate
 from ..options import JsonObject
 from ..report.html import path_fragment
 from ..report.paths import describe_path
 from ..report.plots import path_figure
-from ..routes.models.paths import PathEstimate
 from .fit import Fit
 
 _ARRAYS = ("alphas", "coefs", "intercepts", "cv_error", "fold_errors")

@@ -9,19 +9,19 @@ import numpy as np
 from dask.task_spec import Task
 
 from ..arrays import Floats
-from ..design.encoding import Encoding
-from ..design.formula.batches import NO_VALUE, UNSEEN_LEVEL
-from ..design.formula.table import Table, TableReader
-from ..design.frames import Frame, Window
-from ..design.inputs import Input
-from ..design.selections import EncodedSelection, Selection
-from ..design.survey import count_rows
+from ..data.batch import NO_VALUE, UNSEEN_LEVEL
+from ..data.frames import Frame, Window
+from ..data.inputs import Input
+from ..data.selections import EncodedSelection, Selection
+from ..data.survey import count_rows
+from ..data.table import Table, TableReader
 from ..engine.connecting import compute_by_default, default_client
 from ..engine.runner import Runner, Tasks, graph_of, unique_name
 from ..errors import InputError, call_in_task, warn
+from ..formula.encoding import Encoding
 from ..labels import labels
+from ..linalg.solution import Solution
 from ..options import ReadOptions
-from ..solver.solution import Solution
 from ..sources.base import ReadLog, RowHint
 from ..sources.chunks import MISSING, PIECE_BYTES, as_rows
 from ..sources.columns import BLOCK, CARRIED, CATEGORY, NUMBER, Column

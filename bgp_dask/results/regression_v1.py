@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..options import JsonObject
-from ..routes.models.records import (
+from ..estimators.estimate import (
     Connection,
     Errors,
     FixedEffect,
@@ -12,7 +11,8 @@ from ..routes.models.records import (
     Penalty,
     Regression,
 )
-from ..solver.columns import Columns
+from ..linalg.columns import Columns
+from ..options import JsonObject
 from ..sources.chunks import Labels, Values
 from ..storage import model_v1
 from ..storage.fit_file import Arrays

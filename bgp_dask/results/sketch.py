@@ -8,21 +8,21 @@ from ..checks import FLAG
 from ..engine.connecting import open_runner
 from ..engine.runner import Progress
 from ..errors import InputError
+from ..estimators.least_squares.base import Estimate
+from ..linalg.solve import solve_exact, solve_sketch
 from ..options import ColumnNames, DataOptions, FitOptions, JsonObject, ReadOptions
 from ..report.html import facts_fragment
 from ..report.progress import progress_callback
 from ..report.text import describe_sketch, sketch_facts
-from ..routes.base import Estimate
 from ..sketching.plans import Plan
-from ..solver.solve import solve_exact, solve_sketch
 from ..sources.registry import all_in_driver_memory
 from ..storage.outputs import require_outside
 from ..storage.sketch_state import SketchState
 from ..storage.sketch_store import SketchStore, conflict_at
-from ..stored.growing import appended, updated
-from ..stored.merging import merged
-from ..stored.selecting import plan_of, subset
 from .fit import Fit
+from .sketches.growing import appended, updated
+from .sketches.merging import merged
+from .sketches.selecting import plan_of, subset
 
 if TYPE_CHECKING:
     from distributed import Client

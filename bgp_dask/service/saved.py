@@ -9,7 +9,7 @@ from ..io.listing import looks_like_path
 from ..options import JsonObject
 from ..results.fit import Fit, open_fit
 from ..results.path import Path
-from ..results.scoring import signed_as, written_by
+from ..results.writing import signed_as, written_by
 from ..storage.fit_file import FitFile
 from ..storage.outputs import require_outside
 from .locations import listed

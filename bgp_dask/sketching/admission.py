@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import replace
 
-from ..design.design import Design
+from ..data.design import Design
 from ..engine.layout import SHARED_FOLDER, Medium, Resources
 from ..engine.memory import FEWER_COLUMNS, require_driver_memory, resources_for
 from ..engine.runner import Runner

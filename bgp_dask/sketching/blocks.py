@@ -9,9 +9,9 @@ from dask.task_spec import Task
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..design.design import Design
-from ..design.rows import Rows, RowStream
-from ..design.selections import EncodedSelection
+from ..data.design import Design
+from ..data.rows import Rows, RowStream
+from ..data.selections import EncodedSelection
 from ..engine.local import stop_if_cancelled
 from ..engine.passes import partitions_of
 from ..kernels.interleave import address_of

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.rows import RowStream
+from ..data.rows import RowStream
 from .blocks import Operator, load_block
 from .kernels.hadamard import transform
 from .kernels.panels import Panels

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..design.design import Design
-from ..design.rows import RowStream
+from ..data.design import Design
+from ..data.rows import RowStream
 from ..engine.layout import tasks_for
 from ..engine.local import stop_if_cancelled
 from ..engine.passes import Pass, run_pass

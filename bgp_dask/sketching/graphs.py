@@ -1,6 +1,6 @@
 """Choosing the graph that makes a plan's sketch."""
 
-from ..design.design import Design
+from ..data.design import Design
 from ..engine.passes import run_pass
 from ..engine.reduction import Partial
 from ..engine.runner import Runner

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..passes.glm.hessians import Hessian
-from ..passes.glm.layout import Columns, Layout
-from ..solver.products import Products
+from ..estimators.glm.design import Columns, Layout
+from ..estimators.glm.hessians import Hessian
+from ..linalg.products import Products
 from .blocks import Operator
 from .sizes import ceil_power_of_two
 

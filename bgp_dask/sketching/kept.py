@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..checks import Choice
-from ..design.design import Shape
+from ..data.design import Shape
 from ..errors import InputError
 from ..options import MAX_ROWS, STORED_METHODS, SizeOptions
 from .plans import Plan, sketch_plan

@@ -8,15 +8,15 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from ..accumulators.findings import finite_value
 from ..arrays import Floats
-from ..design.design import Design
-from ..design.rows import RowStream
+from ..data.design import Design
+from ..data.rows import RowStream
 from ..engine.connecting import default_client
 from ..engine.layout import Resources, tasks_for
 from ..engine.passes import add_pass
 from ..engine.reduction import Partial, add_layer, add_tree
 from ..engine.runner import Tasks, graph_of, unique_name
-from ..passes.findings import finite_value
 from .admission import require_affordable_padding
 from .blocks import Operator, sketch_partitions
 from .butterfly import Butterfly

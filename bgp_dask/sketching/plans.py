@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ..checks import Real
-from ..design.design import Shape
+from ..data.design import Shape
 from ..engine.layout import (
     MEDIA,
     OBJECT_STORE,

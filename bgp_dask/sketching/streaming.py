@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..design.rows import Rows, RowStream
+from ..data.rows import Rows, RowStream
 from ..engine.passes import Pass
 from .blocks import Operator, load_block
 

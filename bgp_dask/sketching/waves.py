@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
+from ..accumulators.dense import Arrays, Summing
 from ..arrays import Floats, Indices
-from ..design.design import Design
-from ..design.formula.table import Table
-from ..design.rows import RowStream
+from ..data.design import Design
+from ..data.rows import RowStream
+from ..data.table import Table
 from ..engine.blas import one_blas_thread
 from ..engine.layout import tasks_for
 from ..engine.passes import add_pass
 from ..engine.reduction import Partial, add_layer
 from ..engine.runner import Runner, Tasks
 from ..kernels.gradient import GradientSums
-from ..passes.dense import Arrays, Summing
-from ..solver.linalg import quick_triangle
+from ..linalg.matrices import quick_triangle
 from ..sources.base import Source, overlaps
 from .blocks import Operator
 from .plans import Plan

@@ -5,9 +5,9 @@ Only the texts are kept, with what was learnt from the data. They are parsed aga
 
 from dataclasses import replace
 
-from ..design.formula.binding import parsed_again
-from ..design.formula.model import Model
-from ..kernels.families import Family
+from ..estimators.glm.families import Family
+from ..formula.binding import parsed_again
+from ..formula.spec import Model
 from ..options import FamilyOptions, JsonObject
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..arrays import Floats
-from ..design.encoding import Encoding
+from ..formula.encoding import Encoding
 from ..options import JsonObject
 
 

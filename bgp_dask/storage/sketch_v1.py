@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..design.encoding import Encoding
+from ..formula.encoding import Encoding
 from ..options import JsonObject
 from ..sources.columns import Column
 from ..sources.csv.options import agreed

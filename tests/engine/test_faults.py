@@ -15,7 +15,7 @@ import pytest
 from distributed import WorkerPlugin
 
 import bgp_dask as bgp
-from bgp_dask.passes.models import running
+from bgp_dask.data import dataset as running
 
 from ..conftest import blocks_of, leftovers, local_cluster, save, wait_until
 from ..models.panels import panel, write_files

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import bgp_dask as bgp
-from bgp_dask.design.opening import open_design
+from bgp_dask.data.opening import open_design
 from bgp_dask.engine.connecting import open_runner
 from bgp_dask.engine.layout import OBJECT_STORE, Resources
 from bgp_dask.options import DataOptions

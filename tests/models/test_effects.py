@@ -13,9 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
+from bgp_dask.absorb import normal
+from bgp_dask.accumulators import tables
+from bgp_dask.data import dataset as running
 from bgp_dask.engine import local
-from bgp_dask.passes.models import running, tables
-from bgp_dask.solver.effects import normal
 
 from .panels import assert_agree, dense, panel, without_singletons, write_files
 

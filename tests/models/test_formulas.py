@@ -11,15 +11,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
-from bgp_dask.design.formula import summaries
-from bgp_dask.design.formula.binding import bind
-from bgp_dask.design.formula.syntax import parse_expression
-from bgp_dask.design.formula.terms import parse_formula
-from bgp_dask.design.formula.tokens import located
+from bgp_dask.data.dataset import ModelPass, ModelRuns
 from bgp_dask.engine.local import LocalRunner
+from bgp_dask.estimators.survey import learnt
+from bgp_dask.formula import summaries
+from bgp_dask.formula.binding import bind
+from bgp_dask.formula.syntax import parse_expression
+from bgp_dask.formula.terms import parse_formula
+from bgp_dask.formula.tokens import located
 from bgp_dask.options import FormulaOptions
-from bgp_dask.passes.models.learning import learnt
-from bgp_dask.passes.models.running import ModelPass, ModelRuns
 
 from .panels import assert_agree, dense, panel, write_files
 

@@ -14,9 +14,9 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import bgp_dask as bgp
-from bgp_dask.kernels.families import Family
+from bgp_dask.estimators.glm import pooled, start
+from bgp_dask.estimators.glm.families import Family
 from bgp_dask.report.html import report_page
-from bgp_dask.routes.glm import pooled, start
 
 from ..conftest import bgp_dask, save
 from .panels import assert_agree, panel, without_singletons, write_files

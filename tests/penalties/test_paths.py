@@ -11,7 +11,7 @@ from sklearn.linear_model import ElasticNetCV
 from sklearn.model_selection import PredefinedSplit
 
 import bgp_dask as bgp
-from bgp_dask.solver.penalties import active_set
+from bgp_dask.estimators.penalised import active_set
 
 from ..models.panels import panel
 from .oracles import assert_path, assert_same_path, dealt

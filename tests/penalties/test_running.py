@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 import bgp_dask as bgp
-from bgp_dask.passes.models import folds, running
+from bgp_dask.data import dataset as running
+from bgp_dask.estimators.penalised import fold_sums as folds
 
 from ..conftest import save
 from ..models.panels import write_files

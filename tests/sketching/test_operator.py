@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
-from bgp_dask.design.opening import open_design
+from bgp_dask.data.opening import open_design
 from bgp_dask.engine.connecting import open_runner
 from bgp_dask.engine.layout import Resources
 from bgp_dask.options import DataOptions

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
+from bgp_dask.estimators.least_squares import exact_factor, refinement
 from bgp_dask.kernels.precise import PreciseGradient
-from bgp_dask.solver import exact_factor, refinement
 
 from ..conftest import both_methods, save
 from ..oracles import (

@@ -31,7 +31,7 @@ from ...checks import (
     Settings,
     Whole,
 )
-from ...design.formula.tokens import MAX_CHARACTERS
+from ...formula.tokens import MAX_CHARACTERS
 from ...options import (
     DataOptions,
     DrawOptions,

@@ -1,0 +1,31 @@
+"""The slopes, from what the effects leave of the columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..linalg.columns import Columns
+from ..linalg.matrices import norms
+from ..linalg.solution import Solution
+from ..linalg.solve import solve_exact
+
+
+def identified_columns(root: Floats, noise: Floats, penalised: bool) -> Mask:
+    """Those that keep more than their `noise` beside the effects and the earlier columns."""
+    if penalised:
+        return np.asarray(norms(root) > noise)
+    basis, count, kept = np.empty((len(noise), len(root))), 0, np.zeros(len(noise), bool)
+    for j, column in enumerate(root.T):
+        for _ in range(2):
+            column = column - (basis[:count] @ column) @ basis[:count]
+        if (length := np.linalg.norm(column)) > noise[j]:
+            basis[count], kept[j], count = column / length, True, count + 1
+    return kept
+
+
+def solve_within(root: Floats, kept: Mask, n_rows: int, ridge: float) -> Solution:
+    """`root` is of [X, y]. A column that is not `kept` gets a slope of zero, and no error."""
+    columns = Columns(len(kept), 1, False, np.zeros(len(kept) + 1))
+    solution = solve_exact(root * np.r_[kept, True], columns, n_rows, ridge)
+    return replace(solution, total_norms=norms(root[:, -1:]))

@@ -1,0 +1,82 @@
+"""Sums by level and by pair of levels, which grow as levels appear."""
+
+import copy
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import Codes, Floats
+from ..data.keys import WholeIndex, paired, unpaired
+from ..kernels.compiled import readonly
+from ..kernels.groups import add_by_cell, add_by_group
+
+_MAX_DENSE_CELLS, _NARROW = 2**22, 32
+
+
+def with_room(table: np.ndarray, *sizes: int, fill: int = 0) -> np.ndarray:
+    """At least this large along its first axes, and with some to spare if it had to grow."""
+    if all(size <= own for size, own in zip(sizes, table.shape, strict=False)):
+        return table
+    pairs = zip(sizes, table.shape, strict=False)
+    shape = [own if size <= own else max(size, own + own // 2) for size, own in pairs]
+    full = (*shape, *table.shape[len(sizes) :])
+    larger = np.full(full, fill, table.dtype) if fill else np.zeros(full, table.dtype)
+    larger[tuple(map(slice, table.shape))] = table
+    return larger
+
+
+def added(sums: Floats, levels: int, codes: Codes, values: Floats, factors: Floats) -> Floats:
+    """`sums`, or a larger copy, with each row added to its level's. The last column counts."""
+    sums = with_room(sums, levels)
+    rows = readonly(values, np.float64), readonly(factors, np.float64), readonly(codes, np.int32)
+    add_by_group(*rows, sums)
+    return sums
+
+
+class PairTable:
+    """For each pair of two effects' levels: its rows and, if there are any, their weights.
+
+    It is a dense table while that is small or narrow, and then holds only the pairs that occur.
+    """
+
+    def __init__(self, weighted: bool) -> None:
+        self._cells = np.zeros((0, 0, 1 + weighted))
+        self._index: WholeIndex | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self._cells.nbytes + (self._index.nbytes if self._index else 0)
+
+    def add(self, first: Codes, second: Codes, values: Floats, shape: tuple[int, int]) -> None:
+        if self._index is None and shape[0] * shape[1] > _MAX_DENSE_CELLS and min(shape) > _NARROW:
+            earlier, self._index = self._entries(), WholeIndex()
+            self._cells = np.zeros((0, 1, values.shape[1]))
+            self.add(*earlier, shape)
+        if self._index is not None:
+            first, second = self._index.codes(paired(first, second), True), np.zeros_like(second)
+            shape = len(self._index), 1
+        self._cells = with_room(self._cells, *shape)
+        codes = readonly(first, np.int32), readonly(second, np.int32)
+        add_by_cell(readonly(values, np.float64), *codes, self._cells)
+
+    def joined(
+        self, later: "PairTable", rows: Codes, columns: Codes, shape: tuple[int, int]
+    ) -> "PairTable":
+        """`rows` and `columns` are the codes that `later`'s levels have here."""
+        both, (first, second, values) = copy.deepcopy(self), later._entries()
+        both.add(rows[first], columns[second], values, shape)
+        return both
+
+    def matrices(self, shape: tuple[int, int]) -> list[scipy.sparse.csr_array]:
+        """The counts, and then any weights."""
+        first, second, values = self._entries()
+        return [scipy.sparse.csr_array((each, (first, second)), shape) for each in values.T]
+
+    def _entries(self) -> tuple[Codes, Codes, Floats]:
+        cells = self._cells.reshape(-1, self._cells.shape[2])
+        if self._index is not None:
+            return *unpaired(self._index.keys), cells[: len(self._index)]
+        used = np.flatnonzero(cells[:, 0] != 0)
+        first, second = np.empty((2, len(used)), np.int32)
+        np.divmod(used, max(1, self._cells.shape[1]), first, second, casting="unsafe")
+        return first, second, cells.take(used, axis=0)

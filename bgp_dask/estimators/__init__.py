@@ -1,0 +1,1 @@
+"""Estimators, each of which says what it needs summed and turns the sums into an estimate."""

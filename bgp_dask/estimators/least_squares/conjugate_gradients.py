@@ -1,0 +1,95 @@
+"""Gradient passes, preconditioned by the sketch, until the error is lost in the statistical one.
+
+Everything here is in whitened coordinates, where the sketch's error has no preferred direction.
+An error of length e is then about e/(σ√d) standard errors in every coefficient.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...arrays import Floats
+from ...linalg.matrices import EPS, norms
+from ...linalg.solution import Solution
+from ...linalg.spread import Isotropic
+from .evaluation import Evaluator, Passes
+
+SHARE_OF_STD_ERROR = 0.1
+_MISS_CHANCE = 1e-4
+
+
+def expected_passes(solution: Solution) -> float:
+    """A sketch is √(n/m) standard errors off, and each pass leaves √(d/m) of that."""
+    m, d = solution.sketch_rows or 1, max(1, solution.rank)
+    needed = (
+        worst_of_all(solution.basic.size)
+        * math.sqrt(solution.n_rows / (m - d))
+        / SHARE_OF_STD_ERROR
+    )
+    return math.ceil(math.log(needed) / math.log(math.sqrt(m / d)))
+
+
+def to_statistical_accuracy(solution: Solution, passes: Passes, most_passes: int) -> Solution:
+    """Each pass is made at a guess of the next iterate. As the gradient is affine, that gives the
+    curvature along the step as well, and the last guess is a further step for free."""
+    evaluator, factor, d = Evaluator(solution, passes), solution.factor, solution.rank
+    share = d / (solution.sketch_rows or 1)
+    size = (
+        np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0) / evaluator.unit
+    )
+
+    def coefficients(offset: Floats) -> Floats:
+        return solution.basic + factor.inverse @ offset * evaluator.unit
+
+    first = evaluator.gradient(solution.basic)
+    gradient = direction = first.gradient
+    position, length = np.zeros_like(gradient), np.full(gradient.shape[1], 1 - share)
+    corrections = [_ratio(norms(length * direction), np.sqrt(first.squares)).max()]
+    for _ in range(most_passes - 1):
+        guess = position + length * direction
+        found = evaluator.gradient(coefficients(guess))
+        before = _dots(gradient, gradient)
+        rate = np.maximum(np.sqrt(_ratio(_dots(found.gradient), before)), math.sqrt(share))
+        bend = (gradient - found.gradient) / length
+        curvature = _dots(direction, bend)
+        length = np.where(curvature > 0, _ratio(before, curvature), length)
+        position, gradient = position + length * direction, gradient - length * bend
+        direction = gradient + _ratio(_dots(gradient), before) * direction
+
+        answer = position + length * direction
+        residual_norms = np.sqrt(np.maximum(found.squares - _dots(found.gradient), 0))
+        corrections.append(_ratio(norms(answer - guess), residual_norms).max())
+        # The inverse of the whitened Hessian turns a gradient into an error.
+        each = rate * norms(gradient) * math.sqrt((1 + share) / d)
+        allowed = SHARE_OF_STD_ERROR * residual_norms * math.sqrt((1 - share) / solution.n_rows)
+        converged = (
+            worst_of_all(solution.basic.size) * each <= np.maximum(allowed, 8 * EPS * size)
+        ).all()
+        if converged:
+            break
+    return replace(
+        solution,
+        basic=coefficients(answer),
+        residual_norms=residual_norms * evaluator.unit,
+        total_norms=first.total_norms,
+        spread=Isotropic(each * evaluator.unit),
+        eps=_ratio(worst_of_all(solution.basic.size) * each * math.sqrt(d), residual_norms),
+        corrections=tuple(map(float, corrections)),
+        converged=bool(converged),
+    )
+
+
+def worst_of_all(coefficients: int) -> float:
+    """How many standard deviations the worst of them stays within."""
+    return float(-ndtri(_MISS_CHANCE / 2 / max(1, coefficients)))
+
+
+def _dots(left: Floats, right: Floats | None = None) -> Floats:
+    return (left * (left if right is None else right)).sum(axis=0)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """0 where a target is fitted exactly, and there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.inf)

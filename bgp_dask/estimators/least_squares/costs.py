@@ -1,0 +1,87 @@
+"""What the one-read routes cost. It is a model and never timed, so that a seed repeats a fit.
+
+The unit is the time of one floating-point operation in BLAS. The constants were measured on AVX2.
+"""
+
+import itertools
+import math
+
+from scipy.special import ndtri
+
+from ...data.design import Shape
+from ...errors import InputError
+from ...options import SizeOptions
+from ...sketching.sizes import ceil_power_of_two, floor_power_of_two
+from ...sketching.waves import SKETCHES_PER_WAVE, WAVE_ENDS
+from .conjugate_gradients import SHARE_OF_STD_ERROR, worst_of_all
+
+_SKETCHING, _RAW_READ, _DECODED_READ = 150, 50, 213
+"""For each value."""
+_FACTORING, _GRAM_FACTORING = 90, 60
+"""The driver's algebra, and each sketch's Cholesky factor, in units of width³."""
+_WAVES = 2e9
+"""The waits between them."""
+_MIN_ROWS_PER_COLUMN, _MIN_CHEAP_ROWS = 4, 4096
+_MIN_POOL, _MIN_SEGMENT_ROWS = 4, 2**13
+
+
+def gram_cost(shape: Shape) -> float:
+    return shape.n * shape.width * (_RAW_READ + shape.width) + _GRAM_FACTORING * shape.width**3
+
+
+def wave_sizes(shape: Shape, sizes: SizeOptions, accuracy: str, raw: bool) -> tuple[int, int]:
+    """m and s for each of the progressive route's sketches."""
+    least = ceil_power_of_two(_MIN_ROWS_PER_COLUMN * shape.d)
+    if sizes.sketch_rows and sizes.sketch_rows < least:
+        raise InputError(
+            f'method="progressive" needs sketch_rows of at least {least:,} for {shape.d:,} '
+            f"columns; got {sizes.sketch_rows}. Raise it, or leave it out."
+        )
+    m = max(least, 16, min(_MIN_CHEAP_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])))
+    if accuracy == "statistical":
+        m = min((m, 2 * m, 4 * m), key=lambda rows: progressive_cost(shape, rows, accuracy, raw))
+    while sizes.eps and projected_eps(shape, m, sizes.delta) > sizes.eps:
+        m *= 2
+    m = sizes.sketch_rows or m
+    return m, sizes.pool_size or max(
+        _MIN_POOL, min(_MIN_SEGMENT_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])) // m
+    )
+
+
+def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
+    n, width = shape.n, shape.width
+    multiplied = n * WAVE_ENDS[0] + m * SKETCHES_PER_WAVE * (len(WAVE_ENDS) - 1)
+    cost = n * width * _SKETCHING + multiplied * width**2 + _FACTORING * width**3 + _WAVES
+    error, gain = projected_error(shape, m), _gain(shape, m)
+    while (
+        accuracy != "sketch"
+        and error * worst_of_all(shape.d * shape.targets) > SHARE_OF_STD_ERROR
+        and cost < gram_cost(shape)
+    ):
+        cost, error = cost + n * width * (_RAW_READ if raw else _DECODED_READ), error * gain
+        gain = math.sqrt(2) * _gain(shape, m)
+    return cost
+
+
+def projected_error(shape: Shape, m: int) -> float:
+    """In standard errors, for rows in no particular order. docs/method.md derives it."""
+    terms = ((b - a) ** 2 * (1 - a) / a for a, b in itertools.pairwise(WAVE_ENDS))
+    return math.sqrt(sum(terms) * _noise(shape, m))
+
+
+def projected_eps(shape: Shape, m: int, delta: float) -> float:
+    return (
+        float(-ndtri(delta / 2 / shape.d))
+        * projected_error(shape, m)
+        * math.sqrt(shape.d / shape.n)
+    )
+
+
+def _gain(shape: Shape, m: int) -> float:
+    return math.sqrt(
+        2 * sum((b - a) ** 2 for a, b in itertools.pairwise(WAVE_ENDS)) * _noise(shape, m)
+    )
+
+
+def _noise(shape: Shape, m: int) -> float:
+    return (1 + 1 / _MIN_POOL) * shape.d / (m * SKETCHES_PER_WAVE)

@@ -1,0 +1,237 @@
+"""Functions that learn some constants from all the kept rows, and then apply them to any row."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .summaries import Moments, Ranks
+from .syntax import Node
+from .tokens import Fault, nearest
+
+Constants = tuple[float, ...]
+Summary = Moments | Ranks
+_MAX_DEGREE, _MAX_KNOTS = 20, 200
+_PARAMETERS = {
+    "center": (),
+    "scale": ("center", "scale", "ddof"),
+    "poly": ("degree", "raw"),
+    "bs": (
+        *("df", "knots", "degree", "include_intercept"),
+        *("lower_bound", "upper_bound", "extrapolation"),
+    ),
+}
+TRANSFORMS = tuple(_PARAMETERS)
+_EXTRAPOLATIONS = ("raise", "clip", "extend")
+
+
+def is_transform(node: Node) -> bool:
+    return node.op == "call" and node.value in _PARAMETERS
+
+
+def transform_of(node: Node) -> "Scale | Polynomial | Spline":
+    given = _Arguments(node)
+    if node.value == "center":
+        return Scale(node.text, True, False, 0)
+    if node.value == "scale":
+        flags = given.flag("center", True), given.flag("scale", True)
+        return Scale(node.text, *flags, given.whole("ddof", 1, 0, 2**31))
+    if node.value == "poly":
+        return Polynomial(node.text, given.whole("degree", 1, 1, _MAX_DEGREE), given.flag("raw"))
+    degree, whole = given.whole("degree", 3, 1, _MAX_DEGREE), given.flag("include_intercept")
+    knots = tuple(sorted(given.numbers("knots")))
+    if knots and "df" in given.nodes:
+        raise Fault(node.at, "bs takes df or knots, but not both.")
+    least = degree + whole
+    count = given.whole("df", least + len(knots), least, least + _MAX_KNOTS) - least
+    low, high = given.number("lower_bound", -math.inf), given.number("upper_bound", math.inf)
+    if not low < high:
+        raise Fault(node.at, "lower_bound must be less than upper_bound.")
+    beyond = given.choice("extrapolation", _EXTRAPOLATIONS)
+    return Spline(node.text, degree, whole, count, knots, low, high, beyond)
+
+
+class _Arguments:
+    """Those after the first, which must be written out."""
+
+    def __init__(self, call: Node) -> None:
+        names, self.nodes = _PARAMETERS[call.name], dict[str, Node]()
+        if not call.args or call.args[0].op == "keyword":
+            raise Fault(call.at, f"{call.name} takes a column first.")
+        for i, node in enumerate(call.args[1:]):
+            if node.op != "keyword" and i < len(names):
+                name = names[i]
+            elif (name := node.name) in names and node.op == "keyword":
+                node = node.args[0]
+            else:
+                hint = nearest(node.name, names, "others") if names else ""
+                raise Fault(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
+            if name in self.nodes:
+                raise Fault(node.at, f"{name} is given twice.")
+            if node.text != "None":
+                self.nodes[name] = node
+
+    def flag(self, name: str, default: bool = False) -> bool:
+        return self.choice(name, (default, not default)) is True
+
+    def choice(self, name: str, choices: Sequence[str | bool]) -> str | bool:
+        node = self.nodes.get(name)
+        if node and node.text not in map(repr, choices):
+            raise Fault(node.at, f"{name} must be {' or '.join(map(repr, choices))}.")
+        return cast(str | bool, node.value) if node else choices[0]
+
+    def whole(self, name: str, default: int, least: int, most: int) -> int:
+        value = self.number(name, default)
+        if name in self.nodes and not (least <= value <= most and value == int(value)):
+            problem = f"{name} must be a whole number from {least} to {most}."
+            raise Fault(self.nodes[name].at, problem)
+        return int(value)
+
+    def number(self, name: str, default: float) -> float:
+        return _number(name, self.nodes[name]) if name in self.nodes else default
+
+    def numbers(self, name: str) -> list[float]:
+        if (node := self.nodes.get(name)) and (node.op != "list" or len(node.args) > _MAX_KNOTS):
+            raise Fault(node.at, f"{name} must be a list of at most {_MAX_KNOTS} numbers.")
+        return [_number(name, each) for each in node.args] if node else []
+
+
+def _number(name: str, node: Node) -> float:
+    if node.op != "literal" or not isinstance(node.value, int | float):
+        raise Fault(node.at, f"{name} must be written as a number.")
+    return float(node.value)
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The constants, or else what the next read must sum up."""
+
+    wanted: tuple[Summary, ...] = ()
+    constants: Constants = ()
+
+
+@dataclass(frozen=True)
+class Scale:
+    text: str
+    centres: bool
+    scales: bool
+    ddof: int
+    labels = ()
+
+    def start(self) -> Lesson:
+        return Lesson((Moments(2),))
+
+    def learn(self, found: Lesson) -> Lesson:
+        moments = cast(Moments, found.wanted[0])
+        (mean, *_), spread = moments.recurrence()
+        n, size = moments.masses.sum(), math.hypot(*spread, 0 if self.centres else mean)
+        if self.scales and not (size and n > self.ddof + 0.5):
+            raise InputError(f"{self.text} has nothing to scale by, as its values are all equal.")
+        scale = size * math.sqrt(n / (n - self.ddof)) if self.scales else 1.0
+        return Lesson(constants=(float(mean) if self.centres else 0.0, scale))
+
+    def apply(self, x: Floats, constants: Constants) -> Floats:
+        return (x - constants[0]) / constants[1]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    text: str
+    degree: int
+    raw: bool
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(str(k + (not self.raw)) for k in range(self.degree))
+
+    def start(self) -> Lesson:
+        return Lesson(() if self.raw else (Moments(self.degree + 1),))
+
+    def learn(self, found: Lesson) -> Lesson:
+        moments = cast(Moments, found.wanted[0])
+        diagonal, beside = moments.recurrence()
+        if len(beside) < self.degree:
+            raise InputError(
+                f"{self.text} needs {self.degree + 1} distinct values, and the kept rows have "
+                f"{len(diagonal)}. Lower its degree."
+            )
+        rows = round(moments.masses.sum())
+        return Lesson(constants=(rows, *diagonal[:-1].tolist(), *beside.tolist()))
+
+    def apply(self, x: Floats, constants: Constants) -> Floats:
+        if self.raw:
+            return np.stack([x**k for k in range(1, self.degree + 1)]).T
+        diagonal, beside = constants[1 : self.degree + 1], (0, *constants[self.degree + 1 :])
+        basis = np.zeros((self.degree + 2, len(x)))
+        basis[1] = constants[0] ** -0.5
+        for k, centre in enumerate(diagonal):
+            basis[k + 2] = ((x - centre) * basis[k + 1] - beside[k] * basis[k]) / beside[k + 1]
+        return basis[2:].T
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Its constants are the lower bound, the inner knots, and the upper bound."""
+
+    text: str
+    degree: int
+    whole: bool
+    count: int
+    knots: Constants
+    low: float
+    high: float
+    extrapolation: str | bool
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(str, range(not self.whole, self.count + self.degree + 1)))
+
+    def start(self) -> Lesson:
+        if self.count == len(self.knots) and math.isfinite(self.high - self.low):
+            return self._known(self.low, self.knots, self.high)
+        return Lesson((Ranks() if self.extrapolation == "extend" else Ranks(self.low, self.high),))
+
+    def learn(self, found: Lesson) -> Lesson:
+        """Knots are exact quantiles. Each read narrows the values that one can lie between."""
+        summaries = cast(Sequence[Ranks], found.wanted)
+        if not found.constants:
+            (ranks,) = summaries
+            if not len(ranks.values):
+                raise InputError(f"No kept row lies within the bounds of {self.text}.")
+            low = self.low if math.isfinite(self.low) else float(ranks.values.min())
+            high = self.high if math.isfinite(self.high) else float(ranks.values.max())
+            shares = np.linspace(0, 1, self.count - len(self.knots) + 2)[1:-1]
+            places = ranks.below + shares * (ranks.counts.sum() - 1)
+            found = replace(found, constants=(low, *places.tolist(), high))
+            summaries = [ranks] * len(places)
+        low, *places, high = found.constants
+        pairs = zip(summaries, places, strict=True)
+        limits = [each.around(math.floor(place), math.ceil(place)) for each, place in pairs]
+        if any(each.error for each in summaries):
+            return replace(found, wanted=tuple(Ranks(*each) for each in limits))
+        knots = [a + (b - a) * (place % 1) for (a, b), place in zip(limits, places, strict=True)]
+        return self._known(low, self.knots or knots, high)
+
+    def apply(self, x: Floats, constants: Constants) -> Floats:
+        """NaN for a value that it may not extrapolate to."""
+        from scipy.interpolate import BSpline  # slow to load
+
+        low, high, known = constants[0], constants[-1], np.isfinite(x)
+        if self.extrapolation == "raise":
+            known &= (x >= low) & (x <= high)
+        inside = np.where(known, x.clip(low, high) if self.extrapolation == "clip" else x, low)
+        knots = np.pad(constants, self.degree, "edge")
+        basis = BSpline.design_matrix(inside, knots, self.degree, extrapolate=True).toarray()
+        basis[~known] = np.nan
+        return np.asarray(basis[:, int(not self.whole) :])
+
+    def _known(self, low: float, knots: Sequence[float], high: float) -> Lesson:
+        if not (low < high and all(low <= knot <= high for knot in knots)):
+            raise InputError(
+                f"{self.text} spans {low:g} to {high:g}, which must differ and hold its knots."
+            )
+        return Lesson(constants=(low, *knots, high))

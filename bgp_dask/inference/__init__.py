@@ -1,0 +1,1 @@
+"""Covariances of coefficients, and the tests and intervals that follow from them."""

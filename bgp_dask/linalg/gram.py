@@ -1,0 +1,179 @@
+"""From a Gram matrix to the exact solution, and to what its rounding may have cost."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ..arrays import Floats, Indices
+from ..estimators.least_squares.evaluation import Evaluation
+from ..estimators.least_squares.exact_factor import Conditioning, newton_step
+from .columns import Columns
+from .matrices import EPS, largest_singular_value, norms, triangle_inverse, triangle_of
+from .pilot import MAX_LOSS, Pilot
+from .solution import Rounding, Solution
+from .solve import solve_exact
+
+_DEPENDENT_PIVOT = 1e-13
+"""A column with a smaller share of its squares left cannot be told from a dependent one."""
+_ROUNDING_ULPS = 64
+_MAX_CONDITION = 1e3
+"""Beyond it, standard errors lose more than six digits."""
+_MAX_USABLE_CONDITION = 1e6
+_MAX_UNPOLISHED_CONDITION = 300
+"""Beyond it, rounding the rows costs as much as it costs QR, and by chance ten times that."""
+_ALLOWANCE_FOR_DUMMIES = 100
+_MAX_CANCELLATION = 100
+_MARGIN = 16
+
+
+class _Conditions(NamedTuple):
+    summed: float
+    """Of all the columns whose products were summed."""
+    numbers: float
+    """Of the numbers among those, beside the dummies and ones."""
+    stored: float
+    """The same before whitening."""
+
+
+@dataclass(frozen=True, eq=False)
+class GramSolution:
+    solution: Solution
+    triangle: Floats
+    """Of the design's columns, in its own order."""
+    resolved: bool
+    """If not, some columns were too nearly dependent for the rank to be certain."""
+
+
+def solve_gram(
+    gram: Floats,
+    pilot: Pilot,
+    design: Indices,
+    columns: Columns,
+    n_rows: int,
+    ridge: float,
+    sure_dependencies: float,
+) -> GramSolution:
+    """`gram` is of [the pilot's columns, every level's dummy], and `design` picks among those.
+
+    Up to `sure_dependencies` of the dummies and ones may depend on the others beyond any doubt.
+    """
+    width, targets = len(pilot.start), np.r_[pilot.targets]
+    indicators = np.r_[width : len(gram), [width - 1] * columns.intercept].astype(np.intp)
+    numbers = _beyond_rounding(gram[:width, :width], pilot)
+    lengths = np.sqrt(gram.diagonal())
+    unit = np.where(lengths > 0, lengths, 1.0)
+    scaled = gram / unit / unit[:, None]
+    np.fill_diagonal(scaled, lengths > 0)  # exact ties, so that whole categories are taken first
+    root, (first, second, _) = _blockwise_root(scaled, [indicators, numbers, targets])
+    basis = np.r_[first, second]
+    inverse = cast(Floats, triangle_inverse(np.triu(root[: len(basis), basis])))
+    own = slice(len(first), len(basis))
+    condition = of_numbers = max(1.0, largest_singular_value(inverse))
+    if len(first):
+        of_numbers = max(1.0, largest_singular_value(inverse[own, own]))
+    # The step from the pilot's start, for columns of length 1.
+    step = norms(inverse @ root[: len(basis), targets]) * lengths[targets]
+    root *= lengths
+    root[:, np.setdiff1d(np.arange(targets[0]), numbers)] = 0.0
+    root[:, :width] = pilot.undone(root[:, :width])
+    stored = of_numbers
+    if len(pilot.order):
+        stored = _condition(triangle_of(root[own, second]), norms(root[:, second]))
+    residuals = root[:, targets]
+    root[:, targets] += root[:, :width] @ pilot.start
+    triangle = root[:, design]
+    solution = solve_exact(triangle, columns, n_rows, ridge)
+
+    # Solving for the whole of x rounds as much as QR does. Its distance from the start rounds less.
+    kept = design[columns.order[solution.factor.kept]]
+    moved = np.zeros((len(gram), columns.targets))
+    moved[:width] = -pilot.start
+    moved[kept] += solution.basic
+    left = residuals - root @ moved
+    gradient = solution.factor.inverse.T @ (root[:, kept].T @ left)
+    found = Evaluation(gradient, np.square(left).sum(axis=0), solution.total_norms)
+    stepped, _ = newton_step(solution, found, np.ones(columns.targets))
+    solution = replace(solution, basic=stepped.basic)
+
+    resolved = len(second) == len(numbers) and len(indicators) - len(first) <= sure_dependencies
+    rounding = _rounding(
+        solution, _Conditions(condition, of_numbers, stored), step, lengths[targets]
+    )
+    usable = resolved and condition < _MAX_USABLE_CONDITION
+    return GramSolution(replace(solution, rounding=rounding), triangle, usable)
+
+
+def _beyond_rounding(gram: Floats, pilot: Pilot) -> Indices:
+    """The numbers that whitening has left more of than rounding errors."""
+    lengths, noise = np.sqrt(gram.diagonal()), np.zeros(len(gram))
+    if len(pilot.order):
+        before = lengths[pilot.order] @ np.abs(pilot.mixing)
+        noise[pilot.order] = _ROUNDING_ULPS * EPS * before
+    return np.flatnonzero((lengths > noise)[: pilot.targets.start])
+
+
+def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[Indices]]:
+    """R with RᵀR = gram, by Cholesky with pivots inside each block; and each block's pivots.
+
+    It has a row for each column that does not depend on earlier ones.
+    """
+    root, chosen = np.empty((0, len(gram))), []
+    for i, block in enumerate(blocks):
+        later = np.concatenate([np.empty(0, np.intp), *blocks[i + 1 :]])
+        both = np.r_[block, later]
+        left = gram[np.ix_(block, both)] - root[:, block].T @ root[:, both]
+        tolerance = _DEPENDENT_PIVOT if len(later) else 0.0
+        own, pivots = np.empty((0, len(block))), np.empty(0, np.intp)
+        rows = np.zeros((0, len(gram)))
+        if left.diagonal().max(initial=0) > tolerance:
+            own, pivots, rank, _ = lapack.dpstrf(left[:, : len(block)], tolerance)
+            own, rows = np.triu(own[:rank]), np.zeros((rank, len(gram)))
+            rows[:, block[pivots - 1]], pivots = own, pivots[:rank] - 1
+            beside = left[pivots, len(block) :]
+            rows[:, later] = scipy.linalg.solve_triangular(own[:, :rank], beside, "T")
+        root = np.vstack([root, rows])
+        chosen.append(block[pivots])
+    return root, chosen
+
+
+def rounding_of_qr(solution: Solution) -> Rounding:
+    """For a QR solve in a Gram solve's place."""
+    condition = Conditioning.of(solution.factor).number
+    return Rounding(False, condition > _MAX_UNPOLISHED_CONDITION, False, _MARGIN * EPS * condition)
+
+
+def _condition(root: Floats, lengths: Floats) -> float:
+    """Of columns scaled to length 1, given the R factor of what other columns leave of them."""
+    inverse = triangle_inverse(root / lengths)
+    return math.inf if inverse is None else max(1.0, largest_singular_value(inverse))
+
+
+def _rounding(
+    solution: Solution, conditions: _Conditions, step: Floats, at_start: Floats
+) -> Rounding:
+    """Errors of about ε in the scaled Gram matrix move the coefficients by ε·condition²·step.
+
+    The thresholds were measured against LAPACK's QR. Dummies have a looser one, as their products
+    are counts, and as QR rounds more on them.
+    """
+    factor, residual = solution.factor, solution.residual_norms
+    summed, numbers, stored = conditions
+    noise = residual / math.sqrt(solution.n_rows)
+    size = norms(factor.column_norms[factor.kept, None] * solution.basic) + stored * noise
+    target_norms = factor.column_norms[solution.columns.unknowns :]
+    floor = np.maximum(residual, EPS * target_norms) * target_norms
+    loss = max(numbers**2, summed**2 / _ALLOWANCE_FOR_DUMMIES) * step
+    behind = (loss > MAX_LOSS * size) | (at_start**2 > _MAX_CANCELLATION * floor)
+    matters = (_MARGIN * EPS * summed * step > 0.01 * noise) | (
+        EPS * at_start**2 > 1e-6 * residual**2
+    )
+    return Rounding(
+        factor_lost=summed > _MAX_CONDITION,
+        behind_qr=bool(behind.any()) or stored > _MAX_UNPOLISHED_CONDITION,
+        matters=bool((behind & matters).any()) or _MARGIN * EPS * summed**2 > 1e-4,
+        contraction=_MARGIN * EPS * (summed**2 + stored),
+    )

@@ -1,0 +1,75 @@
+"""Which columns are combinations of others, to within rounding."""
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Floats, Indices
+from .columns import Columns
+from .matrices import EPS, nonzero_rows, norms, triangle_inverse, triangle_of
+
+_ARITHMETIC_ULPS = 128
+
+
+def rounding_noise(triangle: Floats, columns: Columns, longest_sum: float) -> Floats:
+    """For each column, the length of a change that rounding alone could explain.
+
+    One part is our own arithmetic on the shifted column. The other is the rounding of the stored
+    values, which a shift does not remove. Measuring each column against its own noise makes the
+    rank independent of units.
+    """
+    shifted = triangle[:, : columns.unknowns]
+    stored = shifted
+    if columns.intercept:
+        stored = shifted + np.outer(shifted[:, 0], np.r_[0.0, columns.feature_shift])
+    ulps = _ARITHMETIC_ULPS + np.sqrt(longest_sum)
+    noise = EPS * ulps * norms(shifted) + EPS / 2 * norms(stored)
+    return np.where(noise > 0, noise, np.finfo(np.float64).tiny)
+
+
+def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> Indices:
+    """A largest set of the unknowns' columns that stand clear of the noise, ones included."""
+    slopes = columns.slopes
+    centred = triangle[slopes, slopes] / noise[slopes]
+    inverse = triangle_inverse(centred)
+    if inverse is not None and scipy.linalg.norm(inverse.ravel()) < 1:  # spares the SVD
+        return np.arange(columns.unknowns)
+    centred = nonzero_rows(centred)
+    rank = np.count_nonzero(scipy.linalg.svdvals(centred) > 1)
+    _, pivots = scipy.linalg.qr(centred, mode="r", pivoting=True)
+    return np.r_[np.arange(slopes.start), np.sort(pivots[:rank]) + slopes.start].astype(np.intp)
+
+
+def null_vectors(
+    triangle: Floats, noise: Floats, kept: Indices, inverse: Floats, columns: Columns
+) -> Floats:
+    """For each column that was not kept, the combination with kept ones that vanishes.
+
+    Entries that rounding could explain are made exactly zero. Left in, they would implicate
+    innocent columns, and be magnified by those columns' units in the minimum-norm solution.
+    """
+    dropped = np.setdiff1d(np.arange(columns.unknowns), kept)
+    null = np.zeros((columns.unknowns, len(dropped)))
+    if not len(dropped):
+        return null
+    null[dropped, np.arange(len(dropped))] = 1.0
+    null[kept] = -_regress(triangle, kept, dropped)
+    sensitivity = norms(inverse.T)
+    for vector, column in zip(null.T, dropped, strict=True):
+        level = norms(noise * vector)
+        clear = (np.abs(vector[kept]) > sensitivity * level) | (kept < columns.slopes.start)
+        if clear.all():
+            continue
+        sparse = np.zeros_like(vector)
+        sparse[column] = 1.0
+        sparse[kept[clear]] = -_regress(triangle, kept[clear], np.array([column]))[:, 0]
+        if norms(triangle[:, : columns.unknowns] @ sparse) <= 2 * level:
+            vector[:] = sparse
+    return null
+
+
+def _regress(triangle: Floats, predictors: Indices, responses: Indices) -> Floats:
+    count = len(predictors)
+    if not count:
+        return np.zeros((0, len(responses)))
+    small = triangle_of(triangle[:, np.r_[predictors, responses]])
+    return scipy.linalg.solve_triangular(small[:count, :count], small[:count, count:])

@@ -1,0 +1,75 @@
+"""From a sketch, or from an exact R factor, to a solution."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from .columns import Columns
+from .factor import factorise
+from .matrices import column_major, nonzero_rows, norms, product, triangle_of
+from .solution import Solution
+from .spread import Isotropic, Sandwich
+
+# No task adds more rows than this into one accumulator; beyond it, sums go up a tree.
+MAX_ROWS_PER_TASK = 2**25
+
+
+def solve_sketch(
+    sketch: Floats, columns: Columns, n_rows: int, eps: float, ridge: float = 0.0
+) -> Solution:
+    m = len(sketch)
+    ordered = column_major(sketch, columns.order)
+    triangle, longest_sum = triangle_of(ordered), min(n_rows, MAX_ROWS_PER_TASK) / m
+    solution = solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
+    if ridge:  # sketching shrinks the coefficients too, so a lighter penalty removes the bias
+        lighter = ridge * (1 - solution.fitted_freedom / m)
+        solution = solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
+    factor, freedom = solution.factor, m - solution.fitted_freedom
+    whole = factor.rank == columns.unknowns
+    kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
+    residuals = ordered[:, columns.unknowns :] - product(kept, solution.basic)
+    return replace(
+        solution,
+        ridge=ridge,
+        residual_norms=solution.residual_norms * math.sqrt(m / freedom),
+        total_norms=solution.total_norms * math.sqrt(m / (m - columns.intercept)),
+        spread=Sandwich(product(kept, factor.inverse), residuals, freedom),
+        eps=eps,
+        sketch_rows=m,
+    )
+
+
+def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 0.0) -> Solution:
+    ordered = triangle_of(triangle[:, columns.order])
+    return solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
+
+
+def solve_triangle(
+    triangle: Floats, columns: Columns, n_rows: int, longest_sum: float, ridge: float
+) -> Solution:
+    factor, basic, residual_norms = factorise(triangle, columns, longest_sum)
+    rank, data_gram = factor.rank, None
+    if ridge:
+        penalty = math.sqrt(ridge) * np.eye(len(triangle))[columns.slopes]
+        penalised = triangle_of(np.vstack([triangle, penalty]))
+        factor, basic, _ = factorise(penalised, columns, longest_sum)
+        rows = nonzero_rows(triangle)
+        kept = rows[:, factor.kept]
+        residual_norms = norms(rows[:, columns.unknowns :] - kept @ basic)
+        whitened = kept @ factor.inverse
+        data_gram = whitened.T @ whitened
+    return Solution(
+        factor=factor,
+        basic=basic,
+        n_rows=n_rows,
+        rank=rank,
+        ridge=ridge,
+        data_gram=data_gram,
+        residual_norms=residual_norms,
+        total_norms=norms(triangle[columns.slopes.start :, columns.unknowns :]),
+        spread=Isotropic(np.zeros(columns.targets)),
+        eps=0.0,
+        sketch_rows=None,
+    )

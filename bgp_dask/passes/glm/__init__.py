@@ -1,1 +1,0 @@
-"""The reads of a generalised linear model."""

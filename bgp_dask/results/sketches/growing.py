@@ -1,0 +1,287 @@
+"""Adding rows to a state: rows that are handed to it, and rows that its sources have gained."""
+
+import contextlib
+import hashlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...accumulators.findings import warn_of_absent_chunks
+from ...data.design import Design
+from ...data.opening import open_design
+from ...engine.runner import Runner
+from ...errors import InputError, NoSuchRows, warn
+from ...formula.encoding import Encoding
+from ...options import DataOptions, JsonObject
+from ...sketching.admission import admit
+from ...sketching.kept import exact_plan, plan_for_more_rows
+from ...sources.columns import CATEGORY
+from ...sources.csv.options import stated, with_earlier
+from ...sources.registry import list_parts
+from ...storage.sketch_state import Absorbed, Origin, SketchState
+from .changes import grown_parts, require_written
+from .fingerprints import absorbed_from, source_of
+from .making import blank_state, compressed, filled
+from .merging import merged, require_same_columns, shift_for
+from .recognising import Recognised, recognised, require_new_files, require_new_rows, with_contents
+
+_MAX_NAMES_SHOWN = 8
+
+
+def appended(
+    state: SketchState, A: object, b: object, data: DataOptions, runner: Runner
+) -> SketchState:
+    """b and the weights default to the columns of A that have the sketch's names for them."""
+    own = state.encoding
+    if b is None:
+        b = [column.name for column in own.targets]
+    if data.weights is None and own.weights:
+        data = replace(data, weights=own.weights.name)
+    data = replace(data, csv_options=with_earlier(own.csv_options, data.csv_options))
+    by_labels = len(own.column_labels) == len(own.features)
+    features = None if by_labels else [column.name for column in own.features]
+    design = _open(state, runner, A, b, replace(data, features=features))
+    if not own.named and design.encoding.source_columns != own.source_columns:
+        raise InputError(
+            f"The sketch was made from {own.source_columns} columns, but A has "
+            f"{design.encoding.source_columns}. Without names, they must be the same ones."
+        )
+    absorbed = absorbed_from(design, None) if source_of(design, A, b, data) else ()
+    known = with_contents(state.absorbed, data.storage_options) if absorbed else state.absorbed
+    require_new_files(known, absorbed, data.storage_options)
+    state = replace(_with_rows(state, design, runner), absorbed=known + absorbed)
+    return _remembering(state, design.encoding.csv_options)
+
+
+def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchState:
+    """The same object, if there is nothing new. `changes` are some of the `ReadOptions`."""
+    if not state.sources:
+        raise InputError(
+            "This sketch was made from data with no path, so it has no source to follow. Use "
+            "append to add rows."
+        )
+    state, storage = _with_changes(state, changes), changes.get("storage_options")
+    listings = [{p.name: p.stamp for p in list_parts(each.A, storage)} for each in state.sources]
+    followed = [{} if s.separate else own for s, own in zip(state.sources, listings, strict=True)]
+    known = recognised(state.absorbed, followed, storage)
+    if [part.names for part in known.absorbed] != [part.names for part in state.absorbed]:
+        state = replace(state, absorbed=known.absorbed)
+    own = {name for source in state.sources for name in source.csv_options or ()}
+    appended = {k: v for k, v in (state.encoding.csv_options or {}).items() if k not in own}
+    for index, (source, listing) in enumerate(zip(state.sources, listings, strict=True)):
+        options = DataOptions(
+            source.missing,
+            changes.get("absent_chunks", "fill" if source.absent_chunks == "fill" else "raise"),
+            with_earlier(appended, source.csv_options),
+            storage,
+            weights=source.weights,
+            features=source.features,
+        )
+        state = _Follower(index, source, runner, options).caught_up(state, listing, known)
+    return state
+
+
+def _with_changes(state: SketchState, changes: JsonObject) -> SketchState:
+    """They hold from now on. The same object, if it has them already."""
+    kept = {name: changes[name] for name in ("missing", "absent_chunks") if name in changes}
+    given = stated(changes.get("csv_options")) or {}
+    sources = tuple(
+        replace(source, **kept, csv_options=(source.csv_options or {}) | given or None)
+        for source in state.sources
+    )
+    if sources == state.sources:
+        return state
+    state = replace(state, sources=sources, missing=kept.get("missing", state.missing))
+    return _remembering(state, (state.encoding.csv_options or {}) | given or None)
+
+
+def _remembering(state: SketchState, csv_options: JsonObject | None) -> SketchState:
+    return replace(state, encoding=replace(state.encoding, csv_options=csv_options))
+
+
+class _Follower:
+    def __init__(self, index: int, source: Origin, runner: Runner, options: DataOptions) -> None:
+        self._index, self._source, self._runner, self._options = index, source, runner, options
+
+    def caught_up(
+        self, state: SketchState, listed: dict[str, str], known: Recognised
+    ) -> SketchState:
+        """`listed` has the stamp of each of the source's parts."""
+        suspects, new_names = self._compare_listing(state, listed)
+        new_names = [name for name in new_names if name not in known.copies]
+        if suspects:
+            names = None if self._source.separate else [part.names[0] for part in suspects]
+            design = self._opened(state, names, (0, 1), suspects)
+            for old, now in grown_parts(design, suspects, known.intact):
+                now = replace(now, source=self._index, start=old.start)
+                (now,) = with_contents([now], self._options.storage_options)
+                state = self._with_growth(state, old, now)
+        if new_names:
+            try:
+                with _naming(new_names):
+                    design = self._opened(state, new_names, (0, None))
+            except NoSuchRows:  # empty so far; the next update looks again
+                return state
+            new = absorbed_from(design, self._index)
+            require_new_rows(state.absorbed, new, "Keep only one of the two in the source.")
+            absorbed = with_contents(state.absorbed, self._options.storage_options, listed) + new
+            with _naming(new_names):
+                state = replace(_with_rows(state, design, self._runner), absorbed=absorbed)
+        return state
+
+    def _compare_listing(
+        self, state: SketchState, listed: dict[str, str]
+    ) -> tuple[list[Absorbed], list[str]]:
+        """The known parts that may have changed, and the names of the new ones."""
+        own = [part for part in state.absorbed if part.source == self._index]
+        for name in (name for part in own for name in part.names if name not in listed):
+            raise InputError(
+                f"The source has shrunk: {name} is in the sketch, but is gone. Rows cannot be "
+                "taken out of a sketch. Restore it, or sketch the source afresh."
+            )
+        if self._source.separate:
+            return own, []
+        # A file that was appended by hand is not new when the source comes to include it.
+        known = {
+            part.names[0]: part
+            for part in [*state.absorbed, *own]
+            if len(part.names) == 1 and part.names[0] in listed
+        }
+        suspects = [
+            part
+            for name, part in known.items()
+            if part.source in (None, self._index) and (not part.stamp or part.stamp != listed[name])
+        ]
+        return suspects, [name for name in listed if name not in known]
+
+    def _with_growth(self, state: SketchState, old: Absorbed, now: Absorbed) -> SketchState:
+        absorbed = tuple(now if part is old else part for part in state.absorbed)
+        if now.rows > old.rows:
+            names = None if self._source.separate else now.names
+            design = self._opened(state, names, (old.rows, now.rows))
+            if self._options.absent_chunks == "raise":
+                require_written(design)
+            state = _with_rows(state, design, self._runner)
+        return replace(state, absorbed=absorbed)
+
+    def _opened(
+        self,
+        state: SketchState,
+        only: list[str] | None,
+        row_range: tuple[int, int | None],
+        known: list[Absorbed] | None = None,
+    ) -> Design:
+        source = self._source
+        try:
+            design = _open(state, self._runner, source.A, source.b, self._options, only, row_range)
+        except NoSuchRows:
+            if known and any(part.rows for part in known):
+                raise InputError(
+                    f"The source has shrunk: {known[0].names[0]} has no rows any more. Restore "
+                    "it, or sketch the source afresh."
+                ) from None
+            raise
+        if design.encoding.source_columns != source.columns:
+            raise InputError(
+                f"The source's columns have changed: {design.parts[0].name} has "
+                f"{design.encoding.source_columns}, not {source.columns}. Sketch it afresh."
+            )
+        return design
+
+
+@contextlib.contextmanager
+def _naming(files: list[str]) -> Iterator[None]:
+    """A message's row numbers count from the first of these."""
+    try:
+        yield
+    except InputError as error:
+        if type(error) is not InputError:
+            raise
+        more = f" and {len(files) - 1:,} after it" * (len(files) > 1)
+        raise InputError(f"In the new part {files[0]}{more}: {error}") from None
+
+
+def _open(
+    state: SketchState,
+    runner: Runner,
+    A: object,
+    b: object,
+    data: DataOptions,
+    only: list[str] | None = None,
+    row_range: tuple[int, int | None] = (0, None),
+) -> Design:
+    levels = {c.name: c.levels for c in state.encoding.features if c.kind == CATEGORY}
+    design = open_design(
+        A,
+        b,
+        replace(data, intercept=state.intercept, categorical=[*levels] or None),
+        compute=runner.compute,
+        remote=runner.remote,
+        all_levels=True,
+        only=only,
+        row_range=row_range,
+        known_levels=levels,
+    )
+    design = replace(design, encoding=_with_own_names(state.encoding, design))
+    require_same_columns(state, design.encoding, state.intercept)
+    return design
+
+
+def _with_own_names(own: Encoding, design: Design) -> Encoding:
+    """Targets and weights that come as bare arrays are taken to be the sketch's."""
+    encoding, encoder = _matched_by_labels(own, design.encoding), design.encoder
+    if encoder.parts[1].input and not encoder.parts[1].names:
+        if len(encoding.targets) != len(own.targets):
+            raise InputError(
+                f"The sketch has {len(own.targets)} targets, but b has {len(encoding.targets)}."
+            )
+        encoding = replace(encoding, targets=own.targets)
+    if own.weights and encoder.weights and encoder.weights.input:
+        encoding = replace(encoding, weights=own.weights)
+    return encoding
+
+
+def _matched_by_labels(own: Encoding, new: Encoding) -> Encoding:
+    """For a sketch whose features are x0, x1, … but whose array had labels on its columns."""
+    if not own.column_labels or not (new.named or new.column_labels):
+        return new
+    ours = {own.column_labels[column.position]: column.name for column in own.features}
+    theirs = [c.name if new.named else new.column_labels[c.position] for c in new.features]
+    if theirs == [*ours] and not new.named:
+        return new
+    if not new.named and ours.keys().isdisjoint(theirs):
+        warn("A has none of the sketch's column labels, so its columns were taken by position.")
+        return new
+    if sorted(theirs) != sorted(ours):
+        raise InputError(
+            f"The sketch has the columns {[*ours][:_MAX_NAMES_SHOWN]}, but A has "
+            f"{theirs[:_MAX_NAMES_SHOWN]}. Pass the same ones, or a plain array."
+        )
+    features = (replace(c, name=ours[name]) for c, name in zip(new.features, theirs, strict=True))
+    return replace(new, features=tuple(features), source_columns=own.source_columns)
+
+
+def _with_rows(state: SketchState, design: Design, runner: Runner) -> SketchState:
+    """A random sketch streams them, and pads them to a whole segment however few they are."""
+    if state.exact:
+        sizes = exact_plan(design.shape, state.delta)
+    else:
+        sizes = plan_for_more_rows(design.shape, state.sketch_rows)
+    plan, seed = admit(sizes, design, runner), _fresh_seed(state)
+    design = design.shifted(shift_for(design.encoding, state))
+    total = compressed(design, plan, seed, runner)
+    warn_of_absent_chunks(design, total)
+    more = filled(blank_state(design, plan, seed), total)
+    return _remembering(merged([state, more]), state.encoding.csv_options)
+
+
+def _fresh_seed(state: SketchState) -> int:
+    """A function of the seeds so far, so that the first seed fixes all that follows."""
+    used = [run.seed for run in state.runs]
+    if state.exact:
+        return used[0]
+    seeds = (
+        int.from_bytes(hashlib.shake_128(f"bgp-dask:append:{used}:{i}".encode()).digest(16))
+        for i in itertools.count()
+    )
+    return next(seed for seed in seeds if seed not in used)

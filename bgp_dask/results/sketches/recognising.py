@@ -1,0 +1,214 @@
+"""Knowing a file that is in a sketch by its content, under any name, grown or not."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import IO
+
+from ...errors import InputError, warn
+from ...io.files import File
+from ...io.places import Place
+from ...io.threads import in_threads
+from ...options import JsonObject
+from ...storage.sketch_state import Absorbed, Content
+
+_WINDOW_BYTES = 2**16
+_MIN_ROWS_TO_GROW = 8
+"""Fewer could begin another file by chance."""
+_UPDATE = "To absorb only what a source has gained, use update."
+
+
+def with_contents(
+    parts: Sequence[Absorbed], options: JsonObject | None, among: Collection[str] | None = None
+) -> tuple[Absorbed, ...]:
+    """For each that lacks it, if its file is as it was when it was sketched."""
+
+    def completed(part: Absorbed) -> Absorbed:
+        name = part.names[0]
+        if (
+            part.content
+            or not (part.stamp and part.rows)
+            or (among is not None and name not in among)
+        ):
+            return part
+        file = _file(name, options)
+        return replace(part, content=_content(file)) if file and file.stamp == part.stamp else part
+
+    return tuple(in_threads(completed, parts))
+
+
+def require_new_rows(
+    old: Sequence[Absorbed], new: Sequence[Absorbed], remedy: str = _UPDATE
+) -> None:
+    """A path may be used again for other rows, so the name alone proves nothing."""
+
+    def marks(part: Absorbed) -> list[object]:
+        firsts = [sample[2] for sample in part.samples[:1]]
+        named = [(name, sign) for sign in (part.stamp, *firsts) if sign for name in part.names]
+        return [*named, *filter(None, [part.content, part.start])]
+
+    seen = defaultdict(list)
+    for part in old:  # version 1 has no `start`, but may have a sample of the same rows
+        for mark in (*marks(part), *(sample[2] for sample in part.samples[:1])):
+            seen[mark].append(part)
+    for part in new:
+        for other in (each for mark in marks(part) for each in seen.get(mark, ())):
+            if not _differ_in_keys(part.names[0], other.names[0]):
+                raise _counted_twice(part.names[0], other, remedy)
+
+
+def require_new_files(
+    old: Sequence[Absorbed], new: Sequence[Absorbed], options: JsonObject | None
+) -> None:
+    """As `require_new_rows`, and a file may have grown since."""
+    require_new_rows(old, new)
+    names = [part.names[0] for part in new if part.content]
+    for name, (_, found) in _beginnings(names, old, options).items():
+        for i in found:
+            raise _counted_twice(name, old[i], _UPDATE)
+
+
+@dataclass(frozen=True)
+class Recognised:
+    absorbed: tuple[Absorbed, ...]
+    """Under the names that they have now."""
+    copies: set[str]
+    intact: set[str]
+    """Files with a new stamp that still begin with the bytes that were sketched."""
+
+
+def recognised(
+    absorbed: Sequence[Absorbed], listings: Sequence[dict[str, str]], options: JsonObject | None
+) -> Recognised:
+    """`listings` give the stamp of each name that each source has now."""
+    stamps = {name: stamp for listing in listings for name, stamp in listing.items()}
+    unchanged = {p.names[0] for p in absorbed if stamps.get(p.names[0]) == p.stamp}
+    others = [name for name, stamp in stamps.items() if stamp and name not in unchanged]
+    parts = list(with_contents(absorbed, options, stamps) if others else absorbed)
+    begun = _beginnings(others, parts, options)
+    held = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}
+    held |= {i for name, (_, found) in begun.items() for i in found if parts[i].names == [name]}
+    intact = {parts[i].names[0] for i in held} - unchanged
+    copies: dict[str, str] = {}
+    for name, (file, found) in begun.items():
+        if not found or name in intact:
+            continue
+        i = next((i for i in found if i not in held), found[0])
+        part, has_grown = parts[i], file.size > _size(parts[i])
+        if i in held and has_grown:
+            raise _counted_twice(name, part, "Keep only the longer of the two files.")
+        if i in held:
+            copies[name] = part.names[0]
+            continue
+        source = next(index for index, listing in enumerate(listings) if name in listing)
+        part = replace(part, names=[name], source=None if part.source is None else source)
+        parts[i] = part if has_grown else replace(part, stamp=file.stamp)
+        held.add(i)
+        intact.add(name)
+    for i, part in enumerate(parts):
+        if i not in held and part.source is not None and part.names[0] in intact:
+            raise InputError(
+                f"{part.names[0]} was replaced by another of the sketch's files. Rows cannot be "
+                "taken out of a sketch. Restore it, or sketch the source afresh."
+            )
+    known = {name for part in parts for name in part.names}
+    placed = known | copies.keys()
+    copies |= _copies([file for name, (file, _) in begun.items() if name not in placed])
+    for name, original in [pair for pair in copies.items() if pair[0] not in known][:1]:
+        more = f", and {len(copies) - 1:,} more files like it" * (len(copies) > 1)
+        warn(
+            f"{name} has the same content as {original}, so it was left out{more}. If its rows "
+            "are further observations, append them as a data frame."
+        )
+    return Recognised(tuple(parts), copies.keys() - known, intact)
+
+
+def _copies(files: Sequence[File]) -> dict[str, str]:
+    """Each of the later ones that equal an earlier one, with that one's name."""
+    sizes = Counter(file.size for file in files)
+    alike = [file for file in files if sizes[file.size] > 1]
+    first: dict[object, str] = {}
+    pairs = (
+        (name := str(file.place), first.setdefault((_keys(name), content), name))
+        for file, content in zip(alike, in_threads(_content, alike), strict=True)
+    )
+    return {name: original for name, original in pairs if name != original}
+
+
+def _beginnings(
+    names: Sequence[str], parts: Sequence[Absorbed], options: JsonObject | None
+) -> dict[str, tuple[File, list[int]]]:
+    """Each name's file, and the parts whose bytes it begins with, the longest first."""
+    by_head = defaultdict(list)
+    for i, part in enumerate(parts):
+        if part.content:
+            by_head[part.content.head].append(i)
+    lengths = sorted({min(part.content.size, _WINDOW_BYTES) for part in parts if part.content})
+
+    def begun(name: str) -> tuple[File, list[int]] | None:
+        if not (file := _file(name, options)):
+            return None
+        with file.place.explained("the sketch's source"), file.opened() as stream:
+            head, running, found = stream.read(_WINDOW_BYTES), hashlib.sha256(), set()
+            for start, stop in zip([0, *lengths], lengths, strict=False):
+                running.update(head[start:stop])
+                found |= set(by_head.get(running.hexdigest()[:16], ()))
+            own = [i for i in sorted(found) if _begins_with(stream, file, parts[i])]
+        return file, sorted(own, key=lambda i: -_size(parts[i]))
+
+    return {name: each for name, each in zip(names, in_threads(begun, names), strict=True) if each}
+
+
+def _begins_with(stream: IO[bytes], file: File, part: Absorbed) -> bool:
+    name, size = str(file.place), _size(part)
+    if size > file.size or _differ_in_keys(name, part.names[0]):
+        return False
+    if size < file.size:
+        stream.seek(size - 1)
+        is_mid_line = all(32 <= byte < 127 for byte in stream.read(2))
+        if is_mid_line or (part.rows < _MIN_ROWS_TO_GROW and part.names != [name]):
+            return False
+    return _read_content(stream, size) == part.content
+
+
+def _content(file: File) -> Content:
+    with file.place.explained("the sketch's source"), file.opened() as stream:
+        return _read_content(stream, file.size)
+
+
+def _read_content(stream: IO[bytes], size: int) -> Content:
+    length, running, digests = min(size, _WINDOW_BYTES), hashlib.sha256(), []
+    for start in sorted({0, (size - length) // 2, size - length}):
+        stream.seek(start)
+        running.update(stream.read(length))
+        digests.append(running.hexdigest()[:16])
+    return Content(size, digests[0], digests[-1])
+
+
+def _file(name: str, options: JsonObject | None) -> File | None:
+    """None for what is gone, lies inside a zip file, or was reached by credentials in its URL."""
+    try:
+        return File.of(Place.of(name, options))
+    except Exception:  # each file system raises its own kinds
+        return None
+
+
+def _size(part: Absorbed) -> int:
+    return part.content.size if part.content else 0
+
+
+def _differ_in_keys(name: str, other: str) -> bool:
+    """The same bytes under year=2023/ and year=2024/ are different rows."""
+    return bool(_keys(name) and _keys(other)) and _keys(name) != _keys(other)
+
+
+def _keys(name: str) -> tuple[str, ...]:
+    return tuple(step for step in name.split("/")[:-1] if "=" in step)
+
+
+def _counted_twice(name: str, part: Absorbed, remedy: str) -> InputError:
+    alias = f", as those of {part.names[0]}" * (part.names[0] != name)
+    return InputError(
+        f"The rows of {name} are in the sketch already{alias}, and would count twice. {remedy}"
+    )

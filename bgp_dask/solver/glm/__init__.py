@@ -1,1 +1,0 @@
-"""Newton's method on a deviance, and the likelihood at its optimum."""

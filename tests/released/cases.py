@@ -19,6 +19,11 @@ TABLE = {"features": ["x", "city", "day", "open", "year"], "weights": "w", "miss
 CASES = {}
 
 
+def closeness(name):
+    """How far a case's numbers may move, which is by rounding alone."""
+    return {"tolerance": 1e-6 if name.startswith("float32") else 1e-9}
+
+
 def case(function):
     CASES[function.__name__] = function
     return function
@@ -199,7 +204,7 @@ def command_ingest(lake):
     return bgp.lstsq(lake / "ingested.zarr", "y", **SMALL | TABLE).to_dict()
 
 
-def service_answers(http):
+def service_answers(http, lake):
     fit = {"kind": "fit", "source": "numbers.zarr", "target": "y", "seed": 7}
     sketch = fit | TABLE | {"kind": "sketch", "source": "hive", "out": "served/table.sketch"}
     ids = [submit(http, fit), submit(http, sketch | {"method": "streaming", "sketch_rows": 32})]

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import bgp_dask as bgp
 
-from .data import arrays
+from .data import arrays, panel
 from .running import answer, printed
 
 # scikit-learn's other members come and go with its versions.
@@ -29,16 +29,23 @@ def python_surface():
             found[f"{name}()"] = _signature(value)
     model = bgp.SketchedLinearRegression(random_state=0).fit(*arrays(50))
     sketch = bgp.sketch(*arrays(50), sketch_rows=16, seed=0)
-    for kind, instance in {
+    instances = {
         "Fit": model.result_,
         "Plan": bgp.plan(100, 2),
         "Sketch": sketch,
         "SketchedLinearRegression": model,
-    }.items():
-        assert isinstance(instance, getattr(bgp, kind))
+    }
+    assert all(isinstance(instance, getattr(bgp, kind)) for kind, instance in instances.items())
+    # The classes of these have no public names.
+    instances["Fit.contrast() result"] = model.result_.contrast([1, 0, 0, 0])
+    if "penalty_path" in names:
+        instances["Path"] = bgp.penalty_path("y ~ x", panel(), alphas=[0.1], seed=0)
+    for kind, instance in instances.items():
         members = [name for name in dir(instance) if name[0] != "_" or name == "_repr_html_"]
         if instance is model:
             members = [name for name in members if not _is_from_sklearn(model, name)]
+        if isinstance(instance, tuple):
+            members = instance._fields
         found[kind] = [f"has {name}" for name in members]
         for name in members:
             if inspect.ismethod(method := getattr(instance, name)):

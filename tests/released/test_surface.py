@@ -6,16 +6,21 @@ import bgp_dask as bgp
 
 from .data import arrays
 from .recordings import assert_none, broken_promises, recorded
+from .releases import RELEASES
 from .running import printed, run
 from .surface import command_surface, python_surface
 
 
-def test_the_library():
-    assert_none(broken_promises(recorded("surface")["python"], python_surface()))
-
-
-def test_the_commands():
-    assert_none(broken_promises(recorded("surface")["commands"], command_surface()))
+@pytest.mark.parametrize(
+    ("part", "surface"), [("python", python_surface), ("commands", command_surface)]
+)
+def test_every_release_keeps_its_interface(part, surface):
+    found = surface()
+    assert_none(
+        f"{commit}: {problem}"
+        for commit in RELEASES
+        for problem in broken_promises(recorded(commit, "surface")[part], found)
+    )
 
 
 def test_the_version():

@@ -1,18 +1,10 @@
-import contextlib
-import logging
-import os
-import subprocess
-import sys
-import time
-
 import dask
 import numpy as np
+import pandas as pd
 import pytest
-import zarr
-from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
-from bgp_dask.sketching import layout
+from .helpers.clusters import local_cluster
 
 settings.register_profile(
     "seeded",
@@ -23,34 +15,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-both_methods = pytest.mark.parametrize("method", ["butterfly", "streaming"])
-
-
-@contextlib.contextmanager
-def blocks_of(rows, fan_out=256):
-    """Make the butterfly cut a small input into many blocks, as it would a large one."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "_MAX_BLOCK_ROWS", rows)
-        patch.setattr(layout, "MAX_FAN_OUT", fan_out)
-        yield
-
-
-@contextlib.contextmanager
-def local_cluster(folder, workers=2, threads=1, host="127.0.0.1", **options):
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            host=host,
-            dashboard_address="127.0.0.1:0",
-            local_directory=str(folder),
-            silence_logs=logging.CRITICAL,
-            **options,
-        ) as cluster,
-        contextlib.closing(Client(cluster, set_as_default=False)) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="session")
@@ -82,34 +46,16 @@ def problem():
     return A, b
 
 
-def save(path, values, names=None, **options):
-    attributes = {"column_names": list(names)} if names else None
-    array = zarr.create_array(
-        str(path), shape=values.shape, dtype=values.dtype, attributes=attributes, **options
-    )
-    array[...] = values
-    return str(path)
+@pytest.fixture(scope="module")
+def frame():
+    rng = np.random.default_rng(1)
+    x, shop = rng.normal(size=600), rng.choice(["north", "east", "Süd"], 600)
+    return pd.DataFrame({"x": x, "shop": shop, "y": x + (shop == "east") + rng.normal(size=600)})
 
 
-def wait_until(condition, seconds=180):
-    """Polls. The limit only turns a hang into a failure."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
-    return result
+@pytest.fixture(scope="module")
+def s3():
+    from .helpers.s3 import s3_server  # moto is slow to import
 
-
-def leftovers(folder):
-    """Files of an exchange, in a shared folder or on a worker's own disk."""
-    return [
-        os.path.join(parent, name)
-        for parent, folders, files in os.walk(folder)
-        for name in folders + files
-        if name.startswith("bgp-dask-")
-    ]
-
-
-def bgp_dask(*arguments, **options):
-    command = [sys.executable, "-m", "bgp_dask", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    with s3_server() as server:
+        yield server

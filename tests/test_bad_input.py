@@ -8,7 +8,9 @@ import zarr
 
 import bgp_dask as bgp
 
-from .conftest import blocks_of, both_methods, save
+from .helpers.inputs import save
+from .helpers.marks import both_methods
+from .helpers.sizes import blocks_of
 
 A, b = np.random.default_rng(0).normal(size=(10, 3)), np.arange(10.0)
 

@@ -18,7 +18,7 @@ import pytest
 
 from bgp_dask.cli import flights
 
-from .service.processes import free_port
+from .helpers.processes import free_port
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -18,8 +18,8 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 import bgp_dask as bgp
 from bgp_dask import SketchedLinearRegression
 
-from .conftest import save
-from .oracles import TEST_LEVEL
+from .helpers.inputs import save
+from .helpers.oracles import TEST_LEVEL
 
 
 @pytest.mark.filterwarnings(

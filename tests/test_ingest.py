@@ -10,8 +10,8 @@ import bgp_dask as bgp
 from bgp_dask import ingestion
 from bgp_dask.ingestion import ingest
 
-from .conftest import bgp_dask
-from .design.test_design import opened, rows_of
+from .helpers.designs import opened, rows_of
+from .helpers.processes import bgp_dask
 
 
 @pytest.fixture(scope="module")

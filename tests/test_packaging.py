@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .conftest import save
+from .helpers.inputs import save
 
 ROOT = Path(__file__).parent.parent
 EXTRAS = {"fastapi", "matplotlib", "pandas", "pyarrow", "s3fs", "sklearn", "uvicorn", "xarray"}

@@ -19,8 +19,11 @@ import bgp_dask as bgp
 from bgp_dask.cli import flights
 from bgp_dask.report.comparison import describe_comparison
 
-from ..conftest import bgp_dask, blocks_of, leftovers, save, wait_until
-from ..oracles import TEST_LEVEL
+from ..helpers.clusters import leftovers
+from ..helpers.inputs import save
+from ..helpers.oracles import TEST_LEVEL
+from ..helpers.processes import bgp_dask, wait_until
+from ..helpers.sizes import blocks_of
 
 NAMES = [*"abcdefghij", "k, or so", "y"]
 

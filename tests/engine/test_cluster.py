@@ -15,8 +15,12 @@ import zarr
 import bgp_dask as bgp
 from bgp_dask.engine.blas import one_blas_thread
 
-from ..conftest import blocks_of, both_methods, leftovers, local_cluster, save, wait_until
-from ..oracles import assert_same_fit
+from ..helpers.clusters import leftovers, local_cluster
+from ..helpers.inputs import save
+from ..helpers.marks import both_methods
+from ..helpers.oracles import assert_same_fit
+from ..helpers.processes import wait_until
+from ..helpers.sizes import blocks_of
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 256}
 

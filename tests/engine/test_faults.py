@@ -17,10 +17,13 @@ from distributed import WorkerPlugin
 import bgp_dask as bgp
 from bgp_dask.data import dataset as running
 
-from ..conftest import blocks_of, leftovers, local_cluster, save, wait_until
-from ..models.panels import panel, write_files
-from ..oracles import assert_same_fit
-from ..penalties.oracles import assert_same_path
+from ..helpers.clusters import leftovers, local_cluster
+from ..helpers.inputs import save
+from ..helpers.oracles import assert_same_fit
+from ..helpers.panels import panel, write_files
+from ..helpers.penalties import assert_same_path
+from ..helpers.processes import wait_until
+from ..helpers.sizes import blocks_of
 
 ROUTES = {
     "streaming": ({"method": "streaming", "pool_size": 4}, None),

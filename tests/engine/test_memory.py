@@ -4,7 +4,7 @@ import sys
 import pytest
 import zarr
 
-from ..conftest import bgp_dask
+from ..helpers.processes import bgp_dask
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")

@@ -19,15 +19,16 @@ from bgp_dask.options import DataOptions
 from bgp_dask.sketching.graphs import make_sketch
 from bgp_dask.sketching.plans import laid_out
 
-from ..conftest import blocks_of, wait_until
-from ..oracles import assert_same_fit, dense_sketch
-from ..s3 import BUCKET, KEY, SECRET, s3  # noqa: F401
+from ..helpers.oracles import assert_same_fit, dense_sketch
+from ..helpers.processes import wait_until
+from ..helpers.s3 import BUCKET, KEY, SECRET
+from ..helpers.sizes import blocks_of
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 128}
 
 
 @pytest.fixture
-def server(s3, monkeypatch):  # noqa: F811
+def server(s3, monkeypatch):
     monkeypatch.setattr("bgp_dask.io.places.RETRY_PAUSES", (0.01, 0.01))
     s3.spoil, s3.injected = lambda *_: None, []
     s3.prefix = uuid.uuid4().hex

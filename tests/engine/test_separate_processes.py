@@ -13,7 +13,9 @@ from distributed import Client
 
 import bgp_dask as bgp
 
-from ..conftest import bgp_dask, leftovers, save, wait_until
+from ..helpers.clusters import leftovers
+from ..helpers.inputs import save
+from ..helpers.processes import bgp_dask, wait_until
 
 
 @contextlib.contextmanager

@@ -11,8 +11,11 @@ import pytest
 import bgp_dask as bgp
 from bgp_dask.engine.scratch.overlapping import overlapped
 
-from ..conftest import blocks_of, leftovers, local_cluster, save, wait_until
-from ..oracles import assert_same_fit
+from ..helpers.clusters import leftovers, local_cluster
+from ..helpers.inputs import save
+from ..helpers.oracles import assert_same_fit
+from ..helpers.processes import wait_until
+from ..helpers.sizes import blocks_of
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 128}
 

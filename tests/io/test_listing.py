@@ -10,7 +10,7 @@ import pytest
 
 import bgp_dask as bgp
 
-from ..design.test_design import opened, rows_of
+from ..helpers.designs import opened, rows_of
 
 
 def part(i):

@@ -19,11 +19,10 @@ from bgp_dask.ingestion import ingest
 from bgp_dask.io import places
 from bgp_dask.sources.registry import list_parts
 
-from ..conftest import save
-from ..oracles import assert_same_fit
-from ..s3 import BUCKET, KEY, SECRET, s3  # noqa: F401
+from ..helpers.inputs import save
+from ..helpers.oracles import assert_same_fit
+from ..helpers.s3 import BUCKET, KEY, SECRET
 
-# ruff: noqa: F811
 OPTIONS = {"intercept": True, "seed": 1, "sketch_rows": 64}
 FAULTS = [500, 503, "drop", "cut"]
 KINDS = ["t.zarr", "group.zarr", "t.zarr.zip", "t.parquet", "t.csv", "t.csv.gz", "t.npy", "lake"]

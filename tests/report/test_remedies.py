@@ -13,7 +13,7 @@ import bgp_dask
 from bgp_dask.cli.flags import parsed_features
 from bgp_dask.report.remedies import in_fields, in_flags
 
-from ..conftest import bgp_dask as command
+from ..helpers.processes import bgp_dask as command
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from PIL import Image
 import bgp_dask as bgp
 from bgp_dask.report import html
 
-from ..conftest import bgp_dask
+from ..helpers.processes import bgp_dask
 
 MARKUP = [
     "<script>ran = 1</script>",

@@ -10,8 +10,9 @@ import statsmodels.api as sm
 
 import bgp_dask as bgp
 
-from ..conftest import both_methods, save
-from ..oracles import assert_same_fit, dense_sketch, exact, with_ones
+from ..helpers.inputs import save
+from ..helpers.marks import both_methods
+from ..helpers.oracles import assert_same_fit, dense_sketch, exact, with_ones
 
 
 @both_methods

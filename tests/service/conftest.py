@@ -4,44 +4,18 @@ import subprocess
 
 import numpy as np
 import pytest
-from distributed import Client, Security
 
-import bgp_dask as bgp
 from bgp_dask.cli import flights
 
-from ..conftest import save
-from .deployments import DEPLOY, Machine, from_compose
-from .processes import serve
-
-NAMES = ["a", "b", "c", "y"]
-
-
-def table(rows, seed=0):
-    values = np.random.default_rng(seed).normal(size=(rows, 4))
-    values[:, 3] += values[:, :3] @ [1, -2, 3] + 4
-    return values
-
-
-def assert_same_fit(result, fit):
-    expected = fit.to_dict()
-    assert result.keys() == expected.keys()
-    for name in ("coef", "intercept", "sketch_error", "std_error", "residual_norm"):
-        got, wanted = (np.array(each[name], float) for each in (result, expected))
-        np.testing.assert_allclose(got, wanted, rtol=1e-7, atol=1e-10)
-    for name in ("seed", "n_rows", "feature_names"):
-        assert result[name] == expected[name]
-
-
-def library_fit(source, target="y", **options):
-    return bgp.lstsq(str(source), target, **{"intercept": True} | options)
-
-
-def library_sketch(source, **options):
-    return bgp.sketch(str(source), "y", intercept=True, **options)
-
-
-def update(sketch):
-    return {"kind": "update", "sketch": str(sketch), "source": None, "target": None}
+from ..helpers.deployments import DEPLOY, Machine, from_compose
+from ..helpers.inputs import save
+from ..helpers.service import (
+    NAMES,
+    serve,
+    table,
+    tls_client,
+    tls_settings,
+)
 
 
 @pytest.fixture(scope="package")
@@ -85,20 +59,6 @@ def certificates(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tls") / "certificates"
     subprocess.run([DEPLOY / "make-certificates.sh", folder], check=True, capture_output=True)
     return folder
-
-
-def tls_client(address, certificates):
-    security = Security(
-        tls_ca_file=str(certificates / "ca.pem"), tls_client_cert=str(certificates / "client.pem")
-    )
-    return contextlib.closing(Client(address, security=security, timeout=90, set_as_default=False))
-
-
-def tls_settings(certificates):
-    return {
-        "DASK_DISTRIBUTED__COMM__TLS__CA_FILE": certificates / "ca.pem",
-        "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT": certificates / "client.pem",
-    }
 
 
 @pytest.fixture(scope="package")

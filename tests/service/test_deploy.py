@@ -16,9 +16,9 @@ import jsonschema
 import pytest
 import yaml
 
-from .conftest import assert_same_fit, library_fit
-from .deployments import DEPLOY, Machine, documents, from_pod
-from .processes import Process
+from ..helpers.deployments import DEPLOY, Machine, documents, from_pod
+from ..helpers.processes import Process
+from ..helpers.service import assert_same_fit, library_fit
 
 
 def schema(name):

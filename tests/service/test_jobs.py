@@ -8,9 +8,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from bgp_dask.report.html import report_page
 
-from ..conftest import leftovers, save, wait_until
-from .conftest import NAMES, assert_same_fit, library_fit, table
-from .processes import our_tasks, workers_held
+from ..helpers.clusters import leftovers, our_tasks, workers_held
+from ..helpers.inputs import save
+from ..helpers.processes import wait_until
+from ..helpers.service import NAMES, assert_same_fit, library_fit, table
 
 
 def test_the_flights_fit_over_tls_is_the_librarys(service, cluster, flights_store):

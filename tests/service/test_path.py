@@ -3,8 +3,8 @@
 import bgp_dask as bgp
 from bgp_dask.report.html import report_page
 
-from ..models.panels import panel, write_files
-from ..penalties.oracles import assert_same_path
+from ..helpers.panels import panel, write_files
+from ..helpers.penalties import assert_same_path
 
 
 def job(**options):

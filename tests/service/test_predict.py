@@ -8,8 +8,8 @@ import bgp_dask as bgp
 from bgp_dask.service.actions import ACTIONS
 from bgp_dask.service.orders import Order
 
-from ..saved.fits import fitted, rows, write_lake
-from .conftest import assert_same_fit
+from ..helpers.fits import fitted, rows, write_lake
+from ..helpers.service import assert_same_fit
 
 
 def job(**options):

@@ -11,7 +11,7 @@ from bgp_dask.service import records as module
 from bgp_dask.service.limits import MAX_ATTEMPTS
 from bgp_dask.service.records import NoSuchJob, Records
 
-from .conftest import assert_same_fit, library_fit
+from ..helpers.service import assert_same_fit, library_fit
 
 SAMPLE = Path(__file__).with_name("jobs-v1.sql")
 

@@ -5,10 +5,10 @@ import signal
 
 import psutil
 
-from ..conftest import leftovers, wait_until
-from .conftest import assert_same_fit, library_fit
-from .deployments import Machine, from_compose, image_default
-from .processes import is_alive, job_processes, our_tasks, workers_held
+from ..helpers.clusters import leftovers, our_tasks, workers_held
+from ..helpers.deployments import Machine, from_compose, image_default
+from ..helpers.processes import is_alive, wait_until
+from ..helpers.service import assert_same_fit, job_processes, library_fit
 
 
 def test_jobs_survive_a_kill_a_stop_and_the_death_of_their_process(

@@ -6,9 +6,9 @@ import pytest
 import bgp_dask as bgp
 from bgp_dask.report.html import report_page
 
-from ..conftest import save
-from ..models.panels import panel, write_files
-from .conftest import assert_same_fit, table
+from ..helpers.inputs import save
+from ..helpers.panels import panel, write_files
+from ..helpers.service import assert_same_fit, table
 
 
 def job(formula, **options):

@@ -17,9 +17,9 @@ from bgp_dask.service.roots import Roots
 from bgp_dask.service.web import bodies, gate
 from bgp_dask.service.web.metrics import Metrics
 
-from ..conftest import wait_until
-from .conftest import library_sketch
-from .processes import TOKEN, Process, workers_held
+from ..helpers.clusters import workers_held
+from ..helpers.processes import Process, wait_until
+from ..helpers.service import TOKEN, library_sketch
 
 
 def job_count(service):

@@ -17,8 +17,15 @@ from bgp_dask import BGPError
 from bgp_dask.service.locations import check_quickly
 from bgp_dask.service.roots import Roots
 
-from .conftest import NAMES, assert_same_fit, library_fit, library_sketch, table, update
-from .processes import serve
+from ..helpers.service import (
+    NAMES,
+    assert_same_fit,
+    library_fit,
+    library_sketch,
+    serve,
+    table,
+    update,
+)
 
 OUT, PICKLE = "Name something in:", "run any code"
 

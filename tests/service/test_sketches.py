@@ -8,9 +8,10 @@ import bgp_dask as bgp
 from bgp_dask.service import finding
 from bgp_dask.service.roots import Roots
 
-from ..conftest import save, wait_until
-from .conftest import NAMES, assert_same_fit, library_sketch, table, update
-from .processes import job_processes, workers_held
+from ..helpers.clusters import workers_held
+from ..helpers.inputs import save
+from ..helpers.processes import wait_until
+from ..helpers.service import NAMES, assert_same_fit, job_processes, library_sketch, table, update
 
 
 def solve(service, sketch, **options):

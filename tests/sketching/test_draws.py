@@ -9,7 +9,7 @@ from scipy import stats
 
 from bgp_dask.sketching.kernels.draws import Draws
 
-from ..oracles import TEST_LEVEL, PlainDraws, assert_rate_between
+from ..helpers.oracles import TEST_LEVEL, PlainDraws, assert_rate_between
 
 COUNT = 2**18
 ROWS = np.arange(COUNT)

@@ -7,8 +7,8 @@ import scipy.stats
 
 import bgp_dask as bgp
 
-from ..conftest import both_methods
-from ..oracles import TEST_LEVEL, assert_rate_between, exact, with_ones
+from ..helpers.marks import both_methods
+from ..helpers.oracles import TEST_LEVEL, assert_rate_between, exact, with_ones
 
 pytestmark = pytest.mark.usefixtures("one_thread")
 

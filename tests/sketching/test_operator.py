@@ -18,8 +18,9 @@ from bgp_dask.sketching.admission import admit
 from bgp_dask.sketching.graphs import make_sketch
 from bgp_dask.sketching.plans import laid_out
 
-from ..conftest import blocks_of, both_methods
-from ..oracles import dense_sketch, exact
+from ..helpers.marks import both_methods
+from ..helpers.oracles import dense_sketch, exact
+from ..helpers.sizes import blocks_of
 
 around_a_power_of_two = pytest.mark.parametrize("n", [511, 512, 513])
 # One block; one round; two rounds; many rounds, of unequal fan-out where n is 513.

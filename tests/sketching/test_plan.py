@@ -9,7 +9,7 @@ import bgp_dask as bgp
 from bgp_dask.engine.layout import OBJECT_STORE, SHARED_FOLDER, WORKER_DISKS, Resources, tasks_for
 from bgp_dask.sketching.plans import laid_out
 
-from ..conftest import both_methods
+from ..helpers.marks import both_methods
 
 
 def calibrated_need(m, s, d, eps, delta):

@@ -15,8 +15,10 @@ from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, Transpos
 
 import bgp_dask as bgp
 
-from ..conftest import blocks_of, both_methods, save
-from ..oracles import assert_same_fit
+from ..helpers.inputs import save
+from ..helpers.marks import both_methods
+from ..helpers.oracles import assert_same_fit
+from ..helpers.sizes import blocks_of
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 256}
 RAW = {"compressors": None}

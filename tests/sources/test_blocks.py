@@ -16,9 +16,8 @@ from deltalake import write_deltalake
 import bgp_dask as bgp
 from bgp_dask.ingestion import ingest
 
-from ..design.test_design import opened, rows_of
-from ..oracles import assert_same_fit
-from .test_tables import refused
+from ..helpers.designs import opened, refused, rows_of
+from ..helpers.oracles import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
 

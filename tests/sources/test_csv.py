@@ -16,10 +16,9 @@ from hypothesis import strategies as st
 
 import bgp_dask as bgp
 from bgp_dask.report.remedies import in_flags
-from bgp_dask.sources.csv import counting, lines
-from bgp_dask.sources.csv import source as csv_source
 
-from ..design.test_design import dummies, opened, rows_of
+from ..helpers.csv_files import assert_reads, read
+from ..helpers.designs import opened, rows_of
 
 
 @pytest.fixture(scope="module")
@@ -35,32 +34,6 @@ def frame():
             "y": rng.normal(size=60).round(3),
         }
     )
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    """Cuts a small file as a large one would be."""
-    for module, name, size in (
-        (csv_source, "SAMPLE_BYTES", 300),
-        (csv_source, "SPAN_BYTES", 700),
-        (counting, "BLOCK_BYTES", 200),
-        (lines, "_TAIL_BYTES", 64),
-    ):
-        monkeypatch.setattr(module, name, size)
-
-
-def read(tmp_path, content, **options):
-    path = tmp_path / "t.csv"
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
-    design = opened(path, "y", **options)
-    return pd.DataFrame(rows_of(design), columns=[*design.encoding.feature_names, "y"])
-
-
-def assert_reads(tmp_path, content, frame, **options):
-    if "day" in frame:
-        frame = frame.assign(day=(frame.day - pd.Timestamp(0)).dt.total_seconds())
-    expected = dummies(frame).reset_index(drop=True)
-    pd.testing.assert_frame_equal(read(tmp_path, content, **options), expected, check_exact=True)
 
 
 def clean(frame, **options):

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import bgp_dask as bgp
 
-from ..design.test_design import opened, rows_of
-from .test_csv import assert_reads, read, small_blocks  # noqa: F401
+from ..helpers.csv_files import assert_reads, read
+from ..helpers.designs import opened, rows_of
 
 both_reads = pytest.mark.parametrize("method", ["gram", "streaming"])
 """The first reads a file once, and the second counts its rows beforehand."""

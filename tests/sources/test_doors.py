@@ -21,8 +21,8 @@ from hypothesis import strategies as st
 import bgp_dask as bgp
 from bgp_dask.ingestion import ingest
 
-from ..design.test_design import opened, rows_of
-from ..oracles import assert_same_fit
+from ..helpers.designs import opened, rows_of
+from ..helpers.oracles import assert_same_fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::zarr.errors.ZarrUserWarning", "ignore::zarr.errors.UnstableSpecificationWarning"

@@ -24,12 +24,9 @@ from bgp_dask.io.bounds import bounded_by
 from bgp_dask.service.roots import Roots
 from bgp_dask.sources.lakes import streams
 
-from ..conftest import leftovers
-from ..design.test_design import dummies, frame, opened, rows_of  # noqa: F401
-from ..oracles import assert_same_fit
-from .test_tables import refused
-
-# ruff: noqa: F811
+from ..helpers.clusters import leftovers
+from ..helpers.designs import dummies, opened, refused, rows_of
+from ..helpers.oracles import assert_same_fit
 
 
 def by_target(source, **options):

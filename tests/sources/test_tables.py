@@ -19,11 +19,12 @@ from hypothesis import strategies as st
 
 import bgp_dask as bgp
 
-from ..conftest import blocks_of, both_methods, save
-from ..design.test_design import dummies, frame, opened, rows_of  # noqa: F401
-from ..oracles import assert_same_fit
+from ..helpers.designs import dummies, opened, refused, rows_of
+from ..helpers.inputs import save
+from ..helpers.marks import both_methods
+from ..helpers.oracles import assert_same_fit
+from ..helpers.sizes import blocks_of
 
-# ruff: noqa: F811
 NOON = 1_700_000_000
 
 
@@ -169,12 +170,6 @@ def test_npy(tmp_path, order, dtype):
     np.save(tmp_path / "1.npy", values[:9].copy(order))
     np.save(tmp_path / "2.npy", values[9:].copy(order))
     np.testing.assert_array_equal(rows_of(opened(tmp_path / "*.npy", "x29"), 5), values[5:])
-
-
-def refused(message, *arguments, **options):
-    with pytest.raises(bgp.BGPError, match=message) as caught:
-        bgp.lstsq(*arguments, **options)
-    assert isinstance(caught.value, ValueError)
 
 
 def test_bad_tables(frame):

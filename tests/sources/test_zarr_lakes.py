@@ -16,10 +16,11 @@ from hypothesis import strategies as st
 
 import bgp_dask as bgp
 
-from ..conftest import blocks_of, both_methods, save
-from ..design.test_design import dummies, opened, rows_of
-from ..oracles import assert_same_fit
-from .test_tables import refused
+from ..helpers.designs import dummies, opened, refused, rows_of
+from ..helpers.inputs import save
+from ..helpers.marks import both_methods
+from ..helpers.oracles import assert_same_fit
+from ..helpers.sizes import blocks_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::zarr.errors.ZarrUserWarning", "ignore::zarr.errors.UnstableSpecificationWarning"

@@ -2,16 +2,11 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
 import resource
 import shutil
-import signal
 import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,21 +14,13 @@ import zarr
 
 import bgp_dask as bgp
 
-from ..conftest import save
-from ..oracles import assert_same_fit
-from ..s3 import BUCKET, KEY, SECRET, s3  # noqa: F401
-from .test_merging import small, table
+from ..helpers.inputs import SAMPLES, save
+from ..helpers.oracles import assert_same_fit
+from ..helpers.processes import in_child, killed_at
+from ..helpers.s3 import BUCKET, KEY, SECRET
+from ..helpers.sketches import arrays_in, small, table
 
-SAMPLE = Path(__file__).parent / "version-1"
-_WRITING_EVENTS = (
-    "os.mkdir",
-    "os.rename",
-    "os.link",
-    "os.remove",
-    "os.rmdir",
-    "fcntl.flock",
-    "open",
-)
+SAMPLE = SAMPLES / "sketches" / "version-1"
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +31,6 @@ def old():
 @pytest.fixture(scope="module")
 def new(old):
     return old.append(table(100, 1, "ab"))
-
-
-def arrays_in(path):
-    return [name for name in os.listdir(path) if name not in ("zarr.json", ".lock")]
 
 
 def test_a_round_trip_loses_nothing(new, tmp_path):
@@ -177,36 +160,6 @@ def test_a_newer_version_is_not_overwritten(old, tmp_path):
         old.save(tmp_path, overwrite=True)
 
 
-def in_child(work):
-    """The exit code of a forked copy of this process that does the work."""
-    child = multiprocessing.get_context("fork").Process(target=work)
-    child.start()
-    child.join()
-    return child.exitcode
-
-
-def killed_at(step, path, work):
-    """Whether SIGKILL, just before the step-th system call on the path, cut the work short."""
-
-    def doomed():
-        calls = iter(range(1, 10**6))
-
-        def count(event, arguments):
-            if (
-                event in _WRITING_EVENTS
-                and (event != "open" or str(path) in str(arguments[0]))
-                and next(calls) == step
-            ):
-                os.kill(os.getpid(), signal.SIGKILL)
-
-        sys.addaudithook(count)
-        work()
-
-    code = in_child(doomed)
-    assert code in (0, -signal.SIGKILL)
-    return bool(code)
-
-
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("replacing", [False, True])
 def test_a_kill_at_each_step_of_a_write(old, new, tmp_path, replacing):
@@ -292,7 +245,7 @@ def test_of_writers_at_once_one_wins_and_the_others_are_told(place):
             rivals = [bgp.open_sketch(path, **options).append(table(5 + i, i)) for i in range(3)]
 
 
-def test_s3_itself_refuses_a_stale_commit(s3, old, new):  # noqa: F811
+def test_s3_itself_refuses_a_stale_commit(s3, old, new):
     url, options = f"s3://{BUCKET}/stale", {"storage_options": s3.options}
     old.save(url, **options)
     pending = [small(table(77, 5), 5)]
@@ -310,7 +263,7 @@ def test_s3_itself_refuses_a_stale_commit(s3, old, new):  # noqa: F811
     assert bgp.open_sketch(url, **options).n_rows == 77
 
 
-def test_a_lake_and_its_sketch_on_s3_keep_no_credentials(s3, tmp_path):  # noqa: F811
+def test_a_lake_and_its_sketch_on_s3_keep_no_credentials(s3, tmp_path):
     options, out = {"storage_options": s3.options}, f"s3://{BUCKET}/kept"
     for day in range(2):
         table(100, day).to_parquet(tmp_path / f"{day}.parquet")

@@ -1,0 +1,5 @@
+"""Marks that several test modules share."""
+
+import pytest
+
+both_methods = pytest.mark.parametrize("method", ["butterfly", "streaming"])

@@ -1,0 +1,121 @@
+"""Child processes: starting them, waiting for them and killing them."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+
+REPOSITORY = Path(__file__).parents[2]
+
+_WRITING_EVENTS = (
+    "os.mkdir",
+    "os.rename",
+    "os.link",
+    "os.remove",
+    "os.rmdir",
+    "fcntl.flock",
+    "open",
+)
+
+
+def wait_until(condition, seconds=180):
+    """Polls. The limit only turns a hang into a failure."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+def bgp_dask(*arguments, **options):
+    command = [sys.executable, "-m", "bgp_dask", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def environment_with(changes):
+    """A value of None removes a variable. Commands are found beside this Python."""
+    found = {
+        "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(REPOSITORY), os.getenv("PYTHONPATH")])),
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    return {k: str(v) for k, v in (os.environ | found | changes).items() if v is not None}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Process(contextlib.AbstractContextManager):
+    def __init__(self, folder, command, environment):
+        folder.mkdir(parents=True, exist_ok=True)
+        name = uuid.uuid4().hex[:8]
+        self.stdout, self.stderr = folder / f"{name}.out", folder / f"{name}.err"
+        with self.stdout.open("w") as stdout, self.stderr.open("w") as stderr:
+            self.popen = psutil.Popen(
+                list(map(str, command)),
+                cwd=folder,
+                env=environment_with({"DASK_TEMPORARY_DIRECTORY": folder} | environment),
+                stdout=stdout,
+                stderr=stderr,
+            )
+
+    def descendants(self):
+        return self.popen.children(recursive=True) if self.popen.poll() is None else []
+
+    def output(self):
+        """Of a command that must succeed."""
+        assert self.popen.wait(120) == 0, self.stderr.read_text()
+        return self.stdout.read_text()
+
+    def __exit__(self, *_):
+        for process in [self.popen, *self.descendants()]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.popen.wait()
+
+
+def in_child(work):
+    """The exit code of a forked copy of this process that does the work."""
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    child.join()
+    return child.exitcode
+
+
+def killed_at(step, path, work):
+    """Whether SIGKILL, just before the step-th system call on the path, cut the work short."""
+
+    def doomed():
+        calls = iter(range(1, 10**6))
+
+        def count(event, arguments):
+            if (
+                event in _WRITING_EVENTS
+                and (event != "open" or str(path) in str(arguments[0]))
+                and next(calls) == step
+            ):
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        sys.addaudithook(count)
+        work()
+
+    code = in_child(doomed)
+    assert code in (0, -signal.SIGKILL)
+    return bool(code)

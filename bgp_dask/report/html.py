@@ -1,15 +1,16 @@
 """HTML for notebooks, and the report: one page that needs no other file."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from html import escape
 
 from ..options import JsonObject
-from .chart import chart_of
+from .charts import coefficient_chart, convergence_chart, path_chart
 from .layout import printable
 from .models import is_glm
-from .paths import kept_table, path_chart, path_notes, path_table, validation_line
+from .paths import kept_table, path_notes, path_table, validation_line
 from .summary import coefficient_table, fit_heading, footer, notes, targets_of
-from .svg import coefficient_svg, convergence_svg, path_svg
+from .svg import chart_svg
 from .text import plan_facts
 
 _MAX_NOTEBOOK_ROWS, _MAX_NOTEBOOK_TARGETS = 60, 5
@@ -60,7 +61,7 @@ def path_fragment(path: JsonObject) -> str:
     return _fragment(
         [
             _heading(best) + _paragraphs([validation_line(path)]),
-            _scrolling(path_svg(path_chart(path))),
+            _scrolling(chart_svg(path_chart(path))),
             _coefficients(header, rows[:_MAX_NOTEBOOK_ROWS]),
             _left_out(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients", "path"),
             _paragraphs(footer(best, targets_of(best)[0]) + path_notes(path)),
@@ -99,7 +100,7 @@ def _fit_sections(fit: JsonObject) -> list[str]:
         header, *rows = coefficient_table(fit, target)
         parts += [
             f"<h2>Coefficients for {_safe(target['name'])}</h2>",
-            _scrolling(coefficient_svg(chart_of(fit, target))),
+            _scrolling(chart_svg(replace(coefficient_chart(fit, target), title=""))),
             _coefficients(header, rows),
             _paragraphs(footer(fit, target)),
         ]
@@ -114,7 +115,7 @@ def _path_sections(path: JsonObject) -> list[str]:
     return [
         _paragraphs([validation_line(path)]),
         "<h2>Path</h2>",
-        _scrolling(path_svg(path_chart(path))),
+        _scrolling(chart_svg(path_chart(path))),
         "<h2>Coefficients at the chosen alpha</h2>",
         _coefficients(kept[0], kept[1:]),
         _paragraphs(footer(best, targets_of(best)[0])),
@@ -134,7 +135,7 @@ def _heading(fit: JsonObject) -> str:
 
 def _convergence(fit: JsonObject) -> str:
     if fit["corrections"]:
-        return _scrolling(convergence_svg(fit["corrections"]))
+        return _scrolling(chart_svg(convergence_chart(fit["corrections"])))
     if is_glm(fit):
         outcome = "converged" if fit["converged"] else "did not converge"
         return _paragraphs([f"Newton's method {outcome}. The data was read {fit['passes']} times."])

@@ -1,19 +1,14 @@
-"""A penalty path in words, tables and curves, from its `to_dict` values."""
+"""A penalty path in words and tables, from its `to_dict` values."""
 
 import math
-from dataclasses import dataclass
 from statistics import stdev
 
 from ..options import JsonObject
-from .chart import STANDARDISED, in_mixed_units, shortened
 from .layout import number_text, paragraph, printable, table
 from .summary import coefficient_table, fit_heading, footer, notes, targets_of
 
-ALPHA_AXIS, HELD_OUT_AXIS = "alpha", "held-out mean square"
-BAND, CHOSEN = "± one standard error over the folds", "least held-out error"
-UNNAMED_COLOUR = "#999999"
-_COLOURS = ("#2b7bba", "#d9730d", "#2e9e5b", "#d03030", "#8e63c7", "#a6761d", "#d957ad", "#17a5b5")
-_MAX_CURVES, _SHOWN_ALPHAS, _MAX_NAME = 300, 12, 28
+HELD_OUT_ERROR = "held-out mean square"
+_SHOWN_ALPHAS = 12
 
 
 def describe_path(path: JsonObject) -> str:
@@ -35,13 +30,13 @@ def validation_line(path: JsonObject) -> str:
 
 def path_table(path: JsonObject, most: int | None = _SHOWN_ALPHAS) -> list[list[str]]:
     """A header, and a row for the chosen alpha and for at most this many others."""
-    count, chosen = len(path["alphas"]), _chosen(path)
+    count, chosen = len(path["alphas"]), chosen_index(path)
     shown = min(count, most or count)
-    rows = [[ALPHA_AXIS, "features kept", HELD_OUT_AXIS, "std error"]]
+    rows = [["alpha", "features kept", HELD_OUT_ERROR, "std error"]]
     for i in sorted({chosen, *(k * (count - 1) // max(1, shown - 1) for k in range(shown))}):
         alpha = number_text(path["alphas"][i], 4) + " (chosen)" * (i == chosen)
         kept, error = sum(map(bool, path["coefs"][i])), number_text(path["cv_error"][i])
-        rows.append([alpha, f"{kept:,}", error, number_text(_std_error(path["fold_errors"][i]), 3)])
+        rows.append([alpha, f"{kept:,}", error, number_text(held_out_std_error(path, i), 3)])
     return rows
 
 
@@ -54,7 +49,7 @@ def kept_table(path: JsonObject) -> list[list[str]]:
 
 
 def path_notes(path: JsonObject) -> list[str]:
-    best, found, chosen = path["best"], [], _chosen(path)
+    best, found, chosen = path["best"], [], chosen_index(path)
     if zeros := best["coef"].count(0):
         found.append(f"Slopes that are zero are not listed: {zeros:,} of {len(best['coef']):,}.")
     if chosen == len(path["alphas"]) - 1 > 0:
@@ -70,51 +65,12 @@ def path_notes(path: JsonObject) -> list[str]:
     return found + notes(best)
 
 
-@dataclass(frozen=True)
-class Curve:
-    name: str
-    values: list[float]
-    colour: str | None
-    """Only the largest few have one, and are in the legend."""
-
-
-@dataclass(frozen=True)
-class PathChart:
-    """What the plot shows, whether matplotlib draws it or SVG does."""
-
-    title: str
-    alphas: list[float]
-    chosen: int
-    curves: list[Curve]
-    """The largest first."""
-    value_axis: str
-    errors: list[float]
-    band: tuple[list[float], list[float]]
-
-
-def path_chart(path: JsonObject) -> PathChart:
-    best, columns = path["best"], [*zip(*path["coefs"], strict=True)]
-    spreads, chosen = best["model"]["spreads"], _chosen(path)
-    if mixed := in_mixed_units(spreads):
-        columns = [tuple(v * s for v in each) for each, s in zip(columns, spreads, strict=True)]
-    used = [j for j, each in enumerate(columns) if any(each)]
-    used.sort(key=lambda j: (abs(columns[j][chosen]), max(map(abs, columns[j]))), reverse=True)
-    colours = [*_COLOURS, *[None] * _MAX_CURVES][:_MAX_CURVES]
-    curves = [
-        Curve(shortened(path["feature_names"][j], _MAX_NAME), [*columns[j]], colour)
-        for j, colour in zip(used, colours, strict=False)
-    ]
-    title = shortened(best["target_names"][0], 2 * _MAX_NAME)
-    title += f": the {_MAX_CURVES} largest of {len(used):,}" * (len(used) > _MAX_CURVES)
-    errors = [*zip(path["cv_error"], map(_std_error, path["fold_errors"]), strict=True)]
-    band = [mean - std for mean, std in errors], [mean + std for mean, std in errors]
-    axis = "coefficient" + STANDARDISED * mixed
-    return PathChart(title, path["alphas"], chosen, curves, axis, path["cv_error"], band)
-
-
-def _chosen(path: JsonObject) -> int:
+def chosen_index(path: JsonObject) -> int:
+    """Return the position of the chosen alpha among the path's alphas."""
     return int(path["alphas"].index(path["alpha"]))
 
 
-def _std_error(fold_errors: list[float]) -> float:
-    return stdev(fold_errors) / math.sqrt(len(fold_errors))
+def held_out_std_error(path: JsonObject, index: int) -> float:
+    """Return the standard error of the mean of the folds' held-out errors, at one alpha."""
+    errors = path["fold_errors"][index]
+    return stdev(errors) / math.sqrt(len(errors))

@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import bgp_dask as bgp
-from bgp_dask.report.chart import chart_of
+from bgp_dask.report.charts import coefficient_chart
 from bgp_dask.report.html import report_page
 from bgp_dask.report.summary import targets_of
 
@@ -83,8 +83,8 @@ def test_a_fit_with_nothing_to_draw_still_has_a_report(formula):
 
 def test_mixed_units_do_not_flatten_the_plot():
     def drawn(fit):
-        chart = chart_of(values := fit.to_dict(), targets_of(values)[0])
-        return [record["coef"] for record in chart.records], chart.value_axis
+        panel = coefficient_chart(values := fit.to_dict(), targets_of(values)[0]).panels[0]
+        return panel.visible_marks()[-1].x, panel.x.label
 
     fit = bgp.regress("y ~ I(x * 1e6) + I(log(z) / 1000)", DATA)
     slopes = dense("scale(y) ~ scale(x) + scale(log(z))", DATA).params[1:]

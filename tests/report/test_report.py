@@ -27,6 +27,7 @@ MARKUP = [
     r"$\frac{$ and $x^2$ \$",
 ]
 TARGET = "</title></svg><b>$y^$"
+MIDDLE = "e.getBBox().x + e.getBBox().width / 2"
 CHROMIUM_FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-pipe"
@@ -97,14 +98,14 @@ class Browser:
     def rows(self, table):
         return self.each(f"{table} tbody tr", "[...e.cells].map(cell => cell.textContent)")
 
-    def read_off(self, selector, attribute, panel, scale=float):
+    def read_off(self, selector, place, panel, scale=float):
         """Where marks lie on an axis, as a reader would tell from its ticks."""
         ticks = self.each(
             ".ticks",
             "[...e.querySelectorAll('text')].map(t => [+t.getAttribute('x'), +t.textContent])",
         )[panel]
         line = np.polyfit([x for x, _ in ticks], [scale(value) for _, value in ticks], 1)
-        return np.polyval(line, self.each(selector, f"+e.getAttribute({attribute!r})"))
+        return np.polyval(line, self.each(selector, place))
 
     def screenshot(self, name):
         picture = base64.b64decode(self.call("Page.captureScreenshot")["data"])
@@ -188,13 +189,13 @@ def test_the_page_draws_and_lists_the_fit(browser, size, request):
     browser.open(page_of(fit))
     order = top_to_bottom(fit)
     pixel = np.ptp([0, *fit.conf_int().ravel()]) / 400
-    dots = browser.read_off(".coef circle", "cx", 0)
+    dots = browser.read_off(".coef circle", MIDDLE, 0)
     np.testing.assert_allclose(dots, fit.coef[order], atol=pixel)
     for kind in ("interval", "conf_int"):
-        ends = [browser.read_off(f".{kind} line", end, 0) for end in ("x1", "x2")]
+        ends = [browser.read_off(f".{kind} line", f"e.x{end}.baseVal.value", 0) for end in "12"]
         np.testing.assert_allclose(np.transpose(ends), getattr(fit, kind)()[order], atol=pixel / 4)
     for kind in ("sketch_error", "std_error"):
-        sizes = 10 ** browser.read_off(f".{kind} circle", "cx", 1, np.log10)
+        sizes = 10 ** browser.read_off(f".{kind} > *", MIDDLE, 1, np.log10)
         np.testing.assert_allclose(sizes, getattr(fit, kind)[order], rtol=0.01)
     dot_at = dict(zip(browser.each(".coef circle", "e.getAttribute('cy')"), order, strict=True))
     for height, name in browser.each("[text-anchor=end]", "[e.getAttribute('y'), e.textContent]"):
@@ -246,7 +247,7 @@ def test_each_target_has_its_section_and_each_pass_its_dot(browser, collinear):
     assert (rows[..., 2] == "n/a").tolist() == [[True, False, False, True]] * 2
     assert browser.each(".coef text") == ["×"] * 4
     assert (len(browser.each(".conf_int line")), browser.each(".interval line")) == (4, [])
-    moves = 10 ** browser.read_off("polyline ~ circle", "cx", -1, np.log10)
+    moves = 10 ** browser.read_off(".passes > *", MIDDLE, -1, np.log10)
     assert len(moves) > 0
     np.testing.assert_allclose(moves, collinear.corrections, rtol=0.02)
     assert dict(browser.rows(".facts"))["passes"] == str(collinear.passes)
@@ -263,7 +264,7 @@ def test_a_fit_that_did_not_converge_says_so(browser, collinear):
     stalled = {"converged": False, "corrections": [0.5, 0.0, float("nan"), 1e-300]}
     browser.open(html.report_page(collinear.to_dict() | stalled))
     assert browser.each(".alarm")[0].startswith("NOT CONVERGED")
-    moves = 10 ** browser.read_off("polyline ~ circle", "cx", -1, np.log10)
+    moves = 10 ** browser.read_off(".passes > *", MIDDLE, -1, np.log10)
     np.testing.assert_allclose(moves, [0.5, 1e-300], rtol=0.2)
 
 
@@ -396,6 +397,18 @@ plots.coefficient_figure(values)
     done = subprocess.run(command, input=values, capture_output=True, text=True, check=False)
     assert done.stdout == "1\n"
     assert 'MissingExtra: Plotting needs the extra "bgp-dask[plot]"' in done.stderr
+
+
+def test_a_fit_without_slopes_has_an_empty_plot(frame):
+    data = frame.assign(z=frame[TARGET], firm=np.arange(len(frame)) % 7)
+    bgp.regress("z ~ 1 | firm", data).plot().canvas.draw()
+
+
+def test_the_users_own_legend_entries_stay(three):
+    ax = pyplot.subplots()[1]
+    ax.plot([0], [0], label="mine")
+    three.plot(ax=ax)
+    assert [text.get_text()[:4] for text in ax.get_legend().get_texts()] == ["mine", "95% ", "95% "]
 
 
 def test_a_plot_says_when_it_shows_one_of_several_targets(collinear):

@@ -70,13 +70,13 @@ def test_the_plot_and_the_report_draw_the_path():
     svg = ElementTree.fromstring(re.search("<svg.*</svg>", report_page(path.to_dict()))[0])
     drawn = dict(zip(path.feature_names, path.coefs.T, strict=True))
     drawn["held-out mean square"] = path.cv_error
-    for line in svg.iter("polyline"):
-        x, y = np.array([p.split(",") for p in line.get("points").split()[1:]], float).T
+    for line in svg.iterfind(".//polyline[title]"):
+        x, y = np.array([p.split(",") for p in line.get("points").split()], float).T
         values = drawn.pop(line.find("title").text)
         assert np.corrcoef(x, np.log(path.alphas))[0, 1] < -0.9999
         assert np.ptp(y) < 5 or np.corrcoef(y, values)[0, 1] < -0.999
     assert not drawn
-    assert float(svg.find("line[@class='chosen']").get("x1")) == x[path.cv_error.argmin()]
+    assert float(svg.find("g[@class='chosen']/line").get("x1")) == x[path.cv_error.argmin()]
 
 
 @pytest.mark.parametrize("alphas", [None, [0.1], [1e6]])

@@ -1,1 +1,1 @@
-"""Paths and URLs: listing them, reading with retries, and writing safely."""
+"""Access to paths and URLs: listing them, reading with retries, and writing safely."""

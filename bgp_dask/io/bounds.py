@@ -1,6 +1,6 @@
-"""Keeping a reader within bounds when it looks beside the path that it was given.
+"""Limits on what a reader may open when it looks beside the path that it was given.
 
-It looks for a table's log above a file, and for coordinates next to an array.
+A reader looks for a table's log above a file, and for coordinates next to an array.
 """
 
 import contextlib
@@ -10,12 +10,12 @@ from ..errors import InputError
 from .places import Place
 
 _checks: list[Callable[[str], None]] = []
-"""For the whole process, as sources are opened on many threads."""
+"""The checks in force. They apply to the whole process, as sources open on many threads."""
 
 
 @contextlib.contextmanager
 def bounded_by(check: Callable[[str], None]) -> Iterator[None]:
-    """`check` raises an InputError for a path or URL that must not be opened."""
+    """Apply `check` within this block. It raises InputError for a path or URL that is forbidden."""
     _checks.append(check)
     try:
         yield
@@ -24,10 +24,12 @@ def bounded_by(check: Callable[[str], None]) -> Iterator[None]:
 
 
 def is_bounded() -> bool:
+    """Return whether any check is in force."""
     return bool(_checks)
 
 
 def is_within_bounds(place: Place) -> bool:
+    """Return whether every check in force lets this place be opened."""
     try:
         for check in _checks:
             check(place.url)

@@ -1,4 +1,4 @@
-"""Which of the files in a folder, or that a glob matches, are the data."""
+"""Telling the data from the other files in a folder, or among a glob's matches."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _NOTES = re.compile(r"(readme|licen[sc]e)(\.(txt|md|rst))?", re.I)
 
 
 def data_among(found: Sequence[Found], is_folder: bool) -> tuple[list[Found], list[File]]:
-    """The data, and the files to warn of. Empty files and a README are neither."""
+    """Return the data files, and the files to warn of. Empty files and a README are neither."""
     visible = [(f, known) for f, known in found if known != EMPTY and not _NOTES.fullmatch(_own(f))]
     named = [(f, known) for f, known in visible if known and format_by_name(_own(f))]
     others = [(f, known) for f, known in visible if known and not format_by_name(_own(f))]
@@ -35,7 +35,10 @@ def _own(file: File) -> str:
 
 
 def _is_named_as_a_part(name: str) -> bool:
-    """As 000000_0 or part-0.c000.snappy; not as a.csv.1, a.bak or a.zip, which may be copies."""
+    """Return whether a name is like 000000_0 or part-0.c000.snappy.
+
+    Names such as a.csv.1, a.bak and a.zip are not, as they may be copies.
+    """
     plain = name if name.lower().endswith(".zip") else COMPRESSED.sub("", name)
     stem, *suffixes = plain.removesuffix(".snappy").split(".")
     if name.endswith("~") or any(format_by_name(f"{stem}.{suffix}") for suffix in suffixes):
@@ -48,7 +51,8 @@ def _may_be_notes(file: File) -> bool:
 
 
 def _is_like(other: Found, models: Sequence[Found]) -> bool:
-    """Text must have the same header, too."""
+    """Return whether a file has the format of one of `models`, and if it is text the same
+    header."""
     model = next((file for file, known in models if known == other[1]), None)
     if model is None or other[1] != "csv":
         return model is not None

@@ -17,11 +17,13 @@ from .files import File
 
 ZIP_MARK = b"PK\x03\x04"
 _SKIP_BYTES = 2**22
+"""How much is unpacked at once to seek forward. More saves calls, and needs more memory."""
 
 
 @contextlib.contextmanager
 def unpacked(file: File, read_ahead: int = 2**21) -> Iterator[tuple[IO[bytes], bool]]:
-    """The file's content, and whether it is compressed, so that seeking means reading."""
+    """Yield a stream of the file's content, and whether it is compressed, so that seeks are
+    slow."""
     with file.opened(read_ahead) as stream:
         start = stream.read(8)
         stream.seek(0)
@@ -31,7 +33,7 @@ def unpacked(file: File, read_ahead: int = 2**21) -> Iterator[tuple[IO[bytes], b
 
 
 def members(archive: zipfile.ZipFile) -> list[str]:
-    """Without folders, and what macOS adds."""
+    """Return the files in a zip archive, without folders and what macOS adds."""
     litter = re.compile(r"^__MACOSX/|/$|(^|/)\.DS_Store$")
     return [name for name in archive.namelist() if not litter.search(name)]
 
@@ -44,7 +46,7 @@ def _only_member(stream: IO[bytes]) -> IO[bytes]:
 
 
 class _ArrowCodec(io.RawIOBase):
-    """Arrow has the codecs that Python lacks, but its streams cannot seek."""
+    """A seekable stream over one of Arrow's codecs, which Python lacks and which cannot seek."""
 
     def __init__(self, codec: str, packed: IO[bytes]) -> None:
         self._codec, self._packed = codec, packed
@@ -70,7 +72,7 @@ class _ArrowCodec(io.RawIOBase):
 
 
 class _Borrowed:
-    """Arrow closes whatever it has read from."""
+    """A view of a stream that Arrow can close, as it always does, without closing the stream."""
 
     closed = False
 

@@ -1,7 +1,7 @@
-"""Outputs that appear whole or not at all, also if their writer is killed.
+"""Outputs that appear whole or not at all, even if their writer is killed.
 
 On a disk, a hidden draft is renamed. An object store cannot rename, so there one file of the output
-is a seal: until it is written, last, it holds a note that no reader can take for data.
+is the commit marker: until it is written, last, it holds a note that no reader can take for data.
 """
 
 import contextlib
@@ -28,22 +28,29 @@ _MAX_NAME_LENGTH = 48
 
 @dataclass(frozen=True, eq=False)
 class Draft(ABC):
-    """Of a folder. Tasks fill it, and any of them may run twice."""
+    """An unfinished output folder, which tasks fill. Any of them may run twice.
+
+    `place` is where the output will be, and `folder` is where the tasks write.
+    """
 
     place: Place
     folder: Place
 
     @abstractmethod
     def opened(self, key: str) -> contextlib.AbstractContextManager[IO[bytes]]:
-        """A file that is in the draft only once it is whole."""
+        """Open a file for writing, which appears in the draft only once it is whole."""
 
     @abstractmethod
     def commit(self, keys: Sequence[str], last: Mapping[str, bytes]) -> None:
-        """`keys` are all that the tasks wrote. `last` are small files, which end with the seal."""
+        """Publish the draft.
+
+        `keys` are all the files that the tasks wrote. `last` are small files to add, of which the
+        final one is the commit marker.
+        """
 
 
 def require_vacant(place: Place, seal: str) -> None:
-    """An output that an earlier run left unfinished does not count."""
+    """Refuse a place that is unwritable or taken, unless by an output that was left unfinished."""
     require_writable(place)
     with place.explained(_LABEL, opening=True):
         if os.path.lexists(place.url) if place.is_local else _is_taken(Folder.at(place), seal):
@@ -51,6 +58,7 @@ def require_vacant(place: Place, seal: str) -> None:
 
 
 def require_writable(place: Place) -> None:
+    """Refuse a web address, or a local path that is not in a writable folder."""
     parent = os.path.dirname(place.url)
     while place.is_local and not os.path.lexists(parent):
         parent = os.path.dirname(parent)
@@ -60,18 +68,19 @@ def require_writable(place: Place) -> None:
 
 
 def taken(place: Place) -> InputError:
+    """Return the error for an output that exists already."""
     return InputError(f"{place} already exists. Choose a new path, or remove it.")
 
 
 @contextlib.contextmanager
 def drafting(place: Place, seal: str) -> Iterator[Draft]:
-    """Nothing is left behind unless it is committed."""
+    """Yield a draft of an output folder. Nothing is left behind unless it is committed."""
     with _local_draft(place) if place.is_local else _remote_draft(place, seal) as draft:
         yield draft
 
 
 def write_file(place: Place, data: bytes, replace: bool) -> bool:
-    """False if there is a file already, which was not to be replaced."""
+    """Write a file atomically. Return False if one exists and `replace` is false."""
     if not place.is_local:
         return retried(_put, place, data, replace)
     path = os.path.realpath(place.url)
@@ -102,9 +111,11 @@ def _put(place: Place, data: bytes, replace: bool) -> bool:
 
 
 class _LocalDraft(Draft):
+    """A draft in a hidden folder on disk, which is renamed to commit it."""
+
     @contextlib.contextmanager
     def opened(self, key: str) -> Iterator[IO[bytes]]:
-        """It never makes the draft's own folder, so a task that outlives its run leaves nothing."""
+        # Never make the draft's own folder, so that a task that outlives its run leaves nothing.
         path = os.path.join(self.folder.url, key)
         partial = os.path.join(os.path.dirname(self.folder.url), uuid.uuid4().hex)
         with synced_file(partial) as file:
@@ -143,7 +154,7 @@ def _local_draft(place: Place) -> Iterator[Draft]:
 
 @contextlib.contextmanager
 def _hidden_beside(path: str) -> Iterator[str]:
-    """A new folder, which is locked while its maker lives. Those of dead makers are removed."""
+    """Yield a new hidden folder that is locked while in use, and remove abandoned ones."""
     parent, name = os.path.split(path)
     prefix = f".{name[:_MAX_NAME_LENGTH]}.draft-"
     os.makedirs(parent, exist_ok=True)
@@ -170,7 +181,7 @@ def _remove_if_abandoned(hidden: str, prefix: str) -> None:
 
 
 def _remove(hidden: str, prefix: str) -> None:
-    """Renamed first, so that no task can add to it, and no writer can commit half of it."""
+    """Rename a folder and then delete it, so that no task adds to it and no writer commits half."""
     renamed = os.path.join(os.path.dirname(hidden), prefix + uuid.uuid4().hex)
     os.rename(hidden, renamed)
     shutil.rmtree(renamed, ignore_errors=True)
@@ -190,11 +201,14 @@ def _try_lock(file: IO[bytes]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _RemoteDraft(Draft):
-    """Tasks write below a hidden prefix, so one that outlives its run cannot change the output."""
+    """A draft in an object store, which is copied into place to commit it.
+
+    Tasks write below a hidden prefix, so one that outlives its run cannot change the output.
+    """
 
     note: bytes
     sealed: list[str]
-    """Holds the seal once a request to write it has been sent."""
+    """A list that holds the commit marker's key once a request to write it has been sent."""
 
     @contextlib.contextmanager
     def opened(self, key: str) -> Iterator[IO[bytes]]:
@@ -222,6 +236,7 @@ class _RemoteDraft(Draft):
             raise _taken_over(self.place)
 
     def require_ours(self, seal: str) -> None:
+        """Raise an error if another run has replaced this one's note in the commit marker."""
         if Folder.at(self.place).read(seal) != self.note:
             raise _taken_over(self.place)
 

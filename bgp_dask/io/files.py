@@ -1,4 +1,4 @@
-"""One version of a file, local or remote, that can be read from any offset."""
+"""Files, local or remote, that can be read from any offset and must not change meanwhile."""
 
 import contextlib
 import hashlib
@@ -13,17 +13,21 @@ from ..options import JsonObject
 from .places import Place, retried
 
 _MAX_UNRANGED_BYTES = 64 * 2**20
+"""The largest file to accept from a server that sends all of it for every read."""
 _STAMP_FIELDS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
 @dataclass(frozen=True)
 class File:
+    """One version of a file. `stamp` is a hash of its size and its time or tag."""
+
     place: Place
     size: int
     stamp: str
 
     @classmethod
     def of(cls, place: Place, info: JsonObject | None = None) -> "File":
+        """Return the file that is at a place now. `info` from a listing saves a remote request."""
         info = place.info() if info is None or place.is_local else info
         if info.get("size") is None:
             raise InputError(f"The server does not give the size of {place}. Download the file.")
@@ -33,7 +37,7 @@ class File:
 
     @contextlib.contextmanager
     def opened(self, read_ahead: int = 2**16) -> Iterator[IO[bytes]]:
-        """Refuses a file that changes, since its rows were counted or while it is read."""
+        """Open the file for reading. Raise an error if it has changed, before or after the read."""
         self._require_unchanged()
         if self.place.is_local:
             with open(self.place.url, "rb") as file:
@@ -50,7 +54,7 @@ class File:
 
 
 class _RemoteFile(io.RawIOBase):
-    """Each read is a request of its own, so that it can be retried."""
+    """A stream in which each read is a request of its own, so that it can be retried."""
 
     def __init__(self, file: File) -> None:
         self._file, self._position = file, 0

@@ -1,4 +1,4 @@
-"""The few things that the format asks of a file system or an object store."""
+"""The few operations that stored outputs need from a file system or an object store."""
 
 import contextlib
 import errno
@@ -18,21 +18,25 @@ LOCK = ".lock"
 
 
 class Folder(ABC):
+    """A local or remote folder whose files are read and written whole, by key."""
+
     def __init__(self, place: Place) -> None:
         self.place = place
 
     @staticmethod
     def at(place: Place) -> "Folder":
+        """Return the right kind of folder for a place."""
         return _LocalFolder(place) if place.is_local else _RemoteFolder(place)
 
     def read(self, key: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
         try:
             return bytes(self.place.child(key).ask("cat_file"))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def names(self) -> list[str]:
-        """Of what is directly in it. A file lists itself."""
+        """Return the names of what is directly in the folder. A file lists itself."""
         try:
             paths = self.place.ask("ls", detail=False)
         except FileNotFoundError:
@@ -41,15 +45,15 @@ class Folder(ABC):
 
     @abstractmethod
     def write(self, key: str, data: bytes | memoryview) -> None:
-        """Durably, but not atomically: nothing refers to the key yet."""
+        """Write a file durably but not atomically, so nothing may refer to its key yet."""
 
     @abstractmethod
     def swap(self, key: str, old: bytes | None, new: bytes) -> bool:
-        """Atomically replace the content, if it still is `old`."""
+        """Atomically replace a file's content if it still is `old`, and return whether it was."""
 
     @abstractmethod
     def remove(self, name: str) -> None:
-        """With all that is under it."""
+        """Remove a file, or a folder with all that is under it."""
 
 
 class _LocalFolder(Folder):
@@ -84,14 +88,14 @@ class _LocalFolder(Folder):
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
-        """The system lifts the lock when its holder dies."""
+        """Hold the folder's lock, which the system lifts if its holder dies."""
         with open(os.path.join(self.place.url, LOCK), "ab") as file:
             _lock(file.fileno())
             yield
 
 
 def _lock(descriptor: int) -> None:
-    """Until the file is closed."""
+    """Wait for an exclusive lock on a file, which lasts until the file is closed."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -105,6 +109,7 @@ def _lock(descriptor: int) -> None:
 
 @contextlib.contextmanager
 def synced_file(path: str) -> Iterator[IO[bytes]]:
+    """Create a new file for writing, and flush it to the disk at the end."""
     with open(path, "xb") as file:
         yield file
         file.flush()
@@ -112,6 +117,7 @@ def synced_file(path: str) -> Iterator[IO[bytes]]:
 
 
 def sync_directory(path: str) -> None:
+    """Flush a directory's entries to the disk, where the system allows it."""
     if sys.platform == "win32":  # which cannot open a directory
         return
     descriptor = os.open(path, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""Telling a file's format. A new one is a row of `FORMATS`, and a case in the sources' registry."""
+"""Detection of a file's format. A new one needs a row in `FORMATS` and a case in the registry."""
 
 import re
 import zipfile
@@ -11,6 +11,8 @@ from .files import File
 
 
 class Format(NamedTuple):
+    """A file format, and how to recognise it."""
+
     name: str
     suffixes: tuple[str, ...]
     marks: tuple[bytes, ...]
@@ -31,10 +33,12 @@ ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 COMPRESSED = re.compile(r"\.(gz|gzip|bz2|xz|zip|zst|zstd|lz4)$", re.I)
 _HEAD_BYTES = 2**16
 _MAX_BYTES_OF_NOTHING = 256
+"""A CSV up to this size is looked into, as it may be empty text that is compressed."""
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
 
 
 def format_by_name(name: str) -> str | None:
+    """Return the format that a name's suffix shows, or None. Only CSV may be compressed."""
     plain = COMPRESSED.sub("", name)
     _, dot, suffix = plain.lower().rpartition(".")
     found = next((each.name for each in FORMATS if dot and suffix in each.suffixes), None)
@@ -42,7 +46,7 @@ def format_by_name(name: str) -> str | None:
 
 
 def format_of(file: File) -> str | None:
-    """A name in `FORMATS`; "zip" for a zipped zarr; EMPTY; or None.
+    """Return a name in `FORMATS`, "zip" for a zipped zarr store, EMPTY, or None if unknown.
 
     A binary format's reader checks its own mark, so there the name is believed. So is that of a
     remote CSV, as each look costs a request.
@@ -70,7 +74,7 @@ def format_of(file: File) -> str | None:
 
 
 def head_of(file: File) -> bytes | None:
-    """The start of its text, roughly as ASCII. None if it cannot be unpacked."""
+    """Return the start of a file's text, roughly as ASCII, or None if it cannot be unpacked."""
     with file.opened() as stream:  # a file that cannot be read at all is an error
         stream.read(1)
     try:
@@ -94,7 +98,7 @@ def _holds_zarr(file: File) -> bool:
 
 
 def _is_table(head: bytes) -> bool:
-    """Whether most lines have as many fields as each other, or are one number each."""
+    """Return whether most lines have as many fields as each other, or are one number each."""
     if _CONTROL.search(head) or re.match(rb'\s*(\{|\[\s*[\[{"\d]|<[?!a-zA-Z])', head):
         return False
     lines = [line for line in re.sub(rb'"[^"]*"', b"0", head).splitlines() if line.strip()]

@@ -1,4 +1,4 @@
-"""From a path, a glob, a folder or a list, to the files and stores that it stands for."""
+"""Expansion of a path, a glob, a folder or a list into the files and stores that it stands for."""
 
 import os
 import re
@@ -26,9 +26,11 @@ _MAX_NAMES_SHOWN = 10
 
 @dataclass(frozen=True)
 class Entry:
+    """One file or store that a listing found."""
+
     place: Place
     format: str
-    """"zarr", "delta", or what `format_of` gives. While listing, "" for a file that is left out."""
+    """One of "zarr", "delta" and what `format_of` gives, or "" for a file that is left out."""
     file: File | None = None
     inner: str = ""
     """The path inside a zip file."""
@@ -45,16 +47,21 @@ class Entry:
 
 
 def is_path(value: object) -> bool:
+    """Return whether a value is a path or URL, and not data."""
     return isinstance(value, str | os.PathLike)
 
 
 def looks_like_path(value: str) -> bool:
+    """Return whether a text has a slash or a known suffix, or names something that exists."""
     suffixed = format_by_name(value) or value.endswith(".zarr")
     return "/" in value or bool(suffixed) or os.path.exists(value)
 
 
 def list_entries(label: str, paths: Sequence[object], options: JsonObject | None) -> list[Entry]:
-    """A list keeps its order. A glob or folder is in natural order: part-2 before part-10."""
+    """Return the files and stores that the paths stand for, and warn of any that are left out.
+
+    A list keeps its order. A glob or folder is in natural order: part-2 before part-10.
+    """
     found = in_threads(lambda path: _entries(label, path, options), paths)
     listed = [entry for some in found for entry in some]
     entries = [entry for entry in listed if entry.format not in ("", EMPTY)]
@@ -118,7 +125,7 @@ def _matching(pattern: Place) -> list[Entry]:
 
 
 def _marked(entries: list[Entry], is_folder: bool) -> list[Entry]:
-    """The data, and with no format the files to warn of."""
+    """Return the entries that are data, and the files to warn of with "" as their format."""
     data, others = data_among([(e.file, e.format or None) for e in entries if e.file], is_folder)
     formats = {file.place: "" for file in others} | {file.place: known for file, known in data}
     kept = [
@@ -130,7 +137,7 @@ def _marked(entries: list[Entry], is_folder: bool) -> list[Entry]:
 
 
 def _at(place: Place, root: Place) -> list[Entry]:
-    """What is at exactly this place. Partition folders count from `root`."""
+    """Return the entries at exactly this place, with partition folders counted from `root`."""
     partition = partition_of(_below(root, place))
     named = format_by_name(str(place))
     if not named and _is_zarr(place):
@@ -244,6 +251,7 @@ def _is_hidden(steps: list[str]) -> bool:
 
 
 def partition_of(steps: list[str]) -> dict[str, str | None]:
+    """Return the keys and values of the key=value folders among the steps of a file's path."""
     pairs = [map(urllib.parse.unquote, step.split("=", 1)) for step in steps[:-1] if "=" in step]
     return {key: None if value == _NO_PARTITION else value for key, value in pairs}
 

@@ -17,6 +17,7 @@ from ..options import JsonObject
 T = TypeVar("T")
 
 RETRY_PAUSES = (0.1, 0.3, 1.0, 3.0)
+"""The seconds to wait before each retry. More outlasts longer outages, but fails later."""
 _FINAL = (
     BGPError,
     FileNotFoundError,
@@ -29,6 +30,7 @@ _FINAL = (
     TypeError,
     ValueError,
 )
+"""The errors that a retry would not cure."""
 _DRIVER_EXTRAS = {"http": "http", "https": "http", "s3": "s3", "s3a": "s3"}
 _USER_INFO = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"(https?://[^\s?'\"]*)\?[^\s'\"]*")
@@ -36,10 +38,12 @@ _SECRET_OPTION = re.compile("key|secret|token|pass|auth|cred|sas|cookie|connecti
 
 
 def without_credentials(text: str) -> str:
+    """Return the text with the user, password and web query of each URL removed."""
     return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
 
 
 def is_transient(error: Exception) -> bool:
+    """Return whether trying again might cure an error."""
     status = getattr(error, "status", None)
     if isinstance(status, int):
         return status >= 500 or status in (408, 429)
@@ -47,6 +51,7 @@ def is_transient(error: Exception) -> bool:
 
 
 def retried(call: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    """Call a function, and retry it after a pause while it raises transient errors."""
     for pause in RETRY_PAUSES:
         try:
             return call(*arguments, **options)
@@ -66,6 +71,7 @@ class Place:
 
     @classmethod
     def of(cls, path: Any, storage_options: JsonObject | None) -> "Place":
+        """Return the place for a path or URL that the user gave."""
         if not isinstance(storage_options, dict | None):
             raise InputError("storage_options must be a dict of fsspec options.")
         url = os.fsdecode(path)
@@ -88,26 +94,28 @@ class Place:
 
     @property
     def fresh_options(self) -> JsonObject:
-        """A listing that a long-lived process remembered would hide changes."""
+        """The options with cached listings turned off by default, as those would hide changes."""
         return {"use_listings_cache": False, **self.options}
 
     def file_system(self) -> tuple[Any, str]:
+        """Return the fsspec file system, and this place's path in it."""
         if self.is_local:
             return fsspec.filesystem("file"), self.url
         return fsspec.url_to_fs(self.url, **self.fresh_options)
 
     def at(self, path: str) -> "Place":
-        """Another path of the same file system, as its listings spell it."""
+        """Return the place of another path in the same file system, as its listings spell it."""
         if self.is_local or "://" in path:
             return Place(path, self.options)
         own = self.file_system()[1].lstrip("/")
         return Place(self.url.removesuffix(own) + path.lstrip("/"), self.options)
 
     def child(self, name: str) -> "Place":
+        """Return the place of a name inside this folder."""
         return Place(f"{self.url}/{name}", self.options)
 
     def ask(self, method: str, *arguments: Any, **options: Any) -> Any:
-        """Call one of the file system's methods on this path."""
+        """Call one of the file system's methods on this path, with retries if it is remote."""
         file_system, path = self.file_system()
         call = getattr(file_system, method)
         if self.is_local:
@@ -115,6 +123,7 @@ class Place:
         return retried(call, path, *arguments, **options)
 
     def info(self) -> JsonObject:
+        """Return fsspec's details of this path, such as its type and size."""
         try:
             return dict(self.ask("info"))
         except FileNotFoundError:
@@ -126,7 +135,7 @@ class Place:
 
     @contextlib.contextmanager
     def explained(self, label: str, opening: bool = False, writing: bool = False) -> Iterator[None]:
-        """Turns a failure into our own error, which holds no credentials."""
+        """Turn a failure in this block into a `BGPError` that holds no credentials."""
         try:
             yield
         except (BGPError, MemoryError):

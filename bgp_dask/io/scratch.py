@@ -22,10 +22,12 @@ _DELETING_THREADS = 4
 
 
 def scratch_allowed() -> bool:
+    """Return whether the Dask configuration lets scratch files be written."""
     return dask.config.get(_SETTING, None) is not False
 
 
 def configured_place() -> Place | None:
+    """Return the scratch folder or URL that the Dask configuration names, if any."""
     if not (root := dask.config.get(_SETTING, None)):
         return None
     options = dask.config.get(f"{_SETTING}-options", None)
@@ -35,6 +37,7 @@ def configured_place() -> Place | None:
 
 
 def local_root() -> str:
+    """Return the local folder for scratch files: the configured one, or a temporary directory."""
     if (place := configured_place()) and place.is_local:
         return place.url
     return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
@@ -42,6 +45,7 @@ def local_root() -> str:
 
 @contextlib.contextmanager
 def scratch_folder(root: str) -> Iterator[str]:
+    """Yield a new folder under `root`, and remove it afterwards."""
     prefix = f"bgp-dask-{socket.gethostname()}-"
     try:
         os.makedirs(root, exist_ok=True)
@@ -59,7 +63,10 @@ def scratch_folder(root: str) -> Iterator[str]:
 
 
 def delete_files(folder: str, prefix: str) -> None:
-    """In parallel: freeing a large file's cached pages takes a tenth as long as sketching it."""
+    """Delete the files in a folder whose names start with `prefix`.
+
+    It uses threads, as freeing a large file's cached pages takes a tenth as long as sketching it.
+    """
 
     def delete(name: str) -> None:
         with contextlib.suppress(OSError):
@@ -70,6 +77,7 @@ def delete_files(folder: str, prefix: str) -> None:
 
 
 def remove_folder(folder: str) -> None:
+    """Remove a scratch folder and its files, ignoring errors."""
     # Once it is renamed, a cancelled task that is still running can add no more files.
     with contextlib.suppress(OSError):
         os.rename(folder, renamed := f"{folder}-{uuid.uuid4().hex[:8]}")

@@ -1,4 +1,4 @@
-"""Doing many small things that mostly wait, such as opening files."""
+"""A thread pool for many small jobs that mostly wait, such as opening files."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _THREADS = 16
+"""More threads hide more latency, and hold more connections and files open."""
 
 
 def in_threads(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """Apply a function to each item on threads, and return the results in order."""
     if len(items) < 2:
         return [function(item) for item in items]
     pool = ThreadPoolExecutor(_THREADS)

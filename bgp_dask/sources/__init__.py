@@ -1,1 +1,1 @@
-"""Anything that a user has, as named columns that a task reads for itself."""
+"""Readers that present any supported input as named columns, which each task reads for itself."""

@@ -1,4 +1,4 @@
-"""Arrow's tables, and its columns, through which Parquet, CSV and data frames arrive too."""
+"""Conversion of Arrow arrays to chunks. Parquet, CSV and data frames are all read through it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -40,11 +40,13 @@ _KINDS = {
 }
 _PLAIN_EXTENSIONS = ("arrow.fixed_shape_tensor",)
 Periods = Mapping[str, str]
+"""The frequency of each column of pandas periods, by the column's name."""
 _DOUBLE = pa.float64()
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def kind_of_type(arrow_type: pa.DataType) -> str | None:
+    """Return the kind of column for an Arrow type: "" for the null type, None if unusable."""
     arrow_type = storage_type(arrow_type)
     kinds = (kind for kind, tests in _KINDS.items() if any(test(arrow_type) for test in tests))
     kind = next(kinds, None)
@@ -56,6 +58,7 @@ def kind_of_type(arrow_type: pa.DataType) -> str | None:
 def chunk_of(
     rows: int, arrays: Sequence[pa.Array], columns: Sequence[Column], periods: Periods | None = None
 ) -> Chunk:
+    """Convert one Arrow array for each column into a chunk."""
     converted: list[Values] = []
     carried = {}
     for array, column in zip(arrays, columns, strict=True):
@@ -75,6 +78,7 @@ def chunk_of(
 
 
 def arrow_values(array: pa.Array, as_labels: bool) -> Values:
+    """Convert an Arrow array to labels, or to float64 with times and durations in seconds."""
     array = _plain(array)
     if as_labels:
         codes, distinct = dictionary_of(array)
@@ -100,7 +104,10 @@ def arrow_values(array: pa.Array, as_labels: bool) -> Values:
 
 
 def bounds_of(name: str, ends: pa.Array) -> dict[str, Bounds]:
-    """From a column's least and greatest values, unless they cannot be relied on."""
+    """Return a column's bounds by its name, from an array of its least and greatest values.
+
+    The result is empty if those values cannot be relied on.
+    """
     kind = kind_of_type(ends.type)
     if ends.null_count or kind not in (NUMBER, BOOLEAN, TIMESTAMP, CATEGORY):
         return {}
@@ -112,7 +119,7 @@ def bounds_of(name: str, ends: pa.Array) -> dict[str, Bounds]:
 
 
 def dictionary_of(array: pa.Array) -> tuple[Codes, pa.Array]:
-    """Each row's position among the distinct values, or MISSING; and those values."""
+    """Return each row's position among the distinct values (or MISSING), and those values."""
     if types.is_null(array.type) or types.is_string_view(array.type):
         array = array.cast(pa.string())
     if not types.is_dictionary(array.type):
@@ -121,7 +128,10 @@ def dictionary_of(array: pa.Array) -> tuple[Codes, pa.Array]:
 
 
 def block_values(array: pa.Array, column: Column) -> np.ndarray:
-    """Rows × width, in the stored type if it can be. A null or empty list is a row of NaN."""
+    """Convert a list column to a rows × width array, in the stored type if possible.
+
+    A null or empty list becomes a row of NaN.
+    """
     array = _plain(array)
     lengths = pc.list_value_length(array).fill_null(0).to_numpy()
     filled = lengths != 0
@@ -144,13 +154,13 @@ def block_values(array: pa.Array, column: Column) -> np.ndarray:
 
 
 def storage_type(arrow_type: pa.DataType) -> pa.DataType:
-    """Of the extension types whose stored values mean what they seem to."""
+    """Unwrap an extension type whose stored values need no decoding. Return others as they are."""
     is_plain = getattr(arrow_type, "extension_name", "") in _PLAIN_EXTENSIONS
     return arrow_type.storage_type if is_plain else arrow_type
 
 
 def without_views(arrow_type: pa.DataType) -> pa.DataType:
-    """Arrow can neither pick rows from a view, nor always write it."""
+    """Return the plain type for a view type, which Arrow can neither index nor always write."""
     if types.is_string_view(arrow_type):
         return pa.large_string()
     return pa.large_binary() if types.is_binary_view(arrow_type) else arrow_type
@@ -169,6 +179,7 @@ def _period_labels(array: pa.Array, frequency: str) -> Labels:
 
 
 def chunks_of(table: pa.Table, columns: Sequence[Column], periods: Periods) -> Iterator[Chunk]:
+    """Yield the rows of an Arrow table as chunks of moderate size."""
     step = rows_at_once(columns)
     for start in range(0, len(table), step):
         some = table.slice(start, min(step, len(table) - start))
@@ -177,6 +188,8 @@ def chunks_of(table: pa.Table, columns: Sequence[Column], periods: Periods) -> I
 
 @dataclass(frozen=True, eq=False)
 class TableReader(Reader):
+    """A reader of Arrow tables that are in memory."""
+
     tables: list[pa.Table]
     columns: Sequence[Column]
     periods: Periods

@@ -1,4 +1,4 @@
-"""From the chunks of one part to the columns that were asked for.
+"""Assembly of the columns that were asked for from the chunks that one part yields.
 
 A part takes some columns from outside its file, such as from the name of its folder, and it reads
 each block as one column.
@@ -18,13 +18,16 @@ from .columns import CATEGORY, Column, Constant
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """Where one part gets the values of one column that was asked for."""
+
     column: Column
     origin: int | Constant
-    """Its index among the columns that the part reads, or its value in every row."""
+    """The column's index among those that the part reads, or its value in every row."""
     order: Indices | None = None
-    """Of a block's elements, if they are stored in another."""
+    """The permutation of a block's elements, if they are stored in another order."""
 
     def values(self, chunk: Chunk) -> Values:
+        """Return the column's values for the rows of a chunk that the part has read."""
         if not isinstance(self.origin, Constant):
             return chunk.columns[self.origin]
         if self.column.kind == CATEGORY:
@@ -37,10 +40,13 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
+    """The rules that turn one part's chunks into the columns that were asked for."""
+
     steps: Sequence[Step] = ()
-    """With none, the part yields just what was asked for."""
+    """One for each column. It is empty if the part already yields just what was asked for."""
 
     def applied_to(self, chunk: Piece) -> Piece:
+        """Return the chunk with constants filled in and each block repeated for its elements."""
         if not self.steps or not isinstance(chunk, Chunk):
             return chunk
         columns: list[Values] = []
@@ -65,7 +71,11 @@ class Assembly:
 def element_order(
     described: str, name: str, stored: Sequence[str], asked: Sequence[str]
 ) -> Indices | None:
-    """By label if both sides have labels, and otherwise by position. None if they agree."""
+    """Return the permutation that puts a block's stored elements in the order asked for.
+
+    Elements are matched by label if both sides have labels, and otherwise by position. The result
+    is None if no permutation is needed.
+    """
     if list(stored) == list(asked):
         return None
     if len(stored) != len(asked):
@@ -83,8 +93,9 @@ def element_order(
 
 
 def positions(width: int) -> tuple[str, ...]:
-    """The labels of a block that has none."""
+    """Return "0", "1", …, the default labels of a block's elements."""
     return tuple(map(str, range(width)))
 
 
 NO_VALUE = Constant("", math.nan, None)
+"""The constant for a column that is missing in every row of a part."""

@@ -1,7 +1,7 @@
-"""What every source offers the rest of the package.
+"""The interface that every source offers the rest of the package.
 
 A source is opened in steps: its names are known at once, `choose` settles what will be read, and
-only then may its rows be known. Some sources learn that number only from a read of them all.
+only then may its number of rows be known. Some sources learn that only by reading all their rows.
 """
 
 import bisect
@@ -26,9 +26,9 @@ from .indexes import Index
 from .names import match_name, suggestion
 
 Spans = Sequence[range]
-"""Stretches of rows, in the order in which they are to be read."""
+"""Ranges of rows, in the order in which they are to be read."""
 Notes = set[tuple[str, str]]
-"""What reading noticed, as (remark, subject)."""
+"""Facts that were noticed while reading, each as (remark, subject)."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,12 @@ class Part:
     """Its absolute path, or its URL without credentials. Empty for data in memory or in Dask."""
     rows: int
     stamp: str = ""
-    """Changes when a file does. Empty for a zarr store that is not zipped."""
+    """A text that changes when the file does. It is empty for a zarr store that is not zipped."""
 
 
 @dataclass(eq=False)
 class ReadLog:
-    """What one reader found besides its rows. It is filled in as they are read."""
+    """A record of what one reader found besides its rows, filled in as they are read."""
 
     absent: set[str] = field(default_factory=set)
     """The keys of chunks that the store lacks."""
@@ -52,14 +52,14 @@ class ReadLog:
     causes: Counter[str] = field(default_factory=Counter)
     """How many rows a formula left out, and why."""
     fault: Exception | None = None
-    """What stopped the read of a partition. Its source decides whether that is real."""
+    """The error that stopped the read of a partition. The source decides whether to raise it."""
     details: object = None
-    """For the source's own `counted`."""
+    """Anything else that the source's `counted` method needs from this read."""
 
 
 @dataclass(frozen=True)
 class RowHint:
-    """What tells a source on a grid which of its points are the rows."""
+    """Facts from which a source on a grid works out which of its points are the rows."""
 
     targets: Sequence[str] = ()
     like: str = ""
@@ -67,142 +67,156 @@ class RowHint:
     shape: tuple[int, int] | None = None
     """The rows and columns of a target that is another input."""
     widths: Mapping[str, int] = field(default_factory=dict)
-    """Of the variables that are known to be blocks."""
+    """The width of each variable that is known to be a block."""
 
 
 class Reader(ABC):
-    """Some rows of a source's chosen columns, as a task sees them."""
+    """An object that a task uses to read some rows of a source's chosen columns."""
 
     @abstractmethod
     def pieces(self, log: ReadLog) -> Iterator[Piece]:
-        """Yield the rows in order. A piece is valid until the next, and lies within one span."""
+        """Yield the rows in order. Each piece lies in one span, and is valid until the next."""
 
 
 class Source(ABC):
-    """One file, store, frame or array."""
+    """One file, store, frame or array, presented as named columns."""
 
     rows: int | None = None
     by_columns = True
-    """Whether it yields `Chunk`s of the chosen columns. If not, 2-D arrays of all its columns."""
+    """Whether it yields `Chunk`s of the chosen columns, and not 2-D arrays of all its columns."""
     named = True
-    """Whether the names are its own, or only x0, x1, …"""
+    """Whether its columns have names of their own, and not just x0, x1, …"""
     is_vector = in_driver_memory = False
     stamp = ""
     hint = RowHint()
     has_lists = False
     """Whether `kind` can tell a BLOCK before any columns are chosen."""
     has_index = wants_index = False
-    """Whether its rows have labels, and whether `index` is yet to be called."""
+    """Whether its rows have labels, and whether `index` will be called."""
     is_paired = is_shuffled = False
-    """Whether it is yet to be checked against other inputs, and whether its graph shuffles rows."""
+    """Whether it will be checked against other inputs, and whether its graph shuffles rows."""
     written_as_text: Collection[str] = ()
-    """Columns that its writer noted as text, though they may be in its folders' names."""
+    """The columns that its writer marked as text, including those kept in its folders' names."""
     implied = 0
     """How many of its `constants` come from folders in or above the paths that were given."""
     repeated: Collection[str] = ()
     """The chosen columns that lack a dimension of the grid, and so repeat along it."""
     arrays: Sequence[da.Array] = ()
-    """The graphs that its readers depend on."""
+    """The Dask arrays that its readers depend on."""
     reads = reader_bytes = fed_row_bytes = 0
-    """`reads` counts those of all its rows that opening it took. See `Resources` for the others."""
+    """How many full reads it took to open, the memory that one reader needs, and the bytes of each
+    row that the scheduler hands to a reader."""
     chunk_rows = 1
-    """Reading any row may decode this many."""
+    """The most rows that may have to be decoded in order to read one."""
     edges: Sequence[int] = ()
-    """Where its chunks begin and the last ends, if they are uneven or must be handed to tasks."""
+    """The row at which each stored chunk begins, and then the number of rows. It is empty unless
+    the chunks are uneven or must be handed to tasks."""
     reads_raw = False
-    """Whether any stretch of rows can be read at about the speed of memory."""
+    """Whether any range of rows can be read at about the speed of memory."""
     stored_chunk_rows, fill_value = 0, 0.0
-    """Of a zarr array."""
+    """The chunk height and the fill value, if it is a zarr array."""
 
     def __init__(
         self, label: str, name: str, names: Sequence[str], extras: Collection[str] = ()
     ) -> None:
-        """`extras`, such as indexes and coordinates, are used only when asked for by name."""
+        """`label` is what messages call the input, and `name` is its path or URL, if any.
+
+        `extras` are columns, such as indexes and coordinates, that are used only when named.
+        """
         self.label, self.name = label, name
         self.names, self.extras = tuple(names), frozenset(extras)
         self.constants: dict[str, Constant] = {}
-        """Columns that are not read, such as the key=value folders above it."""
+        """The columns that have one value and are not read, such as those of key=value folders."""
         self.notes: Notes = set()
 
     @abstractmethod
     def kind(self, name: str) -> str:
-        """Or "" if no value tells. Refuses a column that cannot be used."""
+        """Return a column's kind, or "" if no value shows it. Refuse one that cannot be used."""
 
     @abstractmethod
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader | Task:
-        """Once `rows` is known. A Dask task stands for a reader that must be handed its rows."""
+        """Return a reader of these columns and rows. `rows` must be known.
+
+        A source whose rows come from a Dask graph returns a task that builds the reader.
+        """
 
     def choose(self, columns: Sequence[Column]) -> None:  # noqa: B027
         """Get ready to read these columns. Each has a kind only if the caller insists on one."""
 
     def partitions(self, columns: Sequence[Column]) -> Sequence[Reader | Task]:
-        """While `rows` is None: readers that cover the rows in order, however many each has."""
+        """Return readers that together cover the rows in order, while `rows` is still None."""
         raise NotImplementedError
 
     def counted(self, logs: Sequence[ReadLog]) -> None:
-        """Takes the partitions' logs and sets `rows`, unless they must be cut and read again."""
+        """Set `rows` from the partitions' logs, or leave it None to ask for another read."""
         raise NotImplementedError
 
     def block_width(self, name: str) -> int:
-        """Of a chosen BLOCK, or 0 if no row tells."""
+        """Return the width of a chosen BLOCK column, or 0 if no row shows it."""
         return 0
 
     def element_labels(self, name: str) -> Sequence[str]:
-        """Of a chosen BLOCK, or with "" of an array's columns, if they have labels."""
+        """Return any labels of a chosen BLOCK's elements, or for "" of an array's columns."""
         return ()
 
     def statistics(self, names: Collection[str]) -> Sequence[Mapping[str, Bounds]]:
-        """What is known of these columns between each two `edges`, if anything."""
+        """Return the known bounds of these columns in each stored chunk (see `edges`), if any."""
         return ()
 
     def index(self) -> Index:
-        """Once `rows` is known."""
+        """Return checksums of the rows' labels. `rows` must be known."""
         return {}
 
     def reorders(self) -> bool:
-        """Whether computing it again could give its rows in another order."""
+        """Return whether computing the source again could give its rows in another order."""
         return self.is_shuffled
 
     def read_here(self, column: Column) -> Iterator[Values]:
-        """One column, a piece at a time. Not for a source that depends on a graph."""
+        """Read one column in this process, piece by piece. The source must not need a graph."""
         reader = cast(Reader, self.reader([column], [range(self.rows or 0)]))
         return (cast(Chunk, chunk).columns[0] for chunk in reader.pieces(ReadLog()))
 
     def first_width(self, column: Column) -> int:
-        """A block that is read with no width has that of its first row with values."""
+        """Return the length of the first list that has values in a block column, or 0."""
         return next(filter(None, (np.shape(block)[1] for block in self.read_here(column))), 0)  # type: ignore[arg-type]
 
     def chunk_start(self, row: int) -> int:
-        """The nearest row from which reading wastes nothing."""
+        """Return the start of a stored chunk nearest to `row`, from which no decoding is wasted."""
         if not self.edges:
             return min(self.rows or 0, round(row / self.chunk_rows) * self.chunk_rows)
         i = bisect.bisect_left(self.edges, row)
         return min(self.edges[max(0, i - 1) : i + 1], key=lambda edge: abs(edge - row))
 
     def is_plain_text(self, name: str) -> bool:
-        """Whether a category might be numbers that a stray word turned into text."""
+        """Return whether a category might be numbers that a stray word turned into text."""
         return True
 
     def time_zone(self, name: str) -> str | None:
-        """The one that a column of times is declared in. Its values are read in UTC regardless."""
+        """Return the declared time zone of a column. Its values are read in UTC regardless."""
         return None
 
     def stored_type(self, name: str) -> object:
-        """Of a counted column with a slot: a NumPy or Arrow type, or the `Types` of its texts."""
+        """Return the NumPy or Arrow type of a column, or for CSV the `Types` that can hold it.
+
+        The column must have a slot, and the rows must have been counted.
+        """
         raise NotImplementedError
 
     def check_parts(self, parts: Sequence["Source"]) -> None:  # noqa: B027
-        """Once it and the other parts of its table are counted, warn of what only all can show."""
+        """Warn of problems that show only across all the parts of a table, once they are
+        counted."""
 
     def check_levels(self, column: Column, notes: Notes) -> None:  # noqa: B027
         """Refuse, or warn of, levels that may have been misread."""
 
     @property
     def described(self) -> str:
+        """The label and the path, as a message names the source."""
         return f"{self.label} ({self.name})" if self.name else self.label
 
     def own_name(self, name: str) -> str:
-        """This source's spelling of a column's name."""
+        """Return this source's spelling of a column's name. Refuse one that is absent or
+        repeated."""
         own = name if name in self._counts else match_name(name, self.names)
         if own is None:
             raise InputError(
@@ -217,6 +231,7 @@ class Source(ABC):
         return Counter(self.names)
 
     def refusal_of_type(self, name: str, holds: object) -> InputError:
+        """Return the error for a column whose type cannot be used."""
         return InputError(
             f"The column {name!r} of {self.described} holds {holds}, not real numbers, times or "
             "text. Convert it, or " + LEAVE_IT_OUT + "."
@@ -254,7 +269,8 @@ class ArraySource(Source):
         return self._dtype
 
     def labelled(self, index: Callable[[], Index], columns: Sequence[str] = ()) -> Self:
-        """For the values of a Series or a DataArray, or an array with coordinates beside it."""
+        """Attach labels for the rows and columns, as of a Series or a DataArray, and return
+        self."""
         self.has_index, self._index, self._column_labels = True, index, columns
         return self
 
@@ -266,6 +282,7 @@ class ArraySource(Source):
 
 
 def require_real(label: str, dtype: np.dtype) -> None:
+    """Refuse a dtype that is not boolean, integer or floating-point."""
     if dtype.kind in "biuf":
         return
     if dtype.kind == "c":
@@ -278,7 +295,10 @@ def require_real(label: str, dtype: np.dtype) -> None:
 
 
 def overlaps(edges: Sequence[int], spans: Spans) -> Iterator[tuple[int, int, int]]:
-    """Each stretch between edges that has some of these rows, and which of its own they are."""
+    """Yield (i, start, stop) wherever a span overlaps the rows from edges[i] to edges[i + 1].
+
+    `start` and `stop` count from edges[i].
+    """
     for span in spans:
         for i in range(max(0, bisect.bisect_right(edges, span.start) - 1), len(edges) - 1):
             top, bottom = edges[i], edges[i + 1]

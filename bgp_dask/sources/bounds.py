@@ -1,4 +1,4 @@
-"""What is known of a column's values without reading them."""
+"""Bounds on a column's values that are known without reading them."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -8,24 +8,27 @@ from .columns import CATEGORY, Constant
 
 
 class Bounds(NamedTuple):
-    """Every value that is not missing lies from `low` to `high`."""
+    """A range from `low` to `high` that holds every value of a column that is not missing."""
 
     kind: str
     low: float | str
     high: float | str
     is_constant: bool = False
-    """Whether every row has the one value. NaN then stands for a missing one."""
+    """Whether every row has the same value. NaN then stands for a missing one."""
 
 
 class MayMatter(Protocol):
+    """A test of whether a filter could keep any row, given bounds on the columns in `names`."""
+
     @property
     def names(self) -> Collection[str]: ...
 
     def __call__(self, bounds: Mapping[str, Bounds]) -> bool:
-        """False only if no row within these bounds is wanted."""
+        """Return False only if no row within these bounds is wanted."""
 
 
 def of_constants(constants: Mapping[str, Constant]) -> dict[str, Bounds]:
+    """Return the bounds of those constant columns whose kind is known."""
     found = {}
     for name, each in constants.items():
         value = each.label if each.kind == CATEGORY else each.number

@@ -1,4 +1,4 @@
-"""What a reader yields: a 2-D array, or a chunk of columns of numbers and coded labels."""
+"""The pieces that a reader yields: 2-D arrays, or chunks of columns of numbers and labels."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,18 +12,23 @@ from ..arrays import Floats, Mask
 from .columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP, Column
 
 MISSING = -1
+"""The code of a missing label."""
 PIECE_BYTES = 2 * 2**20
-"""Small enough to stay in cache between the read and the kernel."""
+"""The size of a piece of an array: small enough to stay in cache until the kernel has used it."""
 _CHUNK_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 16 * 2**20, 2**14, 2**17
+"""Larger chunks repay the work done once for each column, and smaller ones need less memory."""
 _BLOCK_VALUES, _MIN_BLOCK_ROWS = 2**19, 256
+"""The same trade for block columns, which take no work for each element."""
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
+    """A column of text, held as integer codes into a list of texts."""
+
     codes: np.ndarray
-    """Positions in `texts`, or MISSING."""
+    """Each row's position in `texts`, or MISSING."""
     texts: Sequence[str]
-    """May hold repeats, and texts that no row uses."""
+    """The texts, which may include repeats and some that no row uses."""
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -33,7 +38,7 @@ class Labels:
 
     @classmethod
     def of(cls, codes: np.ndarray, distinct: Sequence[object]) -> "Labels":
-        """`distinct` may hold any values, None and NaN too."""
+        """Build labels from codes into values of any type, of which None and NaN are missing."""
         texts = [label_of(value) for value in distinct]
         if None in texts:
             recode = [MISSING if text is None else i for i, text in enumerate(texts)]
@@ -48,20 +53,22 @@ Values = Floats | Labels
 class Chunk:
     """The same rows of several columns.
 
-    A block is a 2-D array of any real type. From a `Concat`, it is in the place of each element.
+    A block is a 2-D array of any real type. In a chunk from a `Concat`, that one array is repeated
+    in `columns` once for each of its elements.
     """
 
     rows: int
     columns: list[Values]
     place: Callable[[int], str] | None = None
-    """For a message about a row of a text file: its line."""
+    """For a text file, a function that tells a message on which line a row is."""
     carried: Mapping[int, Any] = field(default_factory=dict)
-    """The columns that have a slot, as Arrow arrays or Labels, if `columns` would lose anything."""
+    """The stored values of columns by slot, as Arrow arrays or Labels, where `columns` is lossy."""
 
     def __len__(self) -> int:
         return self.rows
 
     def cut(self, start: int, stop: int) -> "Chunk":
+        """Return the rows from `start` to `stop`, which are clipped to the chunk."""
         start, stop = max(0, start), min(self.rows, stop)
         if stop - start == self.rows:
             return self
@@ -71,7 +78,7 @@ class Chunk:
         return Chunk(max(0, stop - start), columns, place, carried)
 
     def distinct(self) -> Iterator[tuple[int, Values]]:
-        """Of a chunk from a `Concat`: each block only once, in the place of its first element."""
+        """Yield (position, values) for each column of a `Concat`'s chunk, with each block once."""
         j = 0
         while j < len(self.columns):
             yield j, (values := self.columns[j])
@@ -90,28 +97,29 @@ def _place_below(place: Callable[[int], str], top: int, row: int) -> str:
 
 
 def unread(rows: int) -> Floats:
-    """Holds the place of a column that is only in `Chunk.carried`."""
+    """Return a column of NaN that takes no memory, for one that is only in `Chunk.carried`."""
     return np.broadcast_to(np.nan, rows)
 
 
 def chunk_rows(columns: int) -> int:
-    """Enough to repay the work done once for each column of a chunk."""
+    """Return the number of rows for a chunk with this many columns."""
     return min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, _CHUNK_BYTES // (8 * max(1, columns))))
 
 
 def width_of(columns: Sequence[Column]) -> int:
+    """Return the number of values in a row, counting each element of a block."""
     return sum(column.width or 1 for column in columns)
 
 
 def rows_at_once(columns: Sequence[Column]) -> int:
-    """A block takes no work for each of its elements, so fewer of its rows are enough."""
+    """Return the number of rows for a chunk of these columns, which is fewer with wide blocks."""
     in_blocks = sum(column.width for column in columns)
     most = max(_MIN_BLOCK_ROWS, _BLOCK_VALUES // in_blocks) if in_blocks else _MAX_CHUNK_ROWS
     return min(most, chunk_rows(len(columns)))
 
 
 def as_rows(values: ArrayLike) -> np.ndarray:
-    """A plain 2-D array, in which a masked entry is NaN, not the number under the mask."""
+    """Return the values as a plain 2-D array, with NaN for each masked entry."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(np.float64), np.nan)
     values = np.asarray(values)
@@ -119,7 +127,10 @@ def as_rows(values: ArrayLike) -> np.ndarray:
 
 
 def label_of(value: object) -> str | None:
-    """The same text for 7, 7.0 and "7", so that levels agree between kinds of source."""
+    """Return a value's text as a level, or None if it is missing.
+
+    It is the same for 7, 7.0 and "7", so that levels agree between kinds of source.
+    """
     if value is None or value != value:
         return None
     if isinstance(value, bytes):
@@ -132,18 +143,20 @@ def label_of(value: object) -> str | None:
 
 
 def is_missing(values: Values) -> Mask:
+    """Return which rows are missing. A block's row is missing if any of its elements is."""
     if isinstance(values, Labels):
         return values.codes == MISSING
     return np.isnan(values if values.ndim == 1 else values.min(axis=1))
 
 
 def kind_of_dtype(dtype: np.dtype) -> str | None:
+    """Return the kind of column for a NumPy dtype, or None if it cannot be used."""
     kinds = {"b": BOOLEAN, "iufm": NUMBER, "M": TIMESTAMP, "OSTU": CATEGORY}
     return next((kind for letters, kind in kinds.items() if dtype.kind in letters), None)
 
 
 def values_of(array: np.ndarray, as_labels: bool) -> Values:
-    """Times become seconds since 1970 UTC, and durations seconds."""
+    """Convert an array to labels, or to float64 with durations and times since 1970 in seconds."""
     if as_labels and array.dtype.kind in "OT":
         seen: dict[str | None, int] = {}
         codes = [seen.setdefault(label_of(value), len(seen)) for value in array.tolist()]
@@ -162,7 +175,7 @@ def values_of(array: np.ndarray, as_labels: bool) -> Values:
 
 
 def stored_values(array: np.ndarray, as_labels: bool) -> Values:
-    """As `values_of`, for zarr and netCDF, where an empty text stands for a missing one."""
+    """Convert as `values_of` does, but take empty text as missing, as zarr and NetCDF need."""
     values = values_of(array, as_labels)
     if array.dtype.kind in "OSTU" and isinstance(values, Labels):
         return Labels.of(values.codes, [text or None for text in values.texts])
@@ -170,7 +183,7 @@ def stored_values(array: np.ndarray, as_labels: bool) -> Values:
 
 
 def times_of(seconds: Floats) -> NDArray[np.datetime64]:
-    """To the microsecond, which is about all that a float64 keeps."""
+    """Convert seconds since 1970 to times in microseconds, about all that a float64 keeps."""
     known = np.isfinite(seconds)
     times = np.round(np.where(known, seconds, 0) * 1e6).astype(np.int64).astype("M8[us]")
     times[~known] = np.datetime64("NaT", "us")
@@ -178,7 +191,10 @@ def times_of(seconds: Floats) -> NDArray[np.datetime64]:
 
 
 def in_step(streams: Sequence[Iterator[Values]], rows: int, each: Any) -> Iterator[Chunk]:
-    """Columns that each arrive in pieces of their own lengths. `each` is a kind of `map`."""
+    """Yield chunks from columns that each arrive in pieces of their own lengths.
+
+    `each` is `map` or a parallel version of it, and fetches the next pieces.
+    """
     unread: list[Any] = [() for _ in streams]
     while rows:
         spent = [j for j, values in enumerate(unread) if not len(values)]

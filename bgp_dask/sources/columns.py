@@ -1,4 +1,4 @@
-"""A source's columns: their kinds, and a category's levels."""
+"""Descriptions of a source's columns: their kinds, and a category's levels."""
 
 import re
 from collections.abc import Iterable
@@ -7,15 +7,16 @@ from decimal import Decimal
 
 NUMBER, BOOLEAN, TIMESTAMP, CATEGORY = "number", "boolean", "timestamp", "category"
 BLOCK = "block of numbers"
-"""A list column or a matrix. In a design, each of its elements is a NUMBER of its own."""
+"""The kind of a list column or a matrix. In a design, each element is a NUMBER of its own."""
 CARRIED = "carried"
-"""A column that is read only to be written beside predictions. It may be of any type."""
+"""The kind of a column of any type that is read only to be written beside predictions."""
 
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})?")
 
 
 def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
-    """By value if all are numbers, and otherwise by code point."""
+    """Return the distinct levels, sorted by value if all are numbers and otherwise by code
+    point."""
     distinct = sorted(set(levels))
     if all(map(PLAIN_NUMBER.fullmatch, distinct)):
         distinct.sort(key=Decimal)
@@ -24,32 +25,35 @@ def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Constant:
-    """What a column holds in every row of a part."""
+    """The value that a column has in every row of a part, as a number and as a label."""
 
     kind: str
     number: float
     label: str | None
     doubt: str = ""
-    """A warning for a caller who leaves its kind to us."""
+    """A warning to give if the column's kind is guessed, and not stated by the user."""
     spelling: str | None = None
-    """As its folder has it, which a stored sketch may know as the level."""
+    """The value as its folder's name spells it, which a stored sketch may know as the level."""
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a source, and how it is to be read."""
+
     name: str
     kind: str
-    """NUMBER, BOOLEAN, TIMESTAMP or CATEGORY; or "" while a source is still being opened."""
+    """One of the kinds above, or "" while the source is still being opened."""
     position: int = 0
-    """Among the source's columns."""
+    """Its position among the source's columns."""
     levels: tuple[str, ...] = ()
     """All of a category's levels, the baseline too."""
     width: int = 0
-    """Of a BLOCK."""
+    """The number of its elements if it is a BLOCK, and otherwise 0."""
     slot: int | None = None
     """Its key in `Chunk.carried`, if it is also wanted just as it is stored."""
 
     def design_names(self, drop_first: bool) -> list[str]:
+        """Return the names of its columns in a design: its own, or one for each dummy."""
         if self.kind != CATEGORY:
             return [self.name]
         return [f"{self.name}={level}" for level in self.levels[drop_first:]]

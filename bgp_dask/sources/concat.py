@@ -1,4 +1,4 @@
-"""One or more sources as consecutive rows."""
+"""One or more sources, presented as consecutive rows of one table."""
 
 import bisect
 import copy
@@ -22,6 +22,7 @@ from .indexes import Index, joined
 from .names import LIST_AS_CATEGORICAL, WITH_FEATURES, element_label, match_name
 
 _BLOCK_COPIES = 4
+"""How many copies of a chunk's blocks a reader's memory must allow for."""
 _Stored = list[tuple[Column, list[str]]]
 """Columns as the parts hold them, each block with the labels of its elements."""
 
@@ -37,10 +38,10 @@ class _ConcatReader(Reader):
 
 
 class Concat(Source):
-    """What every value that a user passes is opened as, even if it has one part."""
+    """A source made of consecutive parts. Every input is opened as one, even if it has one part."""
 
     skipped_parts = 0
-    """The files that a filter ruled out before they were opened."""
+    """The number of files that a filter ruled out before they were opened."""
 
     def __init__(self, label: str, sources: Sequence[Source]) -> None:
         self.sources = list(sources)
@@ -67,12 +68,12 @@ class Concat(Source):
 
     @property
     def _telling(self) -> list[Source]:
-        """A part that holds nothing may have any columns, or none."""
+        """The parts that define the columns. An empty part may have any columns, or none."""
         filled = [each for each in self.sources if each.rows != 0]
         return filled or [max(self.sources, key=lambda each: len(each.names))]
 
     def chosen(self, asked: Sequence[Column]) -> tuple[Column, ...]:
-        """Gets ready to read these columns. Returns them with each block as its elements."""
+        """Get ready to read these columns, and return them with each block as its elements."""
         if not self.by_columns:
             self.measure()
             return tuple(asked)
@@ -100,7 +101,7 @@ class Concat(Source):
         return self._kind(Column(name, ""))
 
     def with_kinds(self, asked: Sequence[Column]) -> tuple[Column, ...]:
-        """A column that has a kind already is read as that kind, or refused."""
+        """Return the columns with their kinds. One with a kind already is read so, or refused."""
         as_number = (not self.by_columns or column.position in self._blocks for column in asked)
         return tuple(
             replace(column, kind=NUMBER if is_number else self._kind(column))
@@ -117,7 +118,7 @@ class Concat(Source):
         return any(source.reorders() for source in self.sources)
 
     def partitions(self, columns: Sequence[Column]) -> list[Task]:
-        """Of the sources that are not counted yet."""
+        """Return readers that cover the parts whose rows are not counted yet."""
         readers: list[Task] = []
         self._counting: list[tuple[Source, slice]] = []
         stored = self._collapsed(columns)
@@ -144,7 +145,7 @@ class Concat(Source):
         return Task(None, _ConcatReader, List(*readers), tuple(assemblies))
 
     def shipped(self, columns: Sequence[Column]) -> "Concat":
-        """The same rows, in a form that workers in other processes can get at."""
+        """Return a copy whose parts in this process's memory can be sent to workers."""
         sent = copy.copy(self)
         sent.sources = [
             ShippedSource(each, self._plan(each, self._collapsed(columns))[0])
@@ -156,7 +157,7 @@ class Concat(Source):
         return sent
 
     def chunk_start(self, row: int) -> int:
-        """As the rows are stored, however they reach the workers."""
+        # This goes by how the rows are stored, however they reach the workers.
         i = min(bisect.bisect_right(self.edges, row), len(self.sources)) - 1
         return self.edges[i] + self._stored[i].chunk_start(row - self.edges[i])
 
@@ -168,7 +169,7 @@ class Concat(Source):
         return None if name in first.constants else first.time_zone(first.own_name(name))
 
     def stored_type(self, name: str) -> list[object]:
-        """Each part's, or its `Constant`."""
+        """Return the column's stored type in each part, or its `Constant` there."""
         return [s.constants.get(name) or s.stored_type(s.own_name(name)) for s in self._telling]
 
     def check_levels(self, column: Column, notes: Notes) -> None:
@@ -176,7 +177,7 @@ class Concat(Source):
             first.check_levels(column, notes)
 
     def measure(self) -> None:
-        """Takes over what its sources now know of themselves."""
+        """Update the number of rows, the memory needs and the notes from those of the parts."""
         sources = self.sources
         self.edges = [0, *itertools.accumulate(each.rows or 0 for each in sources)]
         self.rows = None if any(each.rows is None for each in sources) else self.edges[-1]
@@ -188,7 +189,7 @@ class Concat(Source):
         self.chunk_rows = max(each.chunk_rows for each in sources)
 
     def usual_columns(self) -> list[int]:
-        """Those used when none are named. Every part must then have the same."""
+        """Return the positions of the columns used when none are named. All parts must agree."""
         first, *others = self._telling
         for source in others:
             for name in () if source.names == first.names else source.names:
@@ -200,7 +201,10 @@ class Concat(Source):
         return [j for j, name in enumerate(self.names) if name not in first.extras]
 
     def require_unrepeated(self, column: Column) -> None:
-        """A matrix beside its target would otherwise be flattened into one long feature."""
+        """Refuse a target that repeats along a dimension of its grid.
+
+        A matrix beside its target would otherwise be flattened into one long feature.
+        """
         for source in self.sources:
             if source.repeated and match_name(column.name, [*source.repeated]):
                 raise InputError(
@@ -210,7 +214,7 @@ class Concat(Source):
                 )
 
     def first_word(self, column: Column) -> str:
-        """For a message: where a column of text first has something other than a number."""
+        """Return a remark for a message on where a text column first holds a non-number, or ""."""
         source, top = self._telling[0], 0
         if column.name in source.constants or source.arrays or not source.rows:
             return ""
@@ -227,7 +231,7 @@ class Concat(Source):
         return column.name != self.names[column.position]
 
     def _spelled(self, stored: Column, asked: list[Column]) -> list[Column]:
-        """The column itself, or its elements. They are named even if the caller did not."""
+        """Return a plain column as it is, and a block as its elements, each with a name."""
         name, parts = stored.name, self._telling
         if stored.kind == CARRIED:
             return asked
@@ -256,7 +260,7 @@ class Concat(Source):
             warn(constant.doubt)
 
     def _collapsed(self, columns: Sequence[Column]) -> _Stored:
-        """An array has none, as its reader yields all its columns."""
+        """Gather elements back into their blocks. An array gives none, as it is read whole."""
         stored: _Stored = []
         columns = columns if self.by_columns else ()
         for position, own in itertools.groupby(columns, lambda c: c.position):
@@ -267,7 +271,7 @@ class Concat(Source):
         return stored
 
     def _plan(self, source: Source, stored: _Stored) -> tuple[list[Column], Assembly]:
-        """What a part must read, and how that becomes the columns."""
+        """Return the columns that a part must read, and how they become those asked for."""
         read = self._read(source, [column for column, _ in stored])
         if len(read) == len(stored) and not self._blocks:
             return read, Assembly()
@@ -323,7 +327,10 @@ class Concat(Source):
 
 
 def _with_values(sources: list[Source], name: str, kind: str) -> list[Source]:
-    """Those from the first that has a value in this column. The earlier ones will not read it."""
+    """Return the parts from the first that has a value in this column.
+
+    The earlier parts get a missing constant for it, so that they will not read it.
+    """
     for i, source in enumerate(sources):
         if name in source.constants or source.arrays or not source.rows or kind == BLOCK:
             return sources[i:]

@@ -1,4 +1,4 @@
-"""Dask arrays, whose chunks a task is handed by the scheduler."""
+"""The source for Dask arrays, whose chunks the scheduler hands to each task."""
 
 import itertools
 import math
@@ -20,15 +20,17 @@ from .columns import Column
 from .shuffles import stably_shuffled
 
 Compute = Callable[[dict[Key, Task], Sequence[da.Array]], list[Any]]
-"""Runs tasks that depend on some Dask arrays, and returns all their results."""
+"""A function that runs tasks which depend on some Dask arrays, and returns their results."""
 
 
 @dataclass(frozen=True, eq=False)
 class _BandReader(Reader):
+    """A reader of bands of a Dask array. A band is the chunks that share the same rows."""
+
     label: str
     bands: list[list[np.ndarray]]
     cuts: tuple[tuple[int, int, int], ...]
-    """The height of each band of chunks, and the rows wanted from it."""
+    """For each band, its height and the start and stop of the rows wanted from it."""
     widths: tuple[int, ...]
 
     def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:
@@ -41,7 +43,7 @@ class _BandReader(Reader):
                 yield parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def _check(self, chunk: object, height: int, width: int) -> None:
-        """Dask takes an array's declared chunks and dtype on trust."""
+        """Refuse a chunk that is not as declared, since Dask takes shapes and dtypes on trust."""
         if not isinstance(chunk, np.ndarray):
             raise InputError(
                 f"{self.label} has chunks of type {type(chunk).__name__}. "
@@ -56,8 +58,10 @@ class _BandReader(Reader):
 
 
 class DaskArraySource(ArraySource):
+    """A Dask array of one or two dimensions."""
+
     def __init__(self, label: str, array: da.Array, compute: Compute | None) -> None:
-        """`compute` measures unknown chunks. Without it they stay unknown, and cannot be read."""
+        """`compute` measures chunks of unknown size. Without it, they cannot be read."""
         require_real(label, array.dtype)
         self.reads = int(any(map(math.isnan, array.shape[:1])))
         array, self.is_shuffled = stably_shuffled(array)
@@ -80,14 +84,14 @@ class DaskArraySource(ArraySource):
 
 
 def optimise_together(sources: Sequence[DaskArraySource]) -> None:
-    """Optimised one by one, A and b would each compute the steps that they share."""
+    """Optimise the sources' graphs as one, so that the steps they share are computed once."""
     arrays = dask.optimize(*(source.arrays[0] for source in sources))
     for source, array in zip(sources, arrays, strict=True):
         source.arrays = [array]
 
 
 def _with_known_chunks(array: da.Array, compute: Compute) -> da.Array:
-    """Like `compute_chunk_sizes`, but on the caller's scheduler and without changing `array`."""
+    """Return a copy of the array whose chunk sizes are known, measured by `compute`."""
     if not any(math.isnan(length) for length in array.shape):
         return array
     name = f"bgp-measure-{uuid.uuid4().hex}"

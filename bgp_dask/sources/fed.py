@@ -1,4 +1,4 @@
-"""Sources whose pieces a task is handed by the scheduler."""
+"""Sources whose pieces are computed by a Dask graph, and handed to tasks by the scheduler."""
 
 import itertools
 import uuid
@@ -22,7 +22,7 @@ from .indexes import Index
 def array_of_objects(
     nodes: Sequence[object], dependencies: Sequence[Any] = (), graph: Mapping[Key, Any] = {}
 ) -> da.Array:
-    """Graphs depend on Dask arrays, so this one holds an arbitrary value in each chunk.
+    """Return a Dask array with one arbitrary object in each chunk, for a graph to depend on.
 
     Each node is a value, or (function, *arguments). `graph` holds any other tasks that they need.
     """
@@ -37,6 +37,8 @@ def array_of_objects(
 
 @dataclass(frozen=True, eq=False)
 class IndexedChunk(Chunk):
+    """A chunk that comes with the checksums of its rows' labels."""
+
     index: Index = field(default_factory=dict)
 
 
@@ -46,7 +48,7 @@ class _FedReader(Reader):
     fed: list[Piece]
     indexes: tuple[int, ...]
     cuts: tuple[tuple[int, int, int], ...] = ()
-    """The rows that each piece had when it was counted, and those wanted from it."""
+    """For each piece, its length when it was counted and the start and stop of the rows wanted."""
 
     def pieces(self, log: ReadLog) -> Iterator[Piece]:
         cuts = self.cuts or [(len(piece), 0, len(piece)) for piece in self.fed]
@@ -66,14 +68,19 @@ class _FedReader(Reader):
 
 
 class FedSource(Source):
-    """Subclasses call `feed` with an array of pieces, and `measure` if they know the lengths."""
+    """A source whose pieces are the chunks of a Dask array of objects.
+
+    A subclass calls `set_pieces`, and also `set_lengths` if it knows them.
+    """
 
     def feed(self, array: da.Array, names: Sequence[str]) -> None:
+        """Take the Dask array of pieces, and the names of the columns in each piece."""
         self.arrays = [array]
         self._indexes = {name: j for j, name in enumerate(names)}
         self.fed_row_bytes = 8 * len(names)
 
     def measure(self, lengths: Sequence[int]) -> None:
+        """Take the number of rows in each piece."""
         self.edges = [0, *itertools.accumulate(lengths)]
         self.rows = self.edges[-1]
         # A reader's first and last pieces may lie mostly outside its rows.
@@ -101,7 +108,7 @@ class FedSource(Source):
 
 
 def _apart(piece: Piece) -> Piece:
-    """A slice of an Arrow array is pickled with all that it was cut from."""
+    """Copy a piece's Arrow slices, as a slice is pickled with all that it was cut from."""
     if not isinstance(piece, Chunk) or not piece.carried:
         return piece
     rows = np.arange(piece.rows)
@@ -110,7 +117,7 @@ def _apart(piece: Piece) -> Piece:
 
 
 class ShippedSource(FedSource):
-    """A source in this process's memory, cut up to be sent to workers."""
+    """A source in this process's memory, cut into pieces that can be sent to workers."""
 
     def __init__(self, source: Source, columns: Sequence[Column]) -> None:
         super().__init__(source.label, source.name, source.names, source.extras)

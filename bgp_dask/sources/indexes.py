@@ -17,27 +17,30 @@ if TYPE_CHECKING:
     from .base import Source
 
 AXIS = "position along "
-"""Starts the name of a level that only numbers the points along one axis of a grid."""
+"""The prefix of a level that only numbers the points along one axis of a grid."""
 _STEP = 2**15
-"""So that a sum of 32-bit hashes times their positions fits in 64 bits."""
+"""The labels hashed at once: few enough that Σ 32-bit hash × position fits in 64 bits."""
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 
 
 @dataclass(frozen=True)
 class Checksum:
-    """Those of consecutive rows add up to that of them all."""
+    """A checksum of the labels of consecutive rows. Adding two gives that of both in turn.
+
+    With h(i) the hash of the label of row i, `total` is Σ h(i), which is the same in any order, and
+    `ordered` is Σ i·h(i), which is not.
+    """
 
     rows: int = 0
     total: int = 0
-    """Of the labels' hashes, so the same in any order."""
     ordered: int = 0
-    """Of each hash times its row number."""
     counting: tuple[int, int] | None = None
-    """The first and last label, if each of the others is 0 or one more than the one before."""
+    """The first and last label, if each later label is 0 or one more than the one before."""
     may_differ: bool = True
-    """Whether other labels need not mean other rows, as when a filter leaves whole numbers."""
+    """Whether the same rows could have other labels elsewhere, as whole numbers do after a
+    filter."""
     hashed: bool = True
-    """Row numbers are left unhashed, as they are usual and there may be billions."""
+    """Whether the sums are filled in. Row numbers go unhashed, as there may be billions."""
 
     @property
     def is_default(self) -> bool:
@@ -46,10 +49,12 @@ class Checksum:
 
     @property
     def restarts(self) -> bool:
+        """Whether the labels number the rows, but start again from 0 in some part."""
         return self.is_default and self.counting != (0, self.rows - 1)
 
     def as_hashed(self) -> "Checksum":
-        """Default labels, however they restart, stand for 0 to n − 1."""
+        """Return it with its sums filled in. Default labels count as 0 to n − 1, restarts or
+        not."""
         return _hashed_range(range(self.rows)) if self.is_default or not self.hashed else self
 
     def __add__(self, later: "Checksum") -> "Checksum":
@@ -66,7 +71,12 @@ class Checksum:
         return Checksum(rows, a.total + b.total, ordered, counting, a.may_differ and b.may_differ)
 
     def spread(self, inner: int, outer: int) -> "Checksum":
-        """With each label repeated `inner` times, and then the whole `outer` times."""
+        """Return the checksum with each label repeated `inner` times, and all `outer` times.
+
+        For n labels repeated k = `inner` times, row i becomes rows ik to ik + k − 1. So `total`
+        becomes k·total, and `ordered` becomes k²·ordered + total·k(k − 1)/2. Each repeat of the
+        whole then shifts the rows by a further nk.
+        """
         if inner == outer == 1:
             return self
         own = self if self.hashed else self.as_hashed()
@@ -77,6 +87,7 @@ class Checksum:
 
     @classmethod
     def of(cls, values: Values, is_time: bool = False) -> "Checksum":
+        """Return the checksum of some labels. Times are hashed exactly, with no rounding."""
         if isinstance(values, Labels):
             is_time = not all(map(_WHOLE.fullmatch, values.texts))
             values = np.array([*map(_number_for, values.texts), np.nan])[values.codes]
@@ -85,17 +96,18 @@ class Checksum:
 
     @classmethod
     def of_range(cls, labels: range) -> "Checksum":
+        """Return the checksum of labels that are a range."""
         if labels == range(len(labels)):
             return cls(len(labels), counting=(0, len(labels) - 1), hashed=False)
         return _hashed_range(labels)
 
 
 Index = dict[str, Checksum]
-"""For each level of an index, or each coordinate. One with no name is called #0, #1, …"""
+"""A checksum for each level of an index, or each coordinate. Unnamed ones are #0, #1, …"""
 
 
 def joined(parts: Iterable[Index]) -> Index:
-    """The levels that all of these consecutive parts have."""
+    """Return the index of consecutive parts, with the levels that all of them have."""
     first, *rest = [*parts] or [{}]
     return {
         name: sum((part[name] for part in rest), own)
@@ -105,6 +117,7 @@ def joined(parts: Iterable[Index]) -> Index:
 
 
 def index_of(labels: "pd.Index") -> Index:
+    """Return the checksums of the levels of a pandas index."""
     found = {}
     for j, name in enumerate(labels.names):
         level, key = labels.get_level_values(j), f"#{j}" if name is None else str(name)
@@ -128,7 +141,7 @@ def checksum_of_column(source: "Source", name: str) -> Checksum:
 
 
 def _number_for(text: str) -> float:
-    """A categorical index of numbers is the same as a plain one."""
+    """Return the number to hash for a text. Whole numbers keep their value, as in a plain index."""
     return float(text if _WHOLE.fullmatch(text) else zlib.crc32(text.encode(errors="replace")))
 
 
@@ -139,7 +152,7 @@ def _hashed_range(labels: range) -> Checksum:
 
 
 def _of_numbers(values: np.ndarray, exact: bool) -> Checksum:
-    """Fractions count to single precision, as coordinates are often stored in both."""
+    """Hash numbers. Unless `exact`, round fractions to float32, as coordinates often are stored."""
     is_whole = values == np.floor(values)
     whole_numbers, counting = bool(is_whole.all()) and not exact, None
     if whole_numbers and ((np.diff(values) == 1) | (values[1:] == 0)).all():

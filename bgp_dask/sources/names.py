@@ -1,4 +1,4 @@
-"""Finding columns by name or position."""
+"""Lookup of columns by name or position."""
 
 import difflib
 import numbers
@@ -22,7 +22,7 @@ _ELEMENT = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
 
 
 def find_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[int]:
-    """The positions of the columns given by name or position, in the order given."""
+    """Return the positions of the columns given by name or position, in the order given."""
     positions = {name: j for j, name in enumerate(names)}
     found = [_position(label, names, positions, column) for column in _spelled(names, wanted)]
     for column, count in Counter(found).items():
@@ -32,7 +32,10 @@ def find_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[
 
 
 def stored_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[Column]:
-    """As `find_columns`. An element such as x[0] keeps its name, and has its block's position."""
+    """Return a `Column` of no kind yet for each name or position, in the order given.
+
+    An element such as x[0] keeps its name, and has its block's position.
+    """
     known, columns = set(names), []
     spelled = _spelled(names, wanted)
     blocks = {c: _block_of(c, names) for c in spelled if isinstance(c, str) and c not in known}
@@ -47,10 +50,12 @@ def stored_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> lis
 
 
 def is_column(name: str, names: Sequence[str]) -> bool:
+    """Return whether a name stands for a column, a block's element, or a set of elements."""
     return bool(match_name(name, names) or _block_of(name, names) or _elements_of(name, names))
 
 
 def element_label(name: str, block: str = "") -> str:
+    """Return the label in an element's name, such as "0" in x[0]."""
     match = _ELEMENT.fullmatch(name)
     return name[len(block) + 1 : -1] if block or not match else match[2]
 
@@ -65,7 +70,7 @@ def _elements_of(name: str, names: Sequence[str]) -> list[str]:
 
 
 def _spelled(names: Sequence[str], wanted: ColumnNames) -> list[str | int]:
-    """A block's name stands for its elements where each is a column, as in an ingested store."""
+    """Replace a block's name by its elements where each is a column, as in an ingested store."""
     known, spelled = set(names), list[str | int]()
     for column in listed(wanted):
         is_absent = isinstance(column, str) and column not in known
@@ -75,7 +80,7 @@ def _spelled(names: Sequence[str], wanted: ColumnNames) -> list[str | int]:
 
 
 def match_name(name: str, names: Sequence[str]) -> str | None:
-    """The name itself, or else the only one that differs just in case, padding or accents' form."""
+    """Return the name, or the only one that differs just in case, padding or Unicode form."""
     if name in names:
         return name
     alike = {other for other in names if _folded(other) == _folded(name)}
@@ -87,10 +92,12 @@ def _folded(name: str) -> str:
 
 
 def listed(wanted: ColumnNames) -> list[str | int]:
+    """Return one value or several as a list."""
     return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else [*wanted]
 
 
 def suggestion(names: Sequence[str], name: str) -> str:
+    """Return a sentence that helps the user who asked for a column that is not in `names`."""
     if dummies := [other for other in names if other.startswith(f"{name}=")]:
         return f"It is there as {len(dummies):,} dummies, such as {dummies[0]!r}. Name each."
     if "," in name and all(match_name(part, names) for part in name.split(",")):

@@ -1,4 +1,4 @@
-"""NumPy's .npy files, which each task reads for itself."""
+"""The source for NumPy's .npy files, which each task reads for itself."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,11 +13,15 @@ from .chunks import PIECE_BYTES
 from .columns import Column
 
 _REMOTE_PIECE_BYTES = 16 * 2**20
+"""Larger pieces take fewer requests, and more memory."""
 _MIN_COLUMN_ROWS = 2**13
+"""A file in column order takes a read for each column of a piece, so pieces must be tall."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
+    """A .npy file, with what its header says of the values in it."""
+
     label: str
     file: File
     offset: int
@@ -28,11 +32,13 @@ class _Layout:
 
     @property
     def step(self) -> int:
+        """The number of rows to read at once."""
         size = PIECE_BYTES if self.file.place.is_local else _REMOTE_PIECE_BYTES
         rows = size // (max(1, self.columns) * self.dtype.itemsize)
         return max(rows, _MIN_COLUMN_ROWS if self.by_columns else 1)
 
     def fill(self, stream: IO[bytes], first_value: int, out: np.ndarray) -> None:
+        """Fill `out` with consecutive stored values, from the one numbered `first_value`."""
         stream.seek(self.offset + first_value * self.dtype.itemsize)
         if stream.readinto(out.view(np.uint8).data) != out.nbytes:  # type: ignore[attr-defined]
             raise OSError("the file ended early")
@@ -58,6 +64,8 @@ class _NpyReader(Reader):
 
 
 class NpySource(ArraySource):
+    """A .npy file of one or two dimensions, in row or column order."""
+
     def __init__(self, label: str, file: File) -> None:
         with file.place.explained(label, opening=True), file.opened() as stream:
             formats = np.lib.format

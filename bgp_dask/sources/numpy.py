@@ -1,4 +1,4 @@
-"""NumPy arrays."""
+"""The source for NumPy arrays."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ class _ArrayReader(Reader):
 
 
 class NumpySource(ArraySource):
+    """A NumPy array in this process's memory, which is read as views."""
+
     in_driver_memory = reads_raw = True
 
     def __init__(self, label: str, values: np.ndarray, names: Sequence[str] | None = None) -> None:

@@ -1,4 +1,4 @@
-"""pandas and Dask frames."""
+"""The sources for pandas and Dask data frames."""
 
 import contextlib
 import functools
@@ -81,7 +81,7 @@ def _series_values(series: pd.Series, as_labels: bool) -> Values:
 
 
 def _as_stored(series: pd.Series) -> pa.Array | Labels:
-    """As text, if Arrow has no type of its own for it."""
+    """Return a series as an Arrow array, or as labels if Arrow has no type for it."""
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
     if not isinstance(series.dtype, pd.PeriodDtype | pd.IntervalDtype):
@@ -96,7 +96,7 @@ def _lists(series: pd.Series) -> pa.Array:
 
 
 def _chunk_of_frame(label: str, frame: pd.DataFrame, columns: Sequence[Column]) -> Chunk:
-    """`frame` has just these columns."""
+    """Convert a frame that has just these columns into a chunk."""
     converted: list[Values] = []
     for j, column in enumerate(columns):
         try:
@@ -132,6 +132,8 @@ class _PandasReader(Reader):
 
 
 class PandasSource(Source):
+    """A pandas DataFrame or Series."""
+
     in_driver_memory = reads_raw = has_index = has_lists = True
 
     def __init__(self, label: str, value: pd.DataFrame | pd.Series) -> None:
@@ -170,6 +172,7 @@ class PandasSource(Source):
         return index_of(self._frame.index)
 
     def values(self, name: str, as_labels: bool) -> Values:
+        """Return one whole column, as labels or as numbers."""
         return _series_values(self._frame.iloc[:, self._positions[name]], as_labels)
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
@@ -179,6 +182,8 @@ class PandasSource(Source):
 
 
 class DaskFrameSource(FedSource):
+    """A Dask DataFrame or Series, each of whose partitions becomes one chunk."""
+
     has_index = True
 
     def __init__(self, label: str, value: pd.DataFrame | pd.Series) -> None:
@@ -222,7 +227,7 @@ class DaskFrameSource(FedSource):
 
 
 def feed_together(sources: Iterable[DaskFrameSource]) -> None:
-    """Optimised one by one, two selections from a frame would each compute it in their own way."""
+    """Build the sources' graphs as one, so that selections from one frame compute it once."""
     sources = list(sources)
     # Fusing would give each its own copy of the steps that they share.
     together = collections_to_expr([each.chosen for each in sources]).optimize(
@@ -249,7 +254,7 @@ def _chunk_of_partition(
     with_index: bool,
     frame: pd.DataFrame,
 ) -> Chunk:
-    """Dask does not say what a column of objects holds."""
+    """Convert a partition into a chunk, checking the object columns that were presumed text."""
     for j in presumed_text:
         if (kind := _kind_of_series(frame.iloc[:, j])) == BLOCK:
             raise _lists_refusal(label, columns[j].name)

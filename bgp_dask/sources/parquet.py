@@ -1,4 +1,4 @@
-"""Parquet files, which each task reads for itself."""
+"""The source for Parquet files, which each task reads for itself."""
 
 import contextlib
 import itertools
@@ -17,12 +17,15 @@ from .columns import CARRIED, CATEGORY, Column
 from .schemas import ArrowTyped
 
 _LOCAL_BUFFER_BYTES, _REMOTE_BUFFER_BYTES = 2**16, 2**22
+"""Each column has a buffer. A larger one takes fewer requests, and more memory."""
 _PAGE_BYTES = 2**20
+"""The usual size of a Parquet page, for estimating a reader's memory."""
 
 
 @contextlib.contextmanager
 def _opened(file: File, **options: object) -> Iterator[pq.ParquetFile]:
-    """Buffered, so that a task holds a page of each column and not a whole row group."""
+    """Open a file with buffering, so that a task holds a page of each column and not a row
+    group."""
     with file.opened() as stream, contextlib.ExitStack() as stack:
         if file.place.is_local:  # Arrow's own file needs no GIL
             stream = stack.enter_context(pa.OSFile(file.place.url))
@@ -73,6 +76,8 @@ class _ParquetReader(Reader):
 
 
 class ParquetSource(ArrowTyped):
+    """One Parquet file, whose row groups are its stored chunks."""
+
     def __init__(self, label: str, file: File) -> None:
         with file.place.explained(label, opening=True), _opened(file) as reader:
             schema, metadata = reader.schema_arrow, reader.metadata

@@ -1,4 +1,4 @@
-"""From whatever the user passed to the right kind of `Source`."""
+"""Opening whatever the user passed as the right kind of `Source`."""
 
 from collections.abc import Collection, Sequence
 from typing import Any, cast
@@ -30,7 +30,7 @@ from .zarr.nodes import Node
 
 
 def in_driver_memory(value: object) -> bool:
-    """Whether workers could get these values only by being sent them."""
+    """Return whether workers could get these values only by being sent them."""
     if (values := _listed(value))[0] is not value:
         return all(map(in_driver_memory, values))
     if isinstance(value, zarr.Array | zarr.Group):
@@ -41,24 +41,25 @@ def in_driver_memory(value: object) -> bool:
 
 
 def all_in_driver_memory(A: object, *others: object) -> bool:
+    """Return whether A is in this process's memory, and no other input is a Dask collection."""
     return in_driver_memory(A) and not any(map(_is_lazy, others))
 
 
 def list_parts(A: object, storage_options: JsonObject | None = None) -> list[Part]:
-    """The files or stores that paths stand for now. None is opened, so each has 0 rows."""
+    """Return the files or stores that paths stand for now. None is opened, so each has 0 rows."""
     entries = _entries("the sketch's source", _listed(A), storage_options)
     return [Part(entry.name, 0, entry.stamp) for entry in entries]
 
 
 def is_beyond_numpy(value: object) -> bool:
-    """Whether np.asarray would gather it, or could make nothing of it."""
+    """Return whether np.asarray would gather the value into memory, or could not read it."""
     is_table = hasattr(type(value), "data_vars") or _is_stream(value)
     is_stored = isinstance(first := _listed(value)[0], zarr.Array | zarr.Group) or is_path(first)
     return is_table or is_stored or not in_driver_memory(value)
 
 
 def compute_together(inputs: Sequence[Concat]) -> None:
-    """Once their columns are chosen: what several inputs' graphs share is computed once."""
+    """Join the inputs' graphs so that shared steps run once. Their columns must be chosen."""
     lazy = [source for each in inputs for source in each.sources if source.arrays]
     arrays = [source for source in lazy if isinstance(source, DaskArraySource)]
     frames = [source for source in lazy if hasattr(source, "chosen")]
@@ -80,7 +81,11 @@ def open_source(
     only: Collection[str] | None = None,
     may_matter: MayMatter | None = None,
 ) -> Concat:
-    """`compute` measures a Dask array's unknown chunks. `only` names the parts to open."""
+    """Open an input as a `Concat` of its parts.
+
+    `compute` measures a Dask array's unknown chunks. `only` names the parts to open, and
+    `may_matter` rules out files in which a filter would keep no row.
+    """
     values = _listed(value)
     if all(map(is_path, values)):
         listed = _entries(label, values, options.storage_options)
@@ -106,7 +111,7 @@ def open_source(
 
 
 def _mattering(entries: Sequence[Entry], may_matter: MayMatter, is_list: bool) -> list[Entry]:
-    """By their folders' names, or by their Delta table's log."""
+    """Return the files that a filter may want, going by their folders' names or a Delta log."""
     if any(entry.format == "delta" for entry in entries):
         from .lakes.delta import DeltaEntry, logged_bounds
 
@@ -123,7 +128,7 @@ def _entries(label: str, paths: Sequence[object], options: JsonObject | None) ->
 
 
 def _open_entry(label: str, entry: Entry, options: ReadOptions) -> Source:
-    """Formats that need an extra are imported only when they are met."""
+    """Open one listed file or store. A format that needs an extra is imported only when met."""
     source: Source
     match entry.format, entry.file:
         case "npy", File() as file:
@@ -158,7 +163,7 @@ def _open_entry(label: str, entry: Entry, options: ReadOptions) -> Source:
 
 
 def _open_object(label: str, value: Any, compute: Compute | None) -> Source:
-    """Objects are told by their package's name, so that none is imported just to ask."""
+    """Open an object, known by its package's name so that none is imported just to ask."""
     if isinstance(value, Source):
         return value
     if isinstance(value, zarr.Array | zarr.Group):
@@ -204,7 +209,7 @@ def _packages(value: object) -> set[str]:
 
 
 def _is_stream(value: object) -> bool:
-    """A table that is yet to be computed or read, unlike one that NumPy could take as it is."""
+    """Return whether the value is a table that is yet to be computed or read."""
     kind, packages = type(value), _packages(value)
     if "polars" in packages:
         return hasattr(kind, "collect")
@@ -222,7 +227,7 @@ def _is_lazy(value: object) -> bool:
 
 
 def _listed(value: object) -> Sequence[object]:
-    """The paths or zarr objects in a list of them. Anything else is one source."""
+    """Return the items of a list of paths or zarr objects, and anything else as a list of one."""
     if not isinstance(value, list | tuple) or not value:
         return [value]
     are_sources = all(is_path(item) or isinstance(item, zarr.Array | zarr.Group) for item in value)
@@ -242,7 +247,7 @@ def _chosen(entries: Sequence[Entry], only: Collection[str] | None) -> Sequence[
 
 
 def _open_node(node: Node) -> Source:
-    """An object is opened again too, as it remembers the shape that it had when it was made."""
+    """Open a zarr array or group afresh, as a zarr object remembers the shape that it once had."""
     with node.opened(set(), opening=True) as opened:
         try:
             found = opened.array_or_group()

@@ -1,4 +1,4 @@
-"""What an Arrow schema says of its columns, with what pandas noted in it."""
+"""Sources that are described by an Arrow schema, with any metadata that pandas put in it."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -15,7 +15,7 @@ _PERIOD = re.compile(r'period\[(.+)\]|\{"freq": *"(.+)"\}')
 
 
 class ArrowTyped(Source):
-    """A table in memory, a file or a stream."""
+    """A source whose columns an Arrow schema describes: a table in memory, a file or a stream."""
 
     has_lists = True
 
@@ -37,7 +37,7 @@ class ArrowTyped(Source):
             if not pa.types.is_floating(field.type)
             and (frequency := _frequency(field, noted.get(field.name, {})))
         }
-        """Columns of pandas' periods, which are stored as counts, and their frequencies."""
+        """The frequency of each column of pandas periods, which are stored as counts."""
         self._levels = [level for level in levels if level not in extras or level in self.types]
         self.has_index = bool(self._levels)
 
@@ -58,7 +58,6 @@ class ArrowTyped(Source):
         return pa.string() if name in self.periods else self.types[name]
 
     def block_width(self, name: str) -> int:
-        """Lists of no fixed size are as wide as the first that has values."""
         lists = storage_type(self.types[name])
         if pa.types.is_fixed_size_list(lists):
             return int(lists.list_size)
@@ -86,7 +85,10 @@ def _of_type(noted: dict[str, dict[str, str]], *types: str) -> Collection[str]:
 
 
 def _frequency(field: pa.Field, noted: dict[str, str]) -> str | None:
-    """Arrow knows the type only if this process has registered it."""
+    """Return the frequency of a column of pandas periods, or None for any other column.
+
+    Arrow knows the type only if this process has registered it, so the metadata is read too.
+    """
     if getattr(field.type, "extension_name", None) == "pandas.period":
         return str(field.type.freq)
     stated = (field.metadata or {}).get(b"ARROW:extension:metadata", b"").decode(errors="replace")
@@ -95,6 +97,8 @@ def _frequency(field: pa.Field, noted: dict[str, str]) -> str | None:
 
 
 class ArrowSource(ArrowTyped):
+    """A table in memory that Arrow can take, such as its own or a Polars DataFrame."""
+
     in_driver_memory = reads_raw = True
 
     def __init__(self, label: str, value: object) -> None:

@@ -1,7 +1,7 @@
-"""Making Dask's shuffle on disk give the same rows in the same order whenever it runs.
+"""A patch that makes Dask's shuffle on disk give its rows in the same order whenever it runs.
 
-It appends each partition's rows as its task happens to finish. Two arrays that were made from one
-merged frame hold a shuffle each, so their rows would not match.
+That shuffle appends each partition's rows as its task happens to finish. Two arrays that were made
+from one merged frame hold a shuffle each, so their rows would not match.
 """
 
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ _ORIGIN = "__bgp_partition__"
 
 
 def with_stable_shuffles(graph: Mapping[Key, Any]) -> tuple[Mapping[Key, Any], bool]:
-    """The graph, and whether it has such a shuffle."""
+    """Return the graph with each shuffle on disk made stable, and whether it had any."""
     changed: dict[Key, tuple[object, ...]] = {}
     for key, task in graph.items():
         if _calls(task, "collect") and (barrier := graph.get(task[-1])):
@@ -30,6 +30,7 @@ def with_stable_shuffles(graph: Mapping[Key, Any]) -> tuple[Mapping[Key, Any], b
 
 
 def stably_shuffled(array: da.Array) -> tuple[da.Array, bool]:
+    """Return the array with each shuffle on disk made stable, and whether it had any."""
     layers, shuffled = dict(array.dask.layers), False
     for name, layer in layers.items():
         if isinstance(layer, MaterializedLayer):

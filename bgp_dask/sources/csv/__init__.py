@@ -1,1 +1,1 @@
-"""CSV and its relatives, as people save them. Arrow parses; this works out what to tell it."""
+"""The reader of CSV and similar text. Arrow parses it, with settings that are worked out here."""

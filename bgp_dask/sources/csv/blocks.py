@@ -1,4 +1,4 @@
-"""From a block of whole records to columns of values."""
+"""Parsing a block of CSV text, which holds whole records, into columns of values."""
 
 import csv
 import io
@@ -34,14 +34,18 @@ from .untyped import as_written
 
 _CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _LAST_RECORDS_BYTES = 2**14
+"""How much of a block's end is searched for a footer. More shows more rows, but is slower."""
 
 Record = tuple[int, list[str]]
-"""The lines before it, and its fields."""
+"""A record as (the number of lines before it, its fields)."""
 
 
 @dataclass(eq=False)
 class BlockReader:
-    """Learns the charset and the spellings from the first values that show them."""
+    """A parser of one file's blocks.
+
+    It learns the charset, and each column's format, from the first values that show them.
+    """
 
     dialect: Dialect
     options: CsvOptions
@@ -49,15 +53,16 @@ class BlockReader:
     spellings: list[Spelling]
     charset: str
     saw_na: set[int] = field(default_factory=set)
-    """The categories in which the text NA was taken as missing."""
+    """The positions of the categories in which the text NA was taken as missing."""
     doubts: dict[str, str] = field(default_factory=dict)
-    """Guesses to warn of, by column."""
+    """Warnings about guesses, by the column's name or FOOTER_KEY."""
 
     def text(self, raw: bytes, is_last: bool) -> bytes:
+        """Return a block's bytes as UTF-8 with standard quoting, and without any footer."""
         return self._requoted(self._decoded(raw, is_last))
 
     def next_block(self, lines: Lines, least: int, with_tail: bool) -> bytes:
-        """Text that does not end inside a quoted field."""
+        """Read about `min_bytes` or more, and return text that does not end in a quoted field."""
         decoded, opened, more = b"", 0, 0
         while True:
             try:
@@ -81,7 +86,7 @@ class BlockReader:
             opened, more = found * (text is decoded), more + more // 4 + 1
 
     def learn(self, text: bytes) -> None:
-        """From a sample. One column's decimal mark also settles the doubts of others."""
+        """Infer the columns' formats from a sample. One's decimal mark may settle another's."""
         wide = self.dialect.separator != "," or b'"' in text
         positions = range(len(self.dialect.names)) if wide else self._positions
         table, usual = self._as_texts(text, positions), set()
@@ -101,6 +106,7 @@ class BlockReader:
                 self._settle(j, texts)
 
     def chunk(self, text: bytes) -> Chunk:
+        """Parse a block of text into a chunk of the chosen columns."""
         positions = self._positions
         try:
             table = self._parsed(text, positions, self._quick_types())
@@ -115,7 +121,7 @@ class BlockReader:
         return Chunk(len(table), columns, carried=carried)
 
     def records(self, text: bytes) -> Iterator[Record]:
-        """Slowly, for messages: those that are not blank."""
+        """Yield the records that are not blank. This is slow, so it is for checks and messages."""
         stream = io.StringIO(text.decode(errors="replace"), newline="")
         quote = None if self.options.quoting == "none" else '"'
         reader, before = csv.reader(stream, delimiter=self.dialect.separator, quotechar=quote), 0
@@ -131,10 +137,11 @@ class BlockReader:
             before = reader.line_num
 
     def line_of(self, text: bytes, row: int) -> int:
-        """The lines before one of its rows."""
+        """Return the number of lines in the text before one of its rows."""
         return next((line for line, _ in itertools.islice(self.records(text), row, None)), row)
 
     def last_records(self, text: bytes) -> list[Record]:
+        """Return the records near the end of the text."""
         size = _LAST_RECORDS_BYTES + 64 * len(self.dialect.names)
         start = text.rfind(b"\n", 0, max(0, len(text) - size)) + 1
         before = count_lines(text[:start])
@@ -168,6 +175,7 @@ class BlockReader:
         return text
 
     def _settle(self, j: int, array: pa.Array, usual_mark: str = "") -> None:
+        """Update the format of column j with what these values show."""
         name, texts = self.columns[j].name, present(array, self.options)
         self.spellings[j] = settled(
             self.spellings[j],
@@ -208,8 +216,10 @@ class BlockReader:
             raise Misread(problem, next(found, 0)) from None
 
     def _quick_types(self) -> list[pa.DataType]:
-        """Arrow takes one decimal mark, and no thousands marks. Whatever it refuses is read again
-        as text."""
+        """Return the types for Arrow to try first. If it refuses, the block is read as text.
+
+        Arrow takes only one decimal mark, and no thousands marks.
+        """
         marks = {".": pa.string(), ",": pa.string(), "": pa.int64()} | {self._mark(): pa.float64()}
         types = (marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.spellings)
         pairs = zip(types, self.columns, strict=True)
@@ -282,7 +292,7 @@ class BlockReader:
         return rb'(?:[ \t\r\x1a%b]|"")' % separator
 
     def _without_blanks(self, text: bytes) -> bytes:
-        """Rows of bare separators or spaces, as spreadsheets write empty ones."""
+        """Empty the rows of bare separators or spaces, which spreadsheets write for blank rows."""
         return re.sub(rb"\n%b++(?=\n|\Z)" % self._blank(), b"\n", b"\n" + text)[1:]
 
     def _without_blank_end(self, text: bytes) -> bytes:

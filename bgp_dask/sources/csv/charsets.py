@@ -1,4 +1,4 @@
-"""From a file's bytes to UTF-8."""
+"""Detection of a file's charset, and conversion of its bytes to UTF-8."""
 
 import codecs
 import re
@@ -16,10 +16,11 @@ _MARKS = {
 # Western European text has its accents singly or in pairs, among ASCII letters.
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
 _MAX_GUESSED_LINES = 200
+"""More lines give the detector more evidence, but it is slow."""
 
 
 def starting_charset(start: bytes, stated: str | None) -> tuple[str, int]:
-    """The charset, or "" while it could still be anything; and the length of its mark."""
+    """Return the charset that a file's start shows ("" if none), and its byte order mark's size."""
     for mark, charset in _MARKS.items():
         if start.startswith(mark):
             return charset, len(mark)
@@ -34,14 +35,14 @@ def starting_charset(start: bytes, stated: str | None) -> tuple[str, int]:
 
 
 def is_evidently_unicode(start: bytes, stated: str | None) -> bool:
-    """Whether it is UTF-8, or ASCII, that the stated charset would garble."""
+    """Return whether the bytes are UTF-8 or ASCII that the stated charset would garble."""
     if (stated or "").startswith(("utf-16", "utf-32")):
         return b"\0" not in start
     return not start.isascii() and "\ufffd" not in start.decode(errors="replace")[:-1]
 
 
 def as_utf8(raw: bytes, charset: str) -> tuple[bytes, str]:
-    """The text, and the charset now that more of the file has been seen."""
+    """Return the bytes as UTF-8, and their charset, which is guessed if it was still ""."""
     if charset in ("", "utf-8") and raw.isascii():
         return raw, charset
     charset = charset or _guess(raw)

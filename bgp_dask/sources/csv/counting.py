@@ -1,4 +1,4 @@
-"""The first read of a file: its blocks, their rows, and whatever is wrong with it."""
+"""The first read of a CSV file, which finds its blocks, counts their rows and checks them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -21,12 +21,17 @@ from .totals import MAX_COLUMNS, Tally
 from .untyped import ANY_TYPE, Types, types_holding
 
 BLOCK_BYTES = 4 * 2**20
+"""The text parsed at once. More repays the work done for each block, and needs more memory."""
 _MAX_FOOTER_ROWS = 4
 
 
 @dataclass(eq=False)
 class Span:
-    """The blocks from the first line start at or after one offset, to that after another."""
+    """What the first read found in one segment of a file.
+
+    A segment runs from the first line start at or after one byte offset to that after another.
+    `edges` are the offsets of its blocks, and `rows` and `lines` count those in each block.
+    """
 
     reader: BlockReader
     tally: Tally
@@ -34,12 +39,15 @@ class Span:
     rows: list[int] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     types: dict[int, Types] = field(default_factory=dict)
-    """Of the columns that are carried, by their slots."""
+    """The types that can hold each carried column, by its slot."""
 
 
 @dataclass(frozen=True, eq=False)
 class SpanReader(Reader):
-    """A fault that it finds is real only if the span before ended where this one began."""
+    """A reader of one segment of a file, which leaves a `SegmentSummary` in the log.
+
+    An error that it logs is real only if the segment before ended where this one began.
+    """
 
     label: str
     file: File
@@ -75,7 +83,7 @@ class SpanReader(Reader):
 
 
 def summed_columns(reader: BlockReader) -> list[int]:
-    """The last are kept, as the target is among them."""
+    """Return the numeric columns to check for totals: the last ones, as the target is there."""
     return [j for j, s in enumerate(reader.spellings) if s.kind in (NUMBER, "")][-MAX_COLUMNS:]
 
 
@@ -102,7 +110,10 @@ def _next_block(
 
 
 def require_no_total_label(reader: BlockReader, text: bytes) -> None:
-    """In the last row of the file's last block. One a little higher draws a warning."""
+    """Refuse a file's last block if its last row has a label such as "Total".
+
+    Such a label a few rows higher only draws a warning.
+    """
     if reader.options.skip_footer == 0 or len(records := reader.last_records(text)) < 2:
         return
     for i in range(1, len(records))[-_MAX_FOOTER_ROWS:]:
@@ -123,6 +134,7 @@ def require_no_total_label(reader: BlockReader, text: bytes) -> None:
 
 
 def totals_refusal(evidence: str, line: int) -> Misread:
+    """Return the error for a last row that looks like totals."""
     return Misread(
         f"the last row {evidence}, so it looks like totals and not an observation. Leave it out "
         "with " + csv_setting("skip_footer", 1) + ", or keep it with 0.",

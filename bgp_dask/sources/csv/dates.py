@@ -1,4 +1,4 @@
-"""Dates and times written as text."""
+"""Recognising and parsing dates and times that are written as text."""
 
 import datetime
 import re
@@ -15,7 +15,7 @@ from ..chunks import times_of
 from .options import CsvOptions, csv_setting
 
 Doubt = Callable[[str], None]
-"""Takes note of a guess that the user must be told of."""
+"""A function that records a warning about a guess."""
 
 _ISO = "ISO8601"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -30,16 +30,20 @@ _DATES = {
 _FORMATS = {re.compile(shape + "(?![^ T])", re.I): formats for shape, formats in _DATES.items()}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _YEARS_AHEAD = 10
+"""A two-digit year that is read as further in the future than this draws a warning."""
 _LIKELY_YEARS = range(1800, 2200)
 
 
 def date_at_start(text: str) -> re.Match[str] | None:
+    """Match a date of any known shape at the start of the text."""
     return next(filter(None, (shape.match(text) for shape in _FORMATS)), None)
 
 
 def fitting(texts: list[str], form: str, are_numbers: bool) -> list[str]:
-    """Those that a stated format reads. Many a number could be read as a date, so it must be
-    written exactly as that date would be."""
+    """Return the texts that a stated format can read.
+
+    Many numbers could be read as dates, so a number must be written exactly as its date would be.
+    """
     seconds = seconds_of(pa.array(texts, pa.string()), form)
     read = [(t, time) for t, time in zip(texts, times_of(seconds).tolist(), strict=True) if time]
     return [
@@ -51,7 +55,7 @@ def fitting(texts: list[str], form: str, are_numbers: bool) -> list[str]:
 
 
 def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt) -> str:
-    """The format that reads most of the texts. Refuses a tie between day and month."""
+    """Return the format that reads most of the texts. Refuse a tie between day and month."""
     distinct = texts.drop_null().unique()
     match = next(filter(None, map(date_at_start, distinct[:100].to_pylist())), None)
     formats = _FORMATS[match.re] if match else ()
@@ -78,7 +82,10 @@ def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt)
 
 
 def _may_start_with_year(year_last: Floats, year_first: Floats, mark: str) -> bool:
-    """Any 15/01/24 could. A wrong reading takes days for years, which scatters the dates."""
+    """Return whether dates such as 15/01/24 are plausible with the year first.
+
+    A wrong reading takes days for years, which scatters the dates.
+    """
     last, first = (seconds[~np.isnan(seconds)] for seconds in (year_last, year_first))
     if np.ptp(first) < np.ptp(last) or (_is_sorted(first) and not _is_sorted(last)):
         return True
@@ -95,7 +102,10 @@ def _is_sorted(seconds: Floats) -> bool:
 def in_their_century(
     seconds: Floats, form: str, name: str, options: CsvOptions, doubt: Doubt
 ) -> Floats:
-    """Two-digit years were read as 1969 to 2068."""
+    """Move two-digit years, which were read as 1969 to 2068, to the century from `first_year`.
+
+    Without that option, only warn of a year that lies far in the future.
+    """
     if "%y" not in form or np.isnan(seconds).all():
         return seconds
     months = times_of(seconds).astype("M8[M]")
@@ -115,7 +125,7 @@ def in_their_century(
 
 
 def seconds_of(texts: pa.Array, form: str) -> Floats:
-    """Since 1970 UTC, or NaN where a text does not fit. A time with no zone is in UTC."""
+    """Parse texts to seconds since 1970, or NaN where one does not fit. The default zone is UTC."""
     if not form.endswith(("UTC", "GMT", "%Z", "%z")):
         texts = pc.replace_substring_regex(texts, r" ?(UTC|GMT)$", "")
     if form == _ISO:

@@ -1,4 +1,4 @@
-"""What a file's first lines tell: its charset, its separator, and where its table starts."""
+"""Detection of a CSV file's charset, separator and header from its first lines."""
 
 import contextlib
 import csv
@@ -15,21 +15,25 @@ from .options import MAX_SKIPPED_LINES, CsvOptions, Misread, csv_setting
 from .spelling import is_number_or_missing, tidied
 
 SAMPLE_BYTES = 2**18
+"""How much of a file is used to guess from. More is surer, but each file opens more slowly."""
 _SEPARATORS = "\t;|,"
 _SAMPLE_RECORDS = 200
 _LAYOUTS = ((), ("separator",), ("skip_rows",), ("separator", "skip_rows"))
+"""The sets of inherited options to try dropping, in turn, until a table is found."""
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a CSV file is written, and where its data starts."""
+
     charset: str
-    """"" while all that has been seen is ASCII."""
+    """The charset, or "" while all that has been seen is ASCII."""
     newline: str
     separator: str
     pads_quotes: bool
     """Whether spaces may stand between a separator and an opening quote."""
     names: tuple[str, ...]
-    """One for each field. A field with no name is no column."""
+    """The name of each field. A field whose name is empty is not a column."""
     first_byte: int
     first_line: int
     has_multiline_fields: bool
@@ -37,9 +41,11 @@ class Dialect:
     """Whether the first row was taken as data, though it may be a header of numbers."""
 
     def lines(self, stream: IO[bytes], position: int) -> Lines:
+        """Return a reader of the stream's lines from this byte offset."""
         return Lines(stream, position, self.newline.encode(self.charset or "ascii"))
 
     def text(self, raw: bytes, charset: str) -> tuple[bytes, str]:
+        """Return the bytes as UTF-8 with newlines and quotes as Arrow wants, and their charset."""
         text, charset = as_utf8(raw, charset)
         if self.newline == "\r":
             text = text.replace(b"\r", b"\n")
@@ -50,7 +56,7 @@ class Dialect:
 
 
 def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
-    """And the options, less any inherited ones that the file contradicts."""
+    """Return a file's dialect, and the options without any inherited ones that it contradicts."""
     if "encoding" in options.inherited:
         if is_evidently_unicode(stream.read(SAMPLE_BYTES), options.encoding):
             options = options.without_inherited("encoding")
@@ -64,7 +70,7 @@ def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
 
 
 def _has_columns(dialect: Dialect, options: CsvOptions) -> bool:
-    """Whether a table with names, or with a stated header or lack of one, was found."""
+    """Return whether several columns were found, with names or with `header` stated."""
     is_named = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
     is_worded = is_named and not any(name and is_number_or_missing(name) for name in dialect.names)
     return len(dialect.names) > 1 and (is_worded or options.header is not None)
@@ -122,7 +128,7 @@ def _table(
 
 
 def _records(text: list[str], skipped: int, separator: str, way: str, padded: bool) -> list[Record]:
-    """Those that are not blank."""
+    """Return the first records that are not blank."""
     reader = csv.reader(
         text[skipped:],
         delimiter=separator,
@@ -146,7 +152,10 @@ def _records(text: list[str], skipped: int, separator: str, way: str, padded: bo
 
 
 def _regularity(records: list[Record]) -> tuple[bool, float]:
-    """With decimal commas the data may split evenly at commas too, but the header will not."""
+    """Score a separator: whether it gives several fields, and the share of records that agree.
+
+    With decimal commas the data may split evenly at commas too, but the header will not.
+    """
     width = usual_width(records)
     regular = [cells for _, _, cells in records if len(cells) == width]
     return width > 1, len(regular) / max(1, len(records))

@@ -1,4 +1,4 @@
-"""Telling notes and totals below a table from its last rows."""
+"""Telling notes and totals below a table from its last rows of data."""
 
 import re
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ TOTAL_LABEL = re.compile(
 
 
 def is_footer(last: Sequence[list[str]], above: Sequence[list[str]], width: int) -> bool:
-    """Whether one of the last records is unlike those above: in its fields, label or size."""
+    """Return whether any of the last records is unlike those above in its fields, label or size."""
     columns = list(zip(*(cells for cells in above if len(cells) == width), strict=True))
     return any(
         len(cells) != width

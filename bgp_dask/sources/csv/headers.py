@@ -1,4 +1,4 @@
-"""Which of a file's first records is its header."""
+"""Finding the header among a CSV file's first records."""
 
 from collections import Counter
 
@@ -9,19 +9,21 @@ from .options import CsvOptions, Misread, csv_setting
 from .spelling import is_number_or_missing
 
 Record = tuple[int, int, list[str]]
-"""The lines before it, the lines up to its end, and its fields."""
+"""A record as (the number of lines before it, the number up to its end, its fields)."""
 
 _MIN_ROWS_FOR_A_RANGE, _MIN_ORDERED_COLUMNS = 20, 8
+"""With fewer rows, a first row may lie outside the others' range by chance. With fewer columns, it
+may be in order by chance."""
 
 
 def usual_width(records: list[Record]) -> int:
-    """The usual number of fields. Titles come first, so the later records count."""
+    """Return the commonest number of fields in the later records, as titles come first."""
     counts = Counter(len(cells) for _, _, cells in records[len(records) // 2 :])
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
 
 def header_of(records: list[Record], options: CsvOptions) -> tuple[tuple[str, ...], int, bool]:
-    """The columns' names, the lines before the data, and whether its first row may be a header."""
+    """Return the names, the lines before the data, and whether its first row may be a header."""
     width = usual_width(records)
     at = 0 if options.skip_rows is not None else _first_full_record(records, width)
     if options.header is False:  # rows with gaps are data, then, and no titles
@@ -55,7 +57,7 @@ def _is_data(cells: list[str], width: int) -> bool:
 
 
 def _may_be_labels(first: list[str], rows: list[list[str]]) -> bool:
-    """Whether a row of numbers is unlike those below, as 0, 1, 2 or a row of years would be."""
+    """Return whether a row of numbers is unlike those below, as 0, 1, 2 or years would be."""
     skipped = int(not first[0])  # above the row labels of pandas
     table = np.array([[_number(cell) for cell in row[skipped:]] for row in [first, *rows]])
     top, below = table[0], table[1:]
@@ -95,9 +97,10 @@ def _used_fields(records: list[Record], width: int) -> set[int]:
 
 
 def _first_full_record(records: list[Record], width: int) -> int:
-    """Titles, notes and rows of group names leave gaps above columns that hold data.
+    """Return the position of the first record that is not a title or a note.
 
-    The first column may lack a name, as pandas and R write their row labels.
+    Titles, notes and rows of group names leave gaps above columns that hold data. The first column
+    may lack a name, as pandas and R write their row labels so.
     """
     needed = _used_fields(records[len(records) // 2 :], width) - {0}
     filled = [{j for j, cell in enumerate(cells) if cell} for _, _, cells in records]

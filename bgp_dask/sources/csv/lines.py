@@ -1,4 +1,4 @@
-"""Cutting a file into blocks of whole records, without parsing them."""
+"""Reading a file in blocks of whole lines, without parsing them."""
 
 from typing import IO
 
@@ -8,10 +8,11 @@ from .options import Misread
 
 MAX_RECORD_BYTES = 16 * 2**20
 _TAIL_BYTES = 2**17
+"""How far to read ahead, and so the longest footer that is kept in one block with its table."""
 
 
 class Lines:
-    """Reads whole lines, in any charset."""
+    """A reader of whole lines of bytes, in any charset."""
 
     def __init__(self, stream: IO[bytes], position: int, newline: bytes) -> None:
         stream.seek(position)
@@ -24,7 +25,10 @@ class Lines:
         return not self._unread
 
     def take(self, least: int, with_tail: bool = False) -> bytes:
-        """At least this many bytes. `with_tail` keeps a footer from being cut off."""
+        """Return whole lines of at least `min_bytes` in all, or the rest of the file.
+
+        `with_tail` also takes a short remainder, so that a footer is not cut off.
+        """
         unit = len(self._newline)
         searched = max(0, (least - 1) // unit * unit)
         bulk: list[bytes] = []
@@ -58,6 +62,6 @@ class Lines:
 
 
 def count_lines(text: bytes) -> int:
-    """Five times as fast as `bytes.count`, and it lets other threads run."""
+    """Count newlines, five times as fast as `bytes.count` and letting other threads run."""
     codes, step = np.frombuffer(text, np.uint8), 2**18
     return sum(int(np.count_nonzero(codes[i : i + step] == 10)) for i in range(0, len(text), step))

@@ -1,4 +1,4 @@
-"""`csv_options`, which settle what a file leaves ambiguous."""
+"""The `csv_options` that settle what a file leaves ambiguous, and errors that suggest them."""
 
 import codecs
 import json
@@ -14,20 +14,22 @@ from ..names import listed
 
 MAX_SKIPPED_LINES = 1000
 EARLIER = "_earlier"
+"""The key of `csv_options` under which those that were stated for earlier files are passed."""
 
 
 class Misread(Exception):
-    """A fault in some text, whose place in the file the caller knows."""
+    """A problem in CSV text, after `line` lines of it. The caller knows its place in the file."""
 
     def __init__(self, problem: str, line: int = 0) -> None:
         super().__init__(problem, line)
         self.problem, self.line = problem, line
-        """The lines that come before it."""
 
     def after(self, lines: int) -> "Misread":
+        """Return the same problem, this many lines further down."""
         return Misread(self.problem, self.line + lines)
 
     def placed(self, described: str) -> str:
+        """Return the problem as a message that names the file and the row."""
         return f"{described}, row {self.line + 1} (counting lines from 1): " + self.problem
 
 
@@ -38,7 +40,7 @@ def csv_setting(name: str, value: object) -> Message:
 
 @dataclass(frozen=True)
 class CsvOptions:
-    """None means: work it out from the file."""
+    """The checked `csv_options`. One that is None is worked out from the file."""
 
     encoding: str | None = None
     separator: str | None = None
@@ -52,7 +54,7 @@ class CsvOptions:
     first_year: int | None = None
     quoting: str | None = None
     inherited: frozenset[str] = frozenset()
-    """Those that were stated for other files. They yield where this one contradicts them."""
+    """The options that were stated for other files, and yield if this one contradicts them."""
 
     @property
     def doubts_na(self) -> bool:
@@ -61,6 +63,7 @@ class CsvOptions:
 
     @classmethod
     def of(cls, given: Any) -> "CsvOptions":
+        """Check the dict that the user gave, and return its options."""
         if not isinstance(given, dict | None):
             raise InputError('csv_options must be a dict, such as {"decimal": ","}.')
         given = dict(given or {})
@@ -72,25 +75,26 @@ class CsvOptions:
         return cls(**values, inherited=frozenset(earlier.keys() & values.keys()))
 
     def without_inherited(self, *names: str) -> "CsvOptions":
+        """Return the options with these unset, if they were only inherited."""
         dropped: dict[str, Any] = dict.fromkeys(self.inherited.intersection(names))
         return replace(self, **dropped, inherited=self.inherited.difference(names))
 
 
 def with_earlier(earlier: JsonObject | None, given: JsonObject | None) -> JsonObject | None:
-    """`csv_options` for a later read by a fit or a sketch, which remembers the `earlier` ones."""
+    """Return `csv_options` for a new read by a fit or a sketch that remembers `earlier` ones."""
     is_usable = earlier and isinstance(given, dict | None)
     return {EARLIER: earlier} | (given or {}) if is_usable else given
 
 
 def stated(options: JsonObject | None) -> JsonObject | None:
-    """To remember, as plain JSON."""
+    """Return the given and the inherited `csv_options` as one plain JSON object, to be stored."""
     given = dict(options) if isinstance(options, dict) else {}
     both = given.pop(EARLIER, {}) | given
     return json.loads(json.dumps(both, default=_plain)) or None
 
 
 def agreed(several: Sequence[JsonObject | None]) -> JsonObject | None:
-    """Those on which they do not differ."""
+    """Merge several `csv_options`, leaving out each key on which they differ."""
     given = [options for options in several if options]
     every = {name: value for options in given for name, value in options.items()}
     return {k: v for k, v in every.items() if all(o.get(k, v) == v for o in given)} or None

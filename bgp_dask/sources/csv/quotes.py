@@ -1,4 +1,4 @@
-"""Where quoted fields begin and end, and other ways of writing a quote inside one."""
+"""Finding where quoted fields begin and end, and handling quotes that a backslash escapes."""
 
 import csv
 import re
@@ -9,10 +9,14 @@ from .options import Misread, csv_setting
 from .spelling import is_number_or_missing
 
 _MAX_FIELDS_JUDGED = 50
+"""How many multi-line fields of a block are checked for swallowed rows, which is slow."""
 
 
 def open_quote(text: bytes, separator: str, start: int = 0) -> int | None:
-    """Where a quoted field begins that has not properly ended. Quotes inside a field are text."""
+    """Return the offset of a quoted field that is not properly closed, or None.
+
+    A quote in the middle of a field is plain text.
+    """
     if text.find(b'"', start) < 0 or (not start and _are_paired_within_lines(text, separator)):
         return None
     sound = rb'(?:%b|"(?:[^"]++|"")*+"(?=[ ]*+(?:[%b]|\Z)))*+'
@@ -21,7 +25,10 @@ def open_quote(text: bytes, separator: str, start: int = 0) -> int | None:
 
 
 def _are_paired_within_lines(text: bytes, separator: str) -> bool:
-    """The usual case, told quickly: every other quote opens a field, or doubles the one before."""
+    """Test quickly for the usual case, in which no quoted field spans lines.
+
+    Every other quote must open a field, or double the quote before it.
+    """
     codes = np.frombuffer(text, np.uint8)
     quotes = np.flatnonzero(codes == ord('"'))
     may_precede = np.isin(np.arange(256), [*b'"\n', ord(separator)])
@@ -31,7 +38,7 @@ def _are_paired_within_lines(text: bytes, separator: str) -> bool:
 
 
 def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
-    """Two stray quotes make one field of all the rows between them."""
+    """Refuse text in which two stray quotes make one field of the rows between them."""
     pattern = re.compile(rb'(?:%b)*+("(?:[^"]++|"")*+")' % _within_lines(separator))
     fields: list[tuple[int, int]] = []
     while len(fields) < _MAX_FIELDS_JUDGED and (
@@ -69,7 +76,7 @@ def _holds_rows(text: bytes, start: int, stop: int, separator: str, width: int) 
 
 
 def uses_backslashes(text: bytes, separator: str, width: int) -> bool:
-    """Whether more of the text is whole rows if a backslash escapes, as in Spark and MySQL."""
+    """Return whether more rows parse if a backslash escapes, as Spark and MySQL write them."""
     if b"\\" not in text or not (b'\\"' in text or b"\\" + separator.encode() in text):
         return False
     ends, between = _ends(separator), re.escape(separator.encode())
@@ -88,9 +95,9 @@ def uses_backslashes(text: bytes, separator: str, width: int) -> bool:
 
 
 def without_backslashes(text: bytes, separator: str, is_stated: bool) -> bytes:
-    """The same fields, quoted in the standard way.
+    """Rewrite backslash escapes as standard quoting.
 
-    Unless the user has said so, a doubled backslash stays, as it does in blocks with no escape.
+    Unless the user stated this quoting, a doubled backslash stays, as in blocks with no escape.
     """
     ends = _ends(separator)
     clean = rb'(?:(?:"[^"\\]*+"|(?!")[^\\%b]*+)[%b])*+' % (ends, ends)
@@ -118,5 +125,5 @@ def _ends(separator: str) -> bytes:
 
 
 def _within_lines(separator: str) -> bytes:
-    """Anything but a quoted field with a line break."""
+    """Return a pattern that matches anything but a quoted field with a line break."""
     return rb'[^"]++|(?<=[^%b])"|"(?:[^"\n]++|"")*+"' % _ends(separator)

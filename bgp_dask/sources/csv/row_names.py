@@ -14,7 +14,7 @@ from .dialect import Dialect
 
 
 def row_names(file: File, dialect: Dialect, rows: int) -> Index:
-    """Nothing, unless a plain reading finds one for each row."""
+    """Return the checksum of the first column, or nothing unless a plain read finds every row."""
     total = Checksum()
     with unpacked(file) as (stream, _):
         stream.seek(dialect.first_byte)

@@ -1,4 +1,4 @@
-"""A CSV file as a table. One read finds its blocks, and then any task can read any of them."""
+"""The source for a CSV file. A first read finds its blocks, and then any task can read any."""
 
 import bisect
 import contextlib
@@ -29,14 +29,19 @@ from .totals import Tally
 from .untyped import ANY_TYPE, Types, in_common
 
 SPAN_BYTES = 16 * 2**20
+"""The share of one task in the first read. Less gives more parallelism, and more overhead."""
 _MAX_SPANS = 1024
 _BLOCK_COPIES = 12
+"""The memory that a reader needs, as a multiple of the size of a block's text."""
 MAX_COLUMNS = 20_000
 _MAX_NOTES = 3
+"""A row of totals within this many rows of the end is taken to begin a footer."""
 _NA_WAS_MISSING, _GUESSED = "NA was missing", "charset was guessed"
 
 
 class _Block(NamedTuple):
+    """The place in a file of one block of whole records."""
+
     first_byte: int
     size: int
     is_last: bool
@@ -46,11 +51,13 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _BlocksReader(Reader):
+    """A reader of some rows of a file whose blocks are known."""
+
     label: str
     file: File
     reader: BlockReader
     blocks: list[tuple[_Block, int, int]]
-    """Each with those of its rows that are wanted."""
+    """Each block, with the start and stop of the rows wanted from it."""
 
     def pieces(self, log: ReadLog) -> Iterator[Chunk]:
         with self.file.place.explained(self.label), unpacked(self.file) as (stream, _):
@@ -68,7 +75,8 @@ def _text(stream: IO[bytes], reader: BlockReader, block: _Block) -> bytes:
 
 
 def _line(file: File, reader: BlockReader, block: _Block, row: int) -> int:
-    """The lines before one of a block's rows. It reads the block again, as only messages ask."""
+    """Return the number of lines before a block's row. This reads the block again, for a
+    message."""
     with unpacked(file) as (stream, _):
         return block.first_line + reader.line_of(_text(stream, reader, block), row)
 
@@ -80,6 +88,8 @@ def _place(file: File, reader: BlockReader, block: _Block, row: int) -> str:
 
 
 class CsvSource(Source):
+    """One CSV file, which may be compressed."""
+
     def __init__(self, label: str, file: File, options: JsonObject | None) -> None:
         self._file, self.stamp = file, file.stamp
         self.label, self.name = label, str(file.place)
@@ -173,7 +183,7 @@ class CsvSource(Source):
             self.notes.add((_GUESSED, self._charset))
 
     def check_parts(self, parts: Sequence[Source]) -> None:
-        """One file may hold the totals of them all."""
+        """Warn of a row in one file that holds the totals of all the files."""
         files = [part for part in parts if isinstance(part, CsvSource) and part._tally]
         summed = {tuple(summed_columns(file._counter)) for file in files}
         if len(files) == len(parts) > 1 and len(summed) == 1:
@@ -249,7 +259,7 @@ class CsvSource(Source):
                 warn(f"{self.described}: " + doubt)
 
     def _are_consecutive(self, logs: Sequence[ReadLog]) -> bool:
-        """Raises the first fault among those that are."""
+        """Return whether each segment began where the last ended. Raise the first real error."""
         position, lines = self._dialect.first_byte, 0
         for log in logs:
             span = cast(Span, log.details)
@@ -261,8 +271,10 @@ class CsvSource(Source):
         return True
 
     def _agree_on(self, readers: list[BlockReader]) -> bool:
-        """The first stretch that tells a column's spelling decides. If another read it otherwise,
-        the file must be read again, which finds the line that does not fit."""
+        """Adopt each column's format from the first segment that shows it. Return if all agree.
+
+        If they do not, the file must be read again, which finds the line that does not fit.
+        """
         are_agreed = True
         for j, column in enumerate(readers[0].columns):
             told = [reader.spellings[j] for reader in readers if reader.spellings[j].kind]
@@ -304,7 +316,7 @@ class CsvSource(Source):
 
 
 def _warn_of_guess(described: str, charset: str, texts: Iterable[str]) -> None:
-    """A wrong guess garbles names, though it keeps different ones apart."""
+    """Warn of a guessed charset. A wrong one garbles names, though it keeps them distinct."""
     for text in itertools.islice((text for text in texts if not text.isascii()), 1):
         warn(
             f"{described} is not UTF-8, and was read as {charset}, which gives {text!r}. If that "

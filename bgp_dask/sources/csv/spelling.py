@@ -1,4 +1,4 @@
-"""How a column's values are written: working that out from text, and converting by it."""
+"""Inferring how a CSV column's values are written, and converting them by that format."""
 
 import re
 import unicodedata
@@ -35,6 +35,7 @@ _SURE_DECIMAL = re.compile(r"\.(\d\d?|\d{4,})$|^-?0\.\d")
 _UNSEEN_MARKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _SAMPLE_VALUES = 400
+"""About how many values vote on a column's kind. More is surer, but each is tested in Python."""
 _CODE = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d+)?$"
 # Three zeros may be thousands.
 _WHOLE_AS_FLOAT = re.compile(r"-?\d+[.,](00?|0{4,})|-?\d(\.\d+)?[eE]\+\d\d")
@@ -42,43 +43,50 @@ AS_WRITTEN = "as written"
 
 
 class BadValue(Exception):
-    """A text that its column cannot hold, and what to say about it."""
+    """A text that its column cannot hold. The arguments are that text and a message."""
 
 
 @dataclass(frozen=True)
 class Spelling:
+    """How the values of one column are written."""
+
     kind: str = ""
-    """"" until a value has been seen."""
+    """The column's kind, or "" until a value has been seen."""
     form: str = ""
-    """A number's decimal mark ("" while all are whole), or a timestamp's format. For a category,
-    AS_WRITTEN if it is text; otherwise it is numbers, and 1.0 is the level 1."""
+    """A number's decimal mark ("" while all are whole), or a timestamp's format. For a category it
+    is AS_WRITTEN if the levels are text, and "" if they are numbers, so that 1.0 is the level 1."""
 
 
 def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
+    """Return the texts that stand for a missing value in a column of this kind."""
     usual = _MISSING_TEXT if kind == CATEGORY else _MISSING_NUMBER
     return (*(("",) if options.keep_default_na is False else usual), *options.na_values)
 
 
 def tidied(text: str) -> str:
-    """Without the differences that nobody can see: padding, kinds of space, forms of accents."""
+    """Return the text without invisible differences: padding, kinds of space, forms of accents."""
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text).translate(_UNSEEN_MARKS).strip()
 
 
 def is_number_or_missing(text: str) -> bool:
+    """Return whether a text looks like a number in any locale, or marks a missing one."""
     return text in _MISSING_NUMBER or bool(_LOOKS_LIKE_NUMBER.fullmatch(text))
 
 
 def present(texts: pa.Array, options: CsvOptions) -> pa.Array:
-    """Trimmed, with null for each missing value."""
+    """Return the texts trimmed, with null for each that marks a missing number."""
     trimmed = pc.utf8_trim_whitespace(texts.cast(pa.string()))
     absent = pc.is_in(trimmed, pa.array(missing_texts(options, NUMBER)))
     return pc.if_else(absent, None, trimmed)
 
 
 def kind_of_texts(texts: pa.Array, date_format: str | None) -> str:
-    """By majority, so that a stray word is reported and does not turn numbers into dummies."""
+    """Return the kind of most of the texts, or "" if all are null.
+
+    The majority decides, so that a stray word is reported and does not turn numbers into dummies.
+    """
     known = texts.drop_null()
     counts = Counter(known[:: max(1, len(known) // _SAMPLE_VALUES)].to_pylist())
     if not counts:
@@ -106,7 +114,7 @@ def kind_of_texts(texts: pa.Array, date_format: str | None) -> str:
 
 
 def decimal_marks(texts: pa.Array) -> set[str]:
-    """Those that some value proves. 1,234 and 1.234 prove nothing."""
+    """Return the decimal marks that some value proves. 1,234 and 1.234 prove nothing."""
     marks = set()
     for mark, other in (".,", ",."):
         either = _matching(texts, rf"^[-+−]?[1-9]\d{{0,2}}\{mark}\d{{3}}$")
@@ -126,7 +134,10 @@ def settled(
     doubt: Doubt,
     usual: str = "",
 ) -> Spelling:
-    """`spelling`, with what these `present` texts add. `usual` is other columns' decimal mark."""
+    """Return `text_format` with whatever these texts, from `trimmed_texts`, add to it.
+
+    `usual` is the decimal mark of the other columns.
+    """
     kind = spelling.kind or kind_of_texts(texts, options.date_format)
     if spelling.form or kind not in (NUMBER, TIMESTAMP, CATEGORY):
         return Spelling(kind, spelling.form)
@@ -142,7 +153,7 @@ def settled(
 
 
 def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
-    """The usual case, told quickly: Arrow reads them all, and a point is the decimal mark."""
+    """Test quickly for the usual case: numbers that Arrow reads, with a decimal point."""
     try:
         texts.cast(pa.float64())
     except pa.ArrowInvalid:
@@ -179,7 +190,7 @@ def _decimal_mark(texts: pa.Array, name: str, separator: str, usual: str, doubt:
 def converted(
     array: pa.Array, column: Column, spelling: Spelling, options: CsvOptions, doubt: Doubt
 ) -> Values:
-    """`array` holds text, unless Arrow could read it as numbers."""
+    """Convert one column of a block, which is text unless Arrow could read it as numbers."""
     if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
         return _without_markers(arrow_values(array, False), options)
     if spelling.kind == NUMBER:
@@ -202,7 +213,10 @@ def converted(
 def _levels(
     texts: list[str], column: Column, spelling: Spelling, options: CsvOptions
 ) -> list[str | None]:
-    """A level that the column has already keeps its spelling, and is missing only if stated so."""
+    """Return the level for each text, or None if it is missing.
+
+    A level that the column has already keeps its spelling, and is missing only if stated so.
+    """
     known = set(column.levels)
     absent = set(missing_texts(options, CATEGORY))
     absent -= set() if options.keep_default_na else known.difference(options.na_values)
@@ -217,7 +231,7 @@ def _levels(
 
 
 def _whole(text: str) -> str:
-    """One gap in a column of codes makes pandas write 1 as 1.0."""
+    """Rewrite a text such as 1.0 as 1, since one gap in a column of codes makes pandas write so."""
     if not _WHOLE_AS_FLOAT.fullmatch(text):
         return text
     value = Decimal(text.replace(",", "."))
@@ -225,7 +239,7 @@ def _whole(text: str) -> str:
 
 
 def _without_markers(numbers: pa.Array, options: CsvOptions) -> Values:
-    """-999 in na_values also stands for -999.0."""
+    """Replace the numbers in `na_values` by NaN, so that -999 also stands for -999.0."""
     markers = [float(text) for text in options.na_values if PLAIN_NUMBER.fullmatch(text)]
     return np.where(np.isin(numbers, markers), np.nan, numbers) if markers else numbers
 

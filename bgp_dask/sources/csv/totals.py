@@ -1,7 +1,9 @@
-"""Noticing a row that sums others. It would be one observation with enormous leverage.
+"""Detection of a row that sums others, which would be one observation with enormous leverage.
 
-Only a row that stands out can do harm, so only such rows are kept as suspects. One is accused
-if it matches a sum so closely, in so many columns, that chance is no explanation.
+Only a row that stands out can do harm, so only such rows are kept as candidates. One is reported if
+it matches a sum so closely, in so many columns, that chance is no explanation.
+
+The effective number of terms of a sum s = Σ xᵢ is s² / Σ xᵢ², which is k for k equal terms.
 """
 
 import math
@@ -14,49 +16,59 @@ import numpy as np
 from ...arrays import Floats
 
 MAX_COLUMNS = 32
+"""More columns give more evidence, but slow down the first read."""
 _MIN_SUMMED_ROWS = 4
 _EDGE_ROWS, _RUN_ROWS, _RUN_COLUMNS = 3, 4096, 8
+"""The rows at each end that are always candidates, and how far the search for subtotals goes."""
 _FALSE_ALARMS = 1e-4
+"""The chance of a match below which a row is reported. A lower one misses more real totals."""
 _REGULAR_WORTHS = (1, 1.8, 3)
-"""Of a sum of one term; of 1 + 2 = 3, in a series that steps evenly; and of one that doubles."""
+"""Effective terms that ordinary series give: one term, 1 + 2 = 3, and a series that doubles."""
 _MIN_ROUNDED_WORTH = 3.5
+"""A sum needs more effective terms than this before rounding may excuse a mismatch."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
+    """The number of some rows, and each column's sum and sum of squares over them."""
+
     rows: int
     values: Floats
     squares: Floats
 
     @classmethod
     def of(cls, rows: Floats) -> "Sums":
+        """Return the sums of a rows × columns array."""
         return cls(len(rows), rows.sum(axis=0), (rows * rows).sum(axis=0))
 
     def plus(self, other: "Sums", sign: int = 1) -> "Sums":
+        """Return these sums with the others added, or subtracted if `sign` is −1."""
         values, squares = self.values + sign * other.values, self.squares + sign * other.squares
         return Sums(self.rows + sign * other.rows, values, squares)
 
 
 @dataclass(eq=False)
 class Tally:
-    """Of consecutive rows, in which a missing value counts as 0."""
+    """The running sums of consecutive rows, and those rows that may be totals. NaN counts as 0."""
 
     total: Sums
     is_first: bool
-    """Whether its rows begin the file. The first subtotal is then among its suspects."""
+    """Whether its rows begin the file. The first subtotal is then among its candidates."""
     suspects: list[tuple[Floats, Sums]] = field(default_factory=list)
-    """Each one's values, and the sums of the rows above it."""
+    """Each candidate row's values, and the sums of the rows above it."""
     subtotal: int | None = None
-    """A row that sums its neighbours."""
+    """The number of a row that sums its neighbours, if one was found."""
     peaks: dict[int, tuple[float, int]] = field(default_factory=dict)
     """Each column's largest magnitude, and its row."""
 
     @classmethod
     def blank(cls, columns: int, is_first: bool) -> "Tally":
+        """Return a detector that has seen no rows."""
         return cls(Sums.of(np.zeros((0, columns))), is_first)
 
     @np.errstate(all="ignore")
     def add(self, columns: Sequence[Floats], is_last: bool) -> None:
+        """Take in the next rows. `is_last` says that they end the file."""
         if not columns or not (count := len(columns[0])):
             return
         columns, peaks = list(columns), [_peak(column) for column in columns]
@@ -87,6 +99,7 @@ class Tally:
     @classmethod
     @np.errstate(all="ignore")
     def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
+        """Merge the detectors of consecutive segments or files."""
         whole = replace(tallies[0], suspects=list(tallies[0].suspects))
         for later in tallies[1:]:
             whole.suspects += [(row, whole.total.plus(above)) for row, above in later.suspects]
@@ -95,7 +108,7 @@ class Tally:
 
     @np.errstate(all="ignore")
     def ends_in_sums(self) -> bool:
-        """In every column, and not as signs or flags may by chance."""
+        """Return whether the last row sums all above in every column, and not just by chance."""
         if self.total.rows <= _MIN_SUMMED_ROWS or not self.suspects:
             return False
         last, above = self.suspects[-1]
@@ -108,7 +121,7 @@ class Tally:
 
     @np.errstate(all="ignore")
     def summing_row(self) -> int | None:
-        """The first that sums all those above it, or all the others, or its neighbours."""
+        """Return the first row that sums all above it, all the others, or its neighbours."""
         if not self.suspects:
             return None
         rows = np.array([row for row, _ in self.suspects])
@@ -123,13 +136,13 @@ class Tally:
 
 
 def _peak(column: Floats) -> int:
-    """Or the first NaN."""
+    """Return the row of the largest magnitude, or of the first NaN."""
     high, low = column.argmax(), column.argmin()
     return int(low if -column[low] > column[high] else high)
 
 
 def _early_suspects(column: Floats) -> Iterator[int]:
-    """The rows that are the largest so far, and the one nearest to the sum of all the others."""
+    """Yield the row nearest to the sum of all others, and rows that are the largest so far."""
     yield int(abs(column - column.sum() / 2).argmin())
     stop = len(column)
     while stop > 2:
@@ -138,7 +151,7 @@ def _early_suspects(column: Floats) -> Iterator[int]:
 
 
 def _subtotal(columns: Sequence[Floats]) -> int | None:
-    """A large row that sums some rows just above it, or just below."""
+    """Return a large row that sums some rows just above it or just below, or None."""
     searched = range(len(columns))[-_RUN_COLUMNS:]
     for j in searched:
         column = columns[j][:_RUN_ROWS]
@@ -165,7 +178,10 @@ def _is_near(values: Floats, sums: Floats) -> np.ndarray:
 
 
 def _chance(row: Floats, terms: Sums, free: int | None = None) -> float:
-    """Roughly, that an ordinary row matches these sums so well. `free` chose how many to sum."""
+    """Return the rough probability that an ordinary row matches these sums so well.
+
+    `free` is the column that chose how many rows to sum, so its match is weaker evidence.
+    """
     chances: dict[float, float] = {}
     for j in np.flatnonzero(_is_near(row, terms.values)):
         size, miss = abs(row[j]), abs(row[j] - terms.values[j])

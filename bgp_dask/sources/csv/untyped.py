@@ -1,4 +1,4 @@
-"""Values that are only text, in a CSV file or a folder's name, and the types that can hold them."""
+"""Inference of Arrow types for values that are only text, in a CSV file or a folder's name."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,17 +17,19 @@ _FORMS = {
     pa.timestamp("us", "UTC"): r"\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+]\d\d:?\d\d)",
 }
 Types = tuple[pa.DataType, ...]
-"""Those that can hold every value so far, the narrowest first. With none left, they are text."""
+"""The types that can hold every value so far, narrowest first. If none can, they are text."""
 ANY_TYPE: Types = tuple(_FORMS)
 
 
 def as_written(cells: pa.Array, options: CsvOptions) -> pa.Array:
-    """NA is kept, as in a column of text it may be meant."""
+    """Return the cells trimmed, with null for blanks and `na_values`. NA is kept, as it may be
+    text."""
     texts = pc.utf8_trim_whitespace(cells.cast(pa.string()))
     return _without(texts, ("", *options.na_values))
 
 
 def types_holding(texts: pa.Array, among: Types = ANY_TYPE) -> Types:
+    """Return those of the types `among` that can hold all the texts without loss."""
     if not among:
         return among
     known, left = _known(texts).drop_null(), []
@@ -38,10 +40,12 @@ def types_holding(texts: pa.Array, among: Types = ANY_TYPE) -> Types:
 
 
 def in_common(ours: Types, theirs: Types) -> Types:
+    """Return the types that are in both lists."""
     return tuple(each for each in ours if each in theirs)
 
 
 def parsed(texts: pa.Array, wanted: pa.DataType) -> pa.Array:
+    """Convert texts to the wanted type, with null for the usual markers of a missing value."""
     return _known(texts).cast(wanted)
 
 

@@ -1,4 +1,4 @@
-"""Which points of a grid are a table's rows, and which variables are blocks of features."""
+"""Variables on a shared grid, such as (time, y, x), presented as the columns of a table."""
 
 import math
 from abc import abstractmethod
@@ -20,25 +20,29 @@ _TYPES = {NUMBER: "f8", BOOLEAN: "?", TIMESTAMP: "M8[us]", CATEGORY: "U"}
 
 
 def unnamed_dimension(axis: int, ndim: int) -> str:
+    """Return the name that stands in for a dimension which has none."""
     return f"{_UNNAMED}{axis} of {ndim}"
 
 
 class GridSource(Source):
+    """A source whose columns are variables, and whose rows are the points of their grid."""
+
     has_index = True
     sizes: dict[str, Sizes]
     grid: Sizes
     row_axes: Mapping[str, int] = {}
-    """Of each chosen block: which of its two axes runs along the rows."""
+    """For each chosen block, which of its two axes runs along the rows."""
 
     @abstractmethod
     def coordinates(self, dimension: str) -> Index:
-        """The labels along one dimension."""
+        """Return the checksums of the labels along one dimension."""
 
     @abstractmethod
     def texts_along(self, dimension: str) -> Sequence[str]:
-        """Its coordinate, if it has one."""
+        """Return a dimension's coordinate as texts, or nothing if it has none."""
 
     def lay_out(self, names: Sequence[str]) -> None:
+        """Work out the grid of these variables, and which are blocks or repeat along it."""
         self.row_axes = _row_axes({name: self.sizes[name] for name in names}, self.hint)
         sizes = self.sizes | {
             name: dict([[*self.sizes[name].items()][axis]]) for name, axis in self.row_axes.items()
@@ -51,11 +55,11 @@ class GridSource(Source):
         self.repeated = {name for name in others if len(sizes[name]) != len(self.grid)}
 
     def order_of(self, dimensions: Collection[object]) -> list[str]:
-        """As the grid with these dimensions is flattened, if there is one."""
+        """Return these dimensions in the order of a variable that has just them, or []."""
         return next(([*sizes] for sizes in self.sizes.values() if {*sizes} == {*dimensions}), [])
 
     def type_of_points(self, name: str, dtype: np.dtype | None) -> np.dtype:
-        """For `stored_type`. `dtype` is the variable's, unless decoding changes its numbers."""
+        """Return a variable's `stored_type`. `dtype` is None if decoding changes its numbers."""
         if (kind := self.kind(name)) == BLOCK:
             raise InputError(f"{name!r} has several values in each row, so it cannot be kept.")
         letters = {NUMBER: "iufm", TIMESTAMP: "M"}.get(kind, "")
@@ -72,7 +76,7 @@ class GridSource(Source):
         return texts if len(set(texts)) == self.block_width(name) else ()
 
     def index(self) -> Index:
-        """Positions along each axis show a grid that is turned, even if it has no coordinates."""
+        # Positions along each axis show a grid that is transposed, even if it has no coordinates.
         found, lengths = Index(), [*self.grid.values()]
         for axis, dimension in enumerate(self.grid):
             own = self.coordinates(dimension)
@@ -86,8 +90,11 @@ class GridSource(Source):
 def shared_grid(
     described: str, variables: Mapping[str, Sizes], used: Sequence[str], like: str
 ) -> Sizes:
-    """The grid of `like`, if it is there and has room for all; else that of the used variable with
-    the most dimensions. The others repeat along it."""
+    """Return the grid along which all the used variables are repeated.
+
+    It is that of `like` if that has room for all, and otherwise that of the used variable with the
+    most dimensions.
+    """
     if variables.get(like) and all(variables[n].items() <= variables[like].items() for n in used):
         return variables[like]
     widest = max(used, key=lambda name: len(variables[name]))
@@ -105,7 +112,7 @@ def shared_grid(
 
 
 def _row_axes(used: Mapping[str, Sizes], hint: RowHint) -> dict[str, int]:
-    """Matrices are blocks if the rows run along just one of their dimensions."""
+    """Return the row axis of each matrix, if they are blocks: if rows run along just one axis."""
     matrices = [name for name, sizes in used.items() if len(sizes) == 2]
     if not matrices or any(len(sizes) > 2 for sizes in used.values()):
         return {}
@@ -129,12 +136,13 @@ def _row_axes(used: Mapping[str, Sizes], hint: RowHint) -> dict[str, int]:
 
 
 def _covers(shape: tuple[int, int], grid: Sizes) -> bool:
-    """Whether a target has a value for each point, flattened or not."""
+    """Return whether a target has a value for each point of the grid, flattened or not."""
     return shape[0] == math.prod(grid.values()) or sorted(shape) == sorted(grid.values())
 
 
 def _axis_of(sizes: Sizes, dimension: str, length: int) -> int:
-    """Or -1. Where dimensions have no names, the rows are the first."""
+    """Return a variable's axis for a dimension, or -1. Without names, the rows are the first
+    axis."""
     (first, first_length), *_ = sizes.items()
     if dimension.startswith(_UNNAMED) or first.startswith(_UNNAMED):
         is_first = not dimension.startswith(f"{_UNNAMED}1")

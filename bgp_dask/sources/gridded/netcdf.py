@@ -1,4 +1,4 @@
-"""NetCDF files, which xarray opens undecoded, and which are then read as a zarr group is."""
+"""The source for NetCDF files, which xarray opens undecoded to be read as a zarr group is."""
 
 import contextlib
 import threading
@@ -17,14 +17,14 @@ from ..zarr.groups import VariablesSource
 from ..zarr.nodes import Node, OpenNode
 
 _UNWRITTEN = 9.969209968386869e36
-"""What NetCDF leaves in a float that was never written, if it has no _FillValue."""
+"""The value that NetCDF leaves in a float that was never written, if it has no _FillValue."""
 _MAX_REMOTE_CLASSIC_BYTES = 2**28
 _ONE_AT_A_TIME = threading.RLock()
-"""The libraries below xarray cannot all open or close files on several threads."""
+"""A lock for the libraries below xarray, not all of which can be used on several threads."""
 
 
 class _Array:
-    """As much of a zarr array as a group's reader uses."""
+    """A NetCDF variable, with as much of a zarr array's interface as `GroupReader` uses."""
 
     fill_value = None
 
@@ -45,6 +45,8 @@ class _Array:
 
 @dataclass(frozen=True, eq=False)
 class _OpenFile:
+    """An open NetCDF file, with as much of `OpenNode`'s interface as `GroupReader` uses."""
+
     dataset: xr.Dataset
     folder = None
 
@@ -53,6 +55,8 @@ class _OpenFile:
 
 
 class _FileNode(Node):
+    """A `Node` that opens a NetCDF file."""
+
     @contextlib.contextmanager
     def opened(self, absent: set[str], opening: bool = False) -> Iterator[OpenNode]:
         file = cast(File, self.archive)
@@ -67,6 +71,8 @@ class _FileNode(Node):
 
 
 class NetCDFSource(VariablesSource):
+    """A NetCDF file whose variables are the columns."""
+
     def __init__(self, label: str, file: File) -> None:
         node = _FileNode(label, file.place, archive=file)
         with node.opened(set(), opening=True) as opened:
@@ -108,7 +114,7 @@ def _undecoded(file: File, stream: IO[bytes], checked: bool) -> xr.Dataset:
 
 
 def _require_self_contained(file: File, stream: IO[bytes]) -> None:
-    """HDF5 can refer to any other file, and reads fill values where that is out of sight."""
+    """Refuse an HDF5 file that refers to others, as an unreachable one reads as fill values."""
     import h5py
 
     def refers(name: str, link: object) -> str | None:

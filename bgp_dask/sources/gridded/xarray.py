@@ -1,4 +1,4 @@
-"""xarray's Datasets, with one variable for each column, and its DataArrays."""
+"""The sources for xarray's Datasets and DataArrays."""
 
 import itertools
 import math
@@ -35,6 +35,7 @@ from .grids import GridSource, Sizes
 
 
 def open_data_array(label: str, array: xr.DataArray, compute: Compute | None) -> ArraySource:
+    """Return a DataArray as an array source, decoded and with its coordinates as labels."""
     variable = array.variable
     if isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iuf":
         decoded = xr.decode_cf(
@@ -53,6 +54,8 @@ def open_data_array(label: str, array: xr.DataArray, compute: Compute | None) ->
 
 
 class DatasetSource(FedSource, GridSource):
+    """An xarray Dataset whose variables are the columns."""
+
     def __init__(self, label: str, dataset: xr.Dataset) -> None:
         foreign = [n for n, v in dataset.variables.items() if not isinstance(v.dtype, np.dtype)]
         # This changes only what was opened without decoding.
@@ -132,7 +135,7 @@ class DatasetSource(FedSource, GridSource):
         self.measure([height * points for height in heights])
 
     def _plain(self, column: Column) -> tuple[xr.Variable, str, Sequence[str] | None]:
-        """A variable of a NumPy type; how to read it; and the levels, if it is codes."""
+        """Return a column as a variable of a NumPy type, the kind to read it as, and any levels."""
         variable = self._variables[column.name]
         as_labels = CATEGORY in (column.kind, self.kind(column.name))
         kind = BLOCK if column.name in self.row_axes else CATEGORY if as_labels else NUMBER
@@ -146,7 +149,7 @@ class DatasetSource(FedSource, GridSource):
         return xr.Variable(variable.dims, flat.reshape(variable.shape)), kind, levels
 
     def _needs_pandas(self, name: str) -> bool:
-        """Whether it has one of pandas' own types, or objects that are already in memory."""
+        """Return whether a variable has one of pandas' own types, or objects held in memory."""
         variable = self._variables[name]
         if not isinstance(variable.dtype, np.dtype):
             return True
@@ -160,7 +163,7 @@ class DatasetSource(FedSource, GridSource):
 
 
 def _bands(variable: xr.Variable, grid: Sizes, heights: tuple[int, ...]) -> da.Array:
-    """The variable on the whole grid, cut only along the grid's first dimension."""
+    """Return the variable broadcast to the whole grid, chunked only along its first dimension."""
     lead, own = next(iter(grid)), [str(d) for d in variable.dims]
     if variable.chunks is None:
         cuts = {d: heights if str(d) == lead else -1 for d in variable.dims}
@@ -206,7 +209,10 @@ def _texts_along(holder: xr.Dataset | xr.DataArray, dimension: Hashable) -> Sequ
 
 
 def _valid(described: str, decoded: xr.Variable, given: xr.Variable) -> xr.Variable:
-    """xarray masks nothing by valid_range, and keeps that attribute through arithmetic."""
+    """Mask the values outside valid_range, which xarray does not do.
+
+    xarray keeps that attribute through arithmetic, so a changed variable only draws a warning.
+    """
     if decoded.dtype.kind not in "iuf":
         return decoded
     stored = np.dtype(decoded.encoding.get("dtype", decoded.dtype))

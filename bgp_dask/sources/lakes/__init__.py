@@ -1,1 +1,1 @@
-"""What a data lake holds besides plain files: partitions, table logs and streams."""
+"""Readers for what a data lake holds besides plain files: partitions, table logs and streams."""

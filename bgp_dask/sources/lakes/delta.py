@@ -1,4 +1,4 @@
-"""One Parquet file of a Delta table, as the table's schema and log have it."""
+"""The source for one Parquet file of a Delta table."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -23,9 +23,11 @@ from .delta_log import DeltaEntry
 
 @dataclass(frozen=True, eq=False)
 class _UndeletedReader(Reader):
+    """A reader that drops the rows which a deletion vector marks."""
+
     reader: Reader
     spans: Spans
-    """Of the file's rows, deleted or not."""
+    """The ranges that the inner reader covers, counting deleted rows too."""
     deleted: Indices
 
     def pieces(self, log: ReadLog) -> Iterator[Chunk]:
@@ -42,6 +44,8 @@ class _UndeletedReader(Reader):
 
 
 class DeltaFileSource(Source):
+    """One file of a Delta table, with the table's column names and without its deleted rows."""
+
     has_lists = True
 
     def __init__(self, label: str, entry: DeltaEntry) -> None:
@@ -92,7 +96,11 @@ class DeltaFileSource(Source):
 
 
 def logged_bounds(entry: DeltaEntry, names: Collection[str]) -> dict[str, Bounds]:
-    """The log cuts texts short, and rounds times down and fractions either way."""
+    """Return the bounds that a Delta log gives for these columns of one file.
+
+    The log cuts texts short, so those are left out. It rounds times down and fractions either way,
+    so those bounds are widened.
+    """
     found = of_constants({name: _constant(value) for name, value in entry.values.items()})
     for name in entry.ends.keys() & {*names} - found.keys():
         low, high = entry.ends[name]

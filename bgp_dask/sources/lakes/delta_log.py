@@ -1,4 +1,4 @@
-"""Delta Lake's log, which says which of a table's files hold its rows now."""
+"""Reading a Delta table's log, which says which of its files hold its rows now."""
 
 import contextlib
 import json
@@ -31,15 +31,15 @@ _NONE = np.empty(0, np.intp)
 
 @dataclass(frozen=True, eq=False)
 class DeltaEntry(Entry):
-    """One current file of a table."""
+    """One current file of a Delta table, with what the log says of it."""
 
     schema: pa.Schema = None
     is_mapped: bool = False
     """Whether files know columns by the physical names in the schema's metadata."""
     values: dict[str, pa.Array] = field(default_factory=dict)
-    """Of the partition columns."""
+    """The value of each partition column."""
     deleted: Indices = field(default_factory=lambda: _NONE)
-    """The rows that its deletion vector takes out."""
+    """The numbers of the rows that its deletion vector takes out."""
     ends: Mapping[str, tuple[pa.Array, pa.Array]] = field(default_factory=dict)
     """The least and greatest value of some columns, as the log has them."""
 
@@ -49,7 +49,7 @@ class DeltaEntry(Entry):
 
 
 def snapshot(label: str, place: Place, table: Any = None) -> list[DeltaEntry]:
-    """In the order in which they were written. `table` is a `DeltaTable` that is open already."""
+    """Return a Delta table's current files, oldest first. `table` may be an open `DeltaTable`."""
     deltalake = require_extra("deltalake", "delta", "Reading a Delta table")
     with place.explained(f"the Delta table {label}", opening=True), _local(place, table) as folder:
         if is_bounded():
@@ -84,6 +84,7 @@ def _extremes(actions: pa.Table) -> dict[str, tuple[pa.Array, pa.Array]]:
 
 
 def _is_mapped(place: Place, table: Any) -> bool:
+    """Return whether the table maps its columns by name. Refuse features that cannot be read."""
     mode = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
     protocol = table.protocol()
     unknown = [str(f) for f in protocol.reader_features or () if not _READ_FEATURES.fullmatch(f)]
@@ -98,7 +99,7 @@ def _is_mapped(place: Place, table: Any) -> bool:
 
 
 def _inside(place: Place, path: str) -> str:
-    """A path in the log, from the table's folder. No log may send us to another."""
+    """Return a path from the log relative to the table's folder. Refuse one that leads outside."""
     plain = urllib.parse.unquote(path)
     absolute = re.sub(r"^file:(//)?", "", plain)
     relative = absolute.removeprefix(f"{place.url}/")
@@ -133,7 +134,10 @@ def _deleted_rows(place: Place, folder: str, table: Any, actions: pa.Table) -> d
 
 @contextlib.contextmanager
 def _local(place: Place, table: Any) -> Iterator[str]:
-    """deltalake has its own drivers and credentials, so a remote log is fetched for it."""
+    """Yield the folder for deltalake to open, which for a remote table is a copy of its log.
+
+    deltalake would otherwise use its own drivers and credentials.
+    """
     if place.is_local or table:
         yield place.url
         return
@@ -158,7 +162,7 @@ def _download(place: Place, folder: str, paths: list[str]) -> None:
 
 
 def _require_own_sidecars(place: Place, log: str) -> None:
-    """A checkpoint may name further files of the log, and deltalake would open any."""
+    """Refuse a checkpoint that names log files outside the table, as deltalake would open any."""
     named: list[dict[str, str] | None] = []
     for entry in (each for each in os.scandir(log) if "checkpoint" in each.name):
         if entry.name.endswith(".parquet"):

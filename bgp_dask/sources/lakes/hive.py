@@ -1,4 +1,4 @@
-"""The columns that a data set keeps in its folders' names, as in year=2024/."""
+"""Hive partitions: the columns that a data set keeps in its folders' names, as in year=2024/."""
 
 import contextlib
 import datetime
@@ -17,14 +17,15 @@ from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Consta
 from ..names import match_name
 
 _NULLS = frozenset({"NULL", "null", "nan", "NaN", "<NA>", "NaT"})
-"""What writers have made of a missing value, besides Hive's own marker."""
+"""The texts that writers have used for a missing value, besides Hive's own marker."""
 _NULLS_OUTSIDE_TEXT = _NULLS | {"", "None"}
 _PADDED_CODE = re.compile(r"0[0-9]{2,}")
-"""Unlike a month or an hour, which has two digits."""
+"""A code such as 007. A month or an hour, which has only two digits, does not match."""
 
 
 class HiveKeys:
-    """Those of all the entries, so that a key has one meaning whichever of them are opened."""
+    """The partition keys of all the listed files, so that each has one kind whichever are
+    opened."""
 
     def __init__(self, entries: Sequence[Entry], is_list: bool) -> None:
         paths = {entry.name: re.split(r"[/\\]", entry.name) for entry in entries}
@@ -42,7 +43,7 @@ class HiveKeys:
         self._listed = set(everywhere) - set(entries[0].partition)
 
     def before_opening(self, entries: Sequence[Entry]) -> list[dict[str, Constant]]:
-        """Only keys that are surely not missing, as the files themselves may settle that."""
+        """Return each file's keys, except those that may be missing, which only files settle."""
         meanings = self._meanings(frozenset())
         return [
             {
@@ -60,7 +61,10 @@ class HiveKeys:
         }
 
     def give_to(self, sources: Sequence[Source], entries: Sequence[Entry]) -> None:
-        """A key above the folder that was named is used only when it is asked for by name."""
+        """Add each file's keys to the constants of its source.
+
+        A key above the folder that was named is used only when it is asked for by name.
+        """
         as_text = frozenset().union(*(source.written_as_text for source in sources))
         meanings = self._meanings(as_text)
         for source, entry in zip(sources, entries, strict=True):
@@ -76,6 +80,7 @@ class HiveKeys:
 def _meanings(
     key: str, texts: Collection[str | None], written_as_text: bool
 ) -> dict[str | None, Constant]:
+    """Return the constant for each text of one key, all of one kind."""
     nulls = () if written_as_text else _NULLS_OUTSIDE_TEXT
     known = {text: _parsed(text) for text in texts if text is not None and text not in nulls}
     kinds = {constant.kind for constant in known.values()}
@@ -103,7 +108,7 @@ def _meanings(
 
 
 def _parsed(text: str) -> Constant:
-    """Its label is the one that the value would have had inside a file."""
+    """Parse a folder's value, giving it the label that it would have had inside a file."""
     if PLAIN_NUMBER.fullmatch(text):
         return Constant(NUMBER, float(text), re.sub(r"(?<=\d)\.0+$", "", text))
     if text.lower() in ("true", "false"):

@@ -1,4 +1,4 @@
-"""Arrow IPC (Feather) files, which each task reads for itself."""
+"""The source for Arrow IPC (Feather) files, which each task reads for itself."""
 
 import contextlib
 import itertools
@@ -20,7 +20,7 @@ _Batches = Callable[[int], pa.RecordBatch]
 
 @contextlib.contextmanager
 def _opened(file: File, fields: Sequence[int] = ()) -> Iterator[tuple[pa.Schema, _Batches]]:
-    """The schema, and a function that gives a batch by its number, or raises an IndexError."""
+    """Yield the schema, and a function that returns a batch by its number or raises IndexError."""
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=sorted({*fields}) or None)
     with file.opened(2**20) as stream, contextlib.ExitStack() as stack:
         has_footer = stream.read(len(_FILE_MARK)) == _FILE_MARK
@@ -40,13 +40,15 @@ def _opened(file: File, fields: Sequence[int] = ()) -> Iterator[tuple[pa.Schema,
 
 
 class _InOrder:
-    """The stream format has no list of its batches, so it is read from its start."""
+    """Batches by number from the stream format, which lists none and must be read from its
+    start."""
 
     def __init__(self, start: Callable[[], pa.RecordBatchReader]) -> None:
         self._start, self._reader, self._next = start, start(), 0
         self.schema = self._reader.schema
 
     def at(self, number: int) -> pa.RecordBatch:
+        """Return one batch, starting the stream again if it has been passed."""
         if number < self._next:
             self._reader, self._next = self._start(), 0
         batch = next(itertools.islice(self._reader, number - self._next, None), None)
@@ -76,6 +78,8 @@ class _IpcReader(Reader):
 
 
 class IpcSource(ArrowTyped):
+    """One file in Arrow's IPC file or stream format, whose batches are its stored chunks."""
+
     def __init__(self, label: str, file: File) -> None:
         heights = []
         with file.place.explained(label, opening=True):
@@ -90,7 +94,7 @@ class IpcSource(ArrowTyped):
         self.rows, self.stamp, self.chunk_rows = self.edges[-1], file.stamp, max([1, *heights])
 
     def choose(self, columns: Sequence[Column]) -> None:
-        """A batch is held whole: as stored, as decoded, and beside the one before."""
+        # A batch is held whole: as stored, as decoded, and beside the one before.
         bits = (_bits(self.types[column.name]) for column in columns)
         share = sum(bits) / max(1, sum(map(_bits, self.types.values())))
         stored = self._file.size * share * self.chunk_rows / max(1, self.rows or 0)
@@ -103,7 +107,7 @@ class IpcSource(ArrowTyped):
 
 
 def _bits(arrow_type: pa.DataType) -> int:
-    """Of one value, or a guess."""
+    """Return the size of one value in bits, or a guess if it varies."""
     if pa.types.is_nested(arrow_type):
         return 64 * getattr(arrow_type, "list_size", 128)
     try:

@@ -1,4 +1,4 @@
-"""Queries and streams of Arrow batches: Polars' lazy frames, DuckDB's relations, and any other.
+"""The source for queries and streams of Arrow batches, such as those of Polars and DuckDB.
 
 Such a source lives in this process, may be readable only once, and may give its rows in another
 order each time. So the chosen columns are read once, into scratch files that tasks then read.
@@ -24,21 +24,28 @@ from ..columns import CARRIED, Column
 from ..schemas import ArrowTyped
 
 _MAX_HELD_BYTES, _PIECE_BYTES = 64 * 2**20, 16 * 2**20
+"""A stream up to the first size stays in memory, and a longer one is spooled in tables of up to the
+second. Larger sizes save files, and need more memory."""
 _BATCH_VALUES = 2**20
+"""The values to ask an engine for at once. More saves calls, and needs more memory."""
 _REORDERS = re.compile(r"\b(join|group.by|aggregate|unique|distinct|sample|window|union)", re.I)
 _SORTS = re.compile(r"\b(sort by|order.by|top.n)\b", re.I)
 
 
 @dataclass(frozen=True)
 class Query:
+    """One interface to the queries and streams of every engine."""
+
     schema: pa.Schema
     batches: Callable[[list[int], int], Iterable[pa.RecordBatch | pa.Table]]
-    """Of the columns at these positions, in about this many rows each. Names could be read as SQL
-    or as patterns."""
+    """A function that runs it for the columns at these positions, in batches of about this many
+    rows. It takes positions because names could be read as SQL or as patterns."""
     plan: Callable[[], str] = str
+    """A function that returns the engine's plan as text, if it has one."""
 
 
 def query_of(value: Any, packages: set[str]) -> Query:
+    """Wrap a lazy frame, relation, dataset or stream, whose class comes from one of `packages`."""
     if "polars" in packages:
         import polars
 
@@ -73,10 +80,11 @@ def query_of(value: Any, packages: set[str]) -> Query:
 
 
 class _Scratch(str):
-    """A folder that lasts as long as anything in this process may still read it."""
+    """The path of a folder that lasts as long as anything in this process may still read it."""
 
     @classmethod
     def made(cls) -> "_Scratch":
+        """Create a new scratch folder."""
         stack = contextlib.ExitStack()
         folder = cls(stack.enter_context(scratch_folder(local_root())))
         weakref.finalize(folder, stack.close)
@@ -107,6 +115,8 @@ class _SpoolReader(Reader):
 
 
 class StreamSource(ArrowTyped):
+    """A query or stream, which is read once when its columns are chosen."""
+
     reads_raw = True
 
     def __init__(self, label: str, value: object, packages: set[str]) -> None:
@@ -144,13 +154,13 @@ class StreamSource(ArrowTyped):
         return TableReader(tables, columns, self.periods)
 
     def reorders(self) -> bool:
-        """Whether a step that keeps no order follows the last sort. A plan starts at its end."""
+        # Look for a step that keeps no order after the last sort. A plan lists its last step first.
         with _explained(self.label):
             plan = re.sub(r'"[^"]*"', "", self._query.plan())
         return bool(_REORDERS.search(_SORTS.split(plan)[0]))
 
     def _tables(self, names: list[str]) -> Iterator[pa.Table]:
-        """Neither so short that each row costs, nor so long that a task cannot hold one."""
+        """Yield the rows in tables that are long enough to be cheap, yet fit in a task."""
         values = sum(_values_in(self.types[name]) for name in names)
         waiting, size = [], 0
         positions = [self.names.index(name) for name in names]

@@ -1,4 +1,4 @@
-"""Files that belong to a Delta, Hudi or Iceberg table, whose folder also holds deleted rows."""
+"""Handling of files in a Delta, Hudi or Iceberg table, whose folder also holds deleted rows."""
 
 import itertools
 import os
@@ -14,7 +14,10 @@ _LONGEST_RANDOM_PREFIX = 2
 
 
 def current_files(label: str, entries: Sequence[Entry], named: Collection[str]) -> list[Entry]:
-    """Each Delta table as its files, and without deleted ones. `named` were listed one by one."""
+    """Replace each Delta table by its files, and drop or warn of files that may be deleted.
+
+    `named` are the files that the user listed one by one, which are never dropped as deleted.
+    """
     folders = {e.name: _folders_above(e) for e in entries if e.format == "parquet"}
     places = {place.url: place for own in folders.values() for place in own}
     kinds = dict(zip(places, in_threads(_kind_of_table, [*places.values()]), strict=True))
@@ -35,6 +38,7 @@ def current_files(label: str, entries: Sequence[Entry], named: Collection[str]) 
 
 
 def delta_files(label: str, place: Place, table: object = None) -> Sequence[Entry]:
+    """Return the current files of a Delta table. Refuse one that has none."""
     require_extra("pyarrow", "delta", "Reading a Delta table")
     from .delta_log import snapshot
 
@@ -75,7 +79,10 @@ def _warn_of_deleted(label: str, table: str, why: str = "") -> None:
 
 
 def _folders_above(entry: Entry) -> list[Place]:
-    """Where its table would be: above key=value folders, a random prefix, or Iceberg's data/."""
+    """Return the folders where a file's table could be.
+
+    These lie above key=value folders, a random prefix, or Iceberg's data/.
+    """
     if entry.place.is_web:
         return []
     url = entry.place.url

@@ -1,1 +1,1 @@
-"""zarr arrays and groups."""
+"""The sources for zarr arrays and groups."""

@@ -1,4 +1,4 @@
-"""zarr arrays, which each task reads for itself."""
+"""The source for zarr arrays, which each task reads for itself."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,10 +16,11 @@ from .chunk_files import ChunkFiles
 from .nodes import Node
 
 _MIN_READ_BYTES = 8 * 2**20
+"""The least to ask zarr for at once. More repays its overhead, and needs more memory."""
 
 
 def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
-    """Of what is decoded at once: in a sharded array, the inner chunks."""
+    """Return the shape of what is decoded at once, which in a sharded array is the inner chunk."""
     try:
         return tuple(max(1, length) for length in array.chunks)
     except NotImplementedError:  # a grid of uneven chunks, which older zarr releases lack
@@ -30,7 +31,8 @@ def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
 def read_rows(
     array: zarr.Array, folder: str | None, step: int, spans: Spans
 ) -> Iterator[np.ndarray]:
-    """Yield 2-D pieces, cut at multiples of `step` so that no chunk is decoded twice."""
+    """Yield the rows as 2-D pieces, cut at multiples of `step` so that no chunk is decoded
+    twice."""
     files = ChunkFiles.of(array, folder)
     stride = files.chunk_rows if files else step
     for span in spans:
@@ -64,6 +66,8 @@ class _ZarrReader(Reader):
 
 
 class ZarrArraySource(ArraySource):
+    """A zarr array of one or two dimensions, decoded by its CF attributes."""
+
     def __init__(self, node: Node, array: zarr.Array, folder: str | None) -> None:
         super().__init__(node.label, array.shape, array.dtype, _stored_names(node.label, array))
         self._node, self._shape = node.with_format(array.metadata.zarr_format), array.shape
@@ -108,7 +112,7 @@ def _rows_in(size: int, array: zarr.Array) -> int:
 
 
 def _read_size(array: zarr.Array, columns: int) -> tuple[int, int]:
-    """The rows to ask zarr for at once, in whole chunks, and the memory needed."""
+    """Return the rows to ask zarr for at once, in whole chunks, and the memory that this needs."""
     chunk = chunk_shape(array)
     height, across = chunk[0], math.ceil(columns / math.prod(chunk[1:]))
     rows = height * max(1, _rows_in(_MIN_READ_BYTES, array) // height)

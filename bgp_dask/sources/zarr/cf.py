@@ -1,4 +1,4 @@
-"""The CF conventions, by which attributes say what a zarr array's stored numbers mean."""
+"""The CF (Climate and Forecast) conventions, by which attributes say what stored numbers mean."""
 
 import base64
 import math
@@ -45,24 +45,31 @@ _NOT_A_TIME = np.iinfo(np.int64).min
 
 @dataclass(frozen=True)
 class Decoding:
+    """The rule that turns an array's stored numbers into its values.
+
+    value = (stored × scale + offset) × unit_seconds + epoch
+    """
+
     markers: tuple[Any, ...] = ()
-    """Stored values that stand for a missing one."""
+    """The stored values that stand for a missing one."""
     integers: str = ""
-    """"u" or "i", if _Unsigned says that the stored integers are of the other kind."""
+    """The true kind of the integers, "u" or "i", if _Unsigned says that it is not the stored
+    one."""
     valid: tuple[float, float] = (-math.inf, math.inf)
-    """Packed values outside these are missing too."""
+    """The limits, before scaling, outside which a value is missing too."""
     scale: float = 1.0
     offset: float = 0.0
     unit_seconds: float = 1.0
     epoch: float | None = None
-    """For times: the seconds from 1970 to where they count from."""
+    """For times, the seconds from 1970 to the moment that they count from."""
 
     @property
     def changes_nothing(self) -> bool:
         return self == Decoding()
 
     def apply(self, stored: np.ndarray) -> np.ndarray:
-        """Mask first, then scale."""
+        """Return the decoded values, with NaN for the missing ones, which are found before
+        scaling."""
         if self.changes_nothing:
             return stored
         numbers = stored.view(_meant(stored.dtype, self.integers))
@@ -82,6 +89,7 @@ class Decoding:
 
 
 def decoding_of(described: str, array: zarr.Array) -> Decoding:
+    """Return the decoding that an array's attributes describe."""
     attributes: JsonObject = dict(array.attrs)
     if array.dtype.kind not in "iuf":
         return Decoding()
@@ -109,14 +117,14 @@ def decoding_of(described: str, array: zarr.Array) -> Decoding:
 
 
 def mentioned(attributes: Mapping[str, object]) -> list[str]:
-    """The variables that these attributes name as describing the grid."""
+    """Return the variables that these attributes name as describing the grid."""
     words = [w for key in _MENTIONS.split() for w in str(attributes.get(key, "")).split()]
     mappings = str(attributes.get("grid_mapping", "")).replace(":", " ").split()
     return [*(word for word in words if not word.endswith(":")), *mappings]
 
 
 def valid_range(stored: np.dtype, attributes: JsonObject) -> tuple[float, float]:
-    """In packed units. Limits that are not numbers say nothing."""
+    """Return the limits of valid values before scaling. Limits that are not numbers are ignored."""
     stated = [attributes.get("valid_min", -math.inf), attributes.get("valid_max", math.inf)]
     try:
         low, high = (np.asarray(each).item() for each in attributes.get("valid_range", stated))

@@ -20,11 +20,13 @@ from ..chunks import PIECE_BYTES
 
 _CACHE_LINE = 64
 _COMPRESSORS = ("blosc", "gzip", "zstd")
-"""Their frames say all that decoding needs."""
+"""The compressors whose frames say all that decoding needs."""
 
 
 @dataclass(frozen=True)
 class ChunkFiles:
+    """A reader of the chunk files of a local array, each of which holds whole rows."""
+
     array: zarr.Array
     folder: str
     dtype: np.dtype
@@ -34,7 +36,8 @@ class ChunkFiles:
 
     @classmethod
     def of(cls, array: zarr.Array, folder: str | None) -> "ChunkFiles | None":
-        """None unless the metadata describes exactly this layout."""
+        """Return a reader for the array, or None unless its metadata describes exactly this
+        layout."""
         if folder is None or array.dtype.kind not in "biuf":
             return None
         layout = _plain_layout(array)
@@ -48,11 +51,12 @@ class ChunkFiles:
 
     @property
     def reader_bytes(self) -> int:
-        """A compressed chunk is held as stored and as decoded, and so is the one before."""
+        """The memory to read with: a compressed chunk as stored, as decoded, and the one before."""
         chunk = math.prod(self.array.chunks) * self.dtype.itemsize
         return 3 * chunk if self.compressor else PIECE_BYTES
 
     def has_chunk_at(self, row: int) -> bool:
+        """Return whether the chunk that holds this row has a file."""
         return os.path.exists(self._file_at(row))
 
     def read(self, start: int, stop: int) -> Iterator[np.ndarray]:
@@ -91,7 +95,8 @@ class ChunkFiles:
 
     @cached_property
     def _buffer(self) -> np.ndarray:
-        """Kept from chunk to chunk: a Dask worker's allocator faults in every large array anew."""
+        """One buffer for all chunks, as a Dask worker's allocator faults in each large array
+        anew."""
         width = math.prod(self.array.chunks[1:])
         rows = min(self.chunk_rows, max(1, PIECE_BYTES // (width * self.dtype.itemsize)))
         memory = np.empty(rows * width * self.dtype.itemsize + _CACHE_LINE, np.uint8)
@@ -104,7 +109,7 @@ class ChunkFiles:
 
 
 def _plain_layout(array: zarr.Array) -> tuple[np.dtype, list[str]] | None:
-    """The stored type with its byte order, and the codecs between its bytes and the file."""
+    """Return the stored type with its byte order and the codecs after it, or None if not plain."""
     metadata: JsonObject = array.metadata.to_dict()
     if metadata["zarr_format"] == 2:
         if metadata["filters"] or metadata["order"] != "C":

@@ -1,4 +1,4 @@
-"""The labels along a stored dimension: the array that has its name."""
+"""Checksums of a stored dimension's coordinate, which is the array that has the same name."""
 
 import contextlib
 import posixpath
@@ -18,6 +18,7 @@ from .variables import Variable, band_length, sizes_of
 
 
 def coordinate_of(opened: OpenNode, dimension: str, length: int) -> Index:
+    """Return the checksum of a dimension's coordinate, or nothing if its shape does not fit."""
     array = opened.array(dimension)
     if sizes_of(array) != {dimension: length}:
         return {}
@@ -29,12 +30,13 @@ def coordinate_of(opened: OpenNode, dimension: str, length: int) -> Index:
 
 
 def is_named(array: zarr.Array) -> bool:
-    """Whether its rows' dimension has a name, and so may have a coordinate."""
+    """Return whether the dimension of an array's rows has a name, and so may have a coordinate."""
     return next(iter(sizes_of(array))) != unnamed_dimension(0, array.ndim)
 
 
 def index_beside(node: Node, array: zarr.Array) -> Index:
-    """For one array of a group, as in data.zarr/name."""
+    """Return the checksum of the rows' coordinate for one array of a group, as in
+    data.zarr/name."""
     dimension, length = next(iter(sizes_of(array).items()))
     if node.path:
         parent = replace(node, path=posixpath.dirname(node.path))

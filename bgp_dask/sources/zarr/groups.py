@@ -1,4 +1,4 @@
-"""zarr groups with one variable for each column."""
+"""The source for zarr groups that have one variable for each column."""
 
 import contextlib
 import math
@@ -29,7 +29,10 @@ SKETCH_FORMAT = "bgp-dask sketch"
 
 
 class VariablesSource(GridSource):
-    """Stored arrays with CF attributes, each under its key. One that cannot be used is an error."""
+    """A table of stored arrays with CF attributes, from a zarr group or a NetCDF file.
+
+    `stored` holds an error for each array that cannot be opened, which is raised if it is used.
+    """
 
     def __init__(
         self,
@@ -129,6 +132,8 @@ class VariablesSource(GridSource):
 
 
 class ZarrGroupSource(VariablesSource):
+    """A zarr group whose arrays are the columns."""
+
     def __init__(self, opened: OpenNode, group: zarr.Group) -> None:
         node = opened.node.with_format(group.metadata.zarr_format)
         if group.attrs.get("format") == SKETCH_FORMAT:
@@ -147,13 +152,14 @@ class ZarrGroupSource(VariablesSource):
 
 
 def _column_name(key: str, member: zarr.Array | InputError) -> str:
-    """`ingest` keeps here a name that could not be a folder's."""
+    """Return a member's column name, which `ingest` keeps in an attribute if no folder can have
+    it."""
     is_stand_in = isinstance(member, zarr.Array) and key.endswith("~")
     return str(member.attrs.get("bgp_name", key)) if is_stand_in else key  # type: ignore[union-attr]
 
 
 def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | InputError]:
-    """Each array, or why it cannot be used: that matters only if it is."""
+    """Return each array of a group, or the error to raise if it is ever used."""
 
     def member(name: str) -> zarr.Array | InputError | None:
         try:
@@ -176,7 +182,8 @@ def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | Inpu
 
 
 def _listed(opened: OpenNode, group: zarr.Group) -> set[str]:
-    """A web server may list nothing, and then consolidated metadata at least gives the names."""
+    """Return the names in a group. A web server may list none, so consolidated metadata adds
+    some."""
 
     async def names() -> set[str]:
         return {name async for name in opened.path.store.list_dir(opened.path.path)}

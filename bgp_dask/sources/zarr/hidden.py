@@ -1,4 +1,4 @@
-"""The zarr arrays inside a Dask graph.
+"""Finding the zarr arrays inside a Dask graph, to check that workers can see them.
 
 On a worker that cannot see its store, such an array reads as its fill value, with no error.
 """
@@ -20,7 +20,8 @@ from ...io.places import without_credentials
 
 
 class _Finder(cloudpickle.Pickler):
-    """Pickling reaches an array however deeply xarray, Dask or a closure has wrapped it."""
+    """A pickler that notes each zarr array, however deeply xarray, Dask or a closure has wrapped
+    it."""
 
     def __init__(self) -> None:
         super().__init__(io.BytesIO())
@@ -35,7 +36,8 @@ class _Finder(cloudpickle.Pickler):
 
 
 def stores_in(array: da.Array) -> dict[str, StorePath]:
-    """The metadata of each array that this process can see, by the array's name."""
+    """Return the metadata path of each zarr array in the graph that this process can see, by
+    name."""
     finder = _Finder()
     for layer in array.dask.layers.values():
         with contextlib.suppress(Exception):  # Dask explains a graph that cannot be pickled
@@ -44,6 +46,7 @@ def stores_in(array: da.Array) -> dict[str, StorePath]:
 
 
 def is_visible(metadata: StorePath) -> bool:
+    """Return whether this process can see an array's metadata."""
     try:
         return bool(sync(metadata.exists()))
     except OSError:
@@ -51,5 +54,5 @@ def is_visible(metadata: StorePath) -> bool:
 
 
 def _one_of_each(tasks: Mapping[Any, object]) -> dict[object, object]:
-    """The tasks of one step differ only in their chunks."""
+    """Return one task of each step, as the others differ only in their chunks."""
     return {key[0] if isinstance(key, tuple) else key: task for key, task in tasks.items()}

@@ -23,8 +23,10 @@ _METADATA_KEYS = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
 class _Watched(WrapperStore[Any]):
-    """Retries failed reads, and notes each chunk that the store lacks, which zarr silently reads
-    as the fill value."""
+    """A store that retries failed reads, and notes the chunks that are absent.
+
+    zarr silently reads an absent chunk as the fill value.
+    """
 
     absent: set[str]
     prefix: str
@@ -49,6 +51,8 @@ class _Watched(WrapperStore[Any]):
 
 
 class _ZipFiles(ZipFileSystem):
+    """A zip file system that reports an absent member as FileNotFoundError."""
+
     def _open(self, path: str, *args: Any, **kwargs: Any) -> Any:
         try:
             return super()._open(path, *args, **kwargs)
@@ -58,23 +62,28 @@ class _ZipFiles(ZipFileSystem):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """Where an array or group is. Tasks open it themselves: on a worker that cannot see the store,
-    an array that was merely unpickled would read as all fill values."""
+    """The location of a zarr array or group, which each task opens for itself.
+
+    On a worker that cannot see the store, an array that was merely unpickled would read as all fill
+    values.
+    """
 
     label: str
     place: Place
     path: str = ""
     archive: File | None = None
     store: Store | None = None
-    """One that the user made, and that no URL stands for."""
+    """A store that the user made, and that no URL stands for."""
     zarr_format: Any = None
 
     @classmethod
     def of_entry(cls, label: str, entry: Entry) -> "Node":
+        """Return the location of a listed store."""
         return cls(label, entry.place, entry.inner, entry.file)
 
     @classmethod
     def of_object(cls, label: str, node: zarr.Array | zarr.Group) -> "Node":
+        """Return the location of an array or group that the user has opened."""
         store, path, zarr_format = node.store, node.store_path.path, node.metadata.zarr_format
         if type(store) is LocalStore:
             return cls(
@@ -108,6 +117,7 @@ class Node:
 
     @contextlib.contextmanager
     def opened(self, absent: set[str], opening: bool = False) -> Iterator["OpenNode"]:
+        """Open the store, adding to `absent` the key of each chunk that it turns out to lack."""
         with self.place.explained(self.label, opening), contextlib.ExitStack() as stack:
             store = _Watched(self._store(stack))
             store.absent, store.prefix = absent, str(self.place)
@@ -116,6 +126,7 @@ class Node:
             yield OpenNode(self, StorePath(store, self.path), folder)
 
     def with_format(self, zarr_format: Any) -> "Node":
+        """Return the node with its zarr format known, which saves looking for the other."""
         return replace(self, zarr_format=zarr_format)
 
     def _store(self, stack: contextlib.ExitStack) -> Store:
@@ -133,20 +144,22 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class OpenNode:
+    """A `Node` whose store is open."""
+
     node: Node
     path: StorePath
     folder: str | None
-    """If its chunks are ordinary local files."""
+    """Its folder, if its chunks are ordinary local files."""
 
     def array_or_group(self) -> zarr.Array | zarr.Group:
-        """Consolidated metadata is never believed: it may be stale."""
+        """Open the node, ignoring consolidated metadata, which may be stale."""
         try:
             return self.array()
         except (zarr.errors.NodeTypeValidationError, FileNotFoundError):
             return zarr.open_group(self.path, mode="r", use_consolidated=False)
 
     def array(self, name: str = "", shape: tuple[int, ...] | None = None) -> zarr.Array:
-        """The node itself or a member, which must still have `shape`."""
+        """Open the node or its member `name` as an array. Refuse pickles, or a changed `shape`."""
         described = f"{self.node.label} at {self.node}{'/' * bool(name)}{name}"
         try:
             array = zarr.open_array(self.path / name, mode="r", zarr_format=self.node.zarr_format)
@@ -173,7 +186,7 @@ def _pickle_refusal(described: str) -> InputError:
 
 
 def _names_pickle(codecs: Any) -> bool:
-    """Shards nest their codecs."""
+    """Return whether codec metadata names pickle at any depth, as shards nest their codecs."""
     if isinstance(codecs, dict):
         return any(map(_names_pickle, codecs.values()))
     if isinstance(codecs, list | tuple):
@@ -182,7 +195,7 @@ def _names_pickle(codecs: Any) -> bool:
 
 
 def _top_folder(names: list[str], path: str) -> str:
-    """Zipping a store's folder, instead of its contents, adds a level."""
+    """Return the extra level that zipping a store's folder, and not its contents, adds, or ""."""
     tops = {name.partition("/")[0] for name in names} - {"__MACOSX"}
     if len(tops) == 1 and not tops & {*_METADATA_KEYS, path.partition("/")[0]}:
         return tops.pop()

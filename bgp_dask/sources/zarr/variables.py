@@ -1,4 +1,4 @@
-"""Inside a task: a zarr group's variables, decoded and flattened to rows."""
+"""Reading a zarr group's variables inside a task, decoded and flattened to rows."""
 
 import math
 from collections.abc import Iterator
@@ -18,22 +18,26 @@ from .cf import Decoding, decoding_of
 from .nodes import Node, OpenNode
 
 _MIN_READ_VALUES, _MIN_BLOCK_VALUES = 2**16, 2**20
+"""The values to read at once of a column, and of a block. More saves calls but needs memory."""
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One array of a group, and how to decode it."""
+
     name: str
     sizes: Sizes
     decoding: Decoding
     levels: tuple[str, ...] | None
-    """If its numbers are positions in this list."""
+    """The category's levels, if the stored numbers are positions in this list."""
     is_boolean: bool
     row_axis: int | None = None
-    """If it is read as a block."""
+    """The axis that runs along the rows, if it is read as a block."""
     is_carried: bool = False
 
     @classmethod
     def of(cls, name: str, array: zarr.Array, described: str) -> "Variable":
+        """Describe an array from its metadata and attributes."""
         levels = array.attrs.get("bgp_levels")
         return cls(
             name,
@@ -44,6 +48,7 @@ class Variable:
         )
 
     def decoded(self, stored: np.ndarray, as_labels: bool) -> Values:
+        """Convert stored values to numbers or labels."""
         if self.levels is not None:
             if stored.size and not MISSING <= stored.min() <= stored.max() < len(self.levels):
                 raise ValueError(f"{self.name} has a code that is not among its levels")
@@ -62,6 +67,8 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class GroupReader(Reader):
+    """A reader of a group's variables, each paired with whether to read it as labels."""
+
     node: Node
     variables: list[tuple[Variable, bool]]
     grid: Sizes
@@ -122,12 +129,13 @@ def _block(
 
 
 def block_band(array: zarr.Array, row_axis: int) -> int:
-    """The rows of a block to read at once: whole chunks."""
+    """Return how many rows of a block to read at once, in whole chunks."""
     height, width = chunk_shape(array)[row_axis], max(1, array.shape[1 - row_axis])
     return height * max(1, _MIN_BLOCK_VALUES // (height * width))
 
 
 def sizes_of(array: zarr.Array) -> Sizes:
+    """Return an array's dimensions and their lengths, making up names for those with none."""
     stated: Any = getattr(array.metadata, "dimension_names", None)
     names: Any = stated or array.attrs.get("_ARRAY_DIMENSIONS") or [None] * array.ndim
     return {
@@ -137,7 +145,7 @@ def sizes_of(array: zarr.Array) -> Sizes:
 
 
 def _spread(values: Values, sizes: Sizes, grid: Sizes, rows: range) -> Iterator[Values]:
-    """Some rows of a flattened variable, once it is turned and repeated to cover the grid."""
+    """Yield some rows of a flattened variable, transposed and repeated to cover the grid."""
     if list(sizes.items()) == list(grid.items()):
         yield values[rows.start : rows.stop]
         return
@@ -152,7 +160,7 @@ def _spread(values: Values, sizes: Sizes, grid: Sizes, rows: range) -> Iterator[
 
 
 def band_length(array: zarr.Array, sizes: Sizes, grid: Sizes) -> int:
-    """How far to read along the grid's first dimension at once: whole chunks."""
+    """Return how far to read along the grid's first dimension at once, in whole chunks."""
     lead = next(iter(grid))
     if lead not in sizes:
         return 1

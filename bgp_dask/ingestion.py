@@ -27,7 +27,7 @@ from .report.progress import progress_callback
 from .sources.base import ReadLog
 from .sources.columns import CATEGORY, Column
 from .sources.concat import Concat
-from .sources.gridded.grids import GridSource
+from .sources.grids import GridSource
 from .sources.names import find_columns
 from .sources.registry import all_in_driver_memory, open_source
 from .storage import ingested_v1

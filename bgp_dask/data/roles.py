@@ -14,7 +14,7 @@ from ..options import ColumnNames, DataOptions
 from ..sources.columns import CATEGORY, Column
 from ..sources.concat import Concat
 from ..sources.dask import Compute
-from ..sources.gridded.grids import GridSource
+from ..sources.grids import GridSource
 from ..sources.names import find_columns, is_column, listed, stored_columns, suggestion
 from ..sources.registry import compute_together, open_source
 from .inputs import Input

@@ -22,8 +22,7 @@ _SKIP_BYTES = 2**22
 
 @contextlib.contextmanager
 def unpacked(file: File, read_ahead: int = 2**21) -> Iterator[tuple[IO[bytes], bool]]:
-    """Yield a stream of the file's content, and whether it is compressed, so that seeks are
-    slow."""
+    """Yield a stream of the file's content, and whether it is compressed (so slow to seek)."""
     with file.opened(read_ahead) as stream:
         start = stream.read(8)
         stream.seek(0)
@@ -55,7 +54,7 @@ class _ArrowCodec(io.RawIOBase):
     def _rewind(self) -> None:
         arrow = require_extra("pyarrow", "tables", f"Reading {self._codec}")
         self._packed.seek(0)
-        self._stream = arrow.CompressedInputStream(_Borrowed(self._packed), self._codec)
+        self._stream = arrow.CompressedInputStream(_UnclosedStream(self._packed), self._codec)
         self._position = 0
 
     def read(self, size: int = -1) -> bytes:
@@ -71,7 +70,7 @@ class _ArrowCodec(io.RawIOBase):
         return self._position
 
 
-class _Borrowed:
+class _UnclosedStream:
     """A view of a stream that Arrow can close, as it always does, without closing the stream."""
 
     closed = False

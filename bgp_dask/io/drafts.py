@@ -1,7 +1,7 @@
 """Outputs that appear whole or not at all, even if their writer is killed.
 
 On a disk, a hidden draft is renamed. An object store cannot rename, so there one file of the output
-is the commit marker: until it is written, last, it holds a note that no reader can take for data.
+is its seal: until it is written, last, it holds a note that no reader can take for data.
 """
 
 import contextlib
@@ -45,7 +45,7 @@ class Draft(ABC):
         """Publish the draft.
 
         `keys` are all the files that the tasks wrote. `last` are small files to add, of which the
-        final one is the commit marker.
+        final one is the seal.
         """
 
 
@@ -208,7 +208,7 @@ class _RemoteDraft(Draft):
 
     note: bytes
     sealed: list[str]
-    """A list that holds the commit marker's key once a request to write it has been sent."""
+    """A list that holds the seal's key once a request to write it has been sent."""
 
     @contextlib.contextmanager
     def opened(self, key: str) -> Iterator[IO[bytes]]:
@@ -236,7 +236,7 @@ class _RemoteDraft(Draft):
             raise _taken_over(self.place)
 
     def require_ours(self, seal: str) -> None:
-        """Raise an error if another run has replaced this one's note in the commit marker."""
+        """Raise an error if another run has replaced this one's note in the seal."""
         if Folder.at(self.place).read(seal) != self.note:
             raise _taken_over(self.place)
 

@@ -57,6 +57,8 @@ class Folder(ABC):
 
 
 class _LocalFolder(Folder):
+    """A folder on disk, in which a lock file makes `swap` atomic."""
+
     def write(self, key: str, data: bytes | memoryview) -> None:
         path = os.path.join(self.place.url, key)
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -131,6 +133,8 @@ def sync_directory(path: str) -> None:
 
 
 class _RemoteFolder(Folder):
+    """A folder in an object store. On S3, a conditional write makes `swap` atomic."""
+
     def write(self, key: str, data: bytes | memoryview) -> None:
         self.place.child(key).ask("pipe_file", bytes(data))
 

@@ -32,7 +32,7 @@ EMPTY = "empty"
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 COMPRESSED = re.compile(r"\.(gz|gzip|bz2|xz|zip|zst|zstd|lz4)$", re.I)
 _HEAD_BYTES = 2**16
-_MAX_BYTES_OF_NOTHING = 256
+_MAX_EMPTY_BYTES = 256
 """A CSV up to this size is looked into, as it may be empty text that is compressed."""
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
 
@@ -56,14 +56,14 @@ def format_of(file: File) -> str | None:
     if not file.size:
         return EMPTY
     is_vague = bool(re.search(r"\.(txt|dat)$", name, re.I))
-    is_cheap = file.place.is_local or file.size <= _MAX_BYTES_OF_NOTHING
+    is_cheap = file.place.is_local or file.size <= _MAX_EMPTY_BYTES
     if named and not (named == "csv" and (is_vague or is_cheap)):
         return named
     start = file.place.ask("cat_file", start=0, end=min(16, file.size))
     for each in FORMATS:
         if start.startswith(each.marks):
             return each.name
-    if named and file.size > _MAX_BYTES_OF_NOTHING:
+    if named and file.size > _MAX_EMPTY_BYTES:
         return named
     if start.startswith(ZIP_MARK) and not named and _holds_zarr(file):
         return "zip"

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from ..errors import InputError, warn
 from ..options import JsonObject
-from .choosing import data_among
+from .data_files import data_among
 from .files import File
 from .formats import COMPRESSED, EMPTY, ZARR_MARKERS, format_by_name, format_of
 from .places import Place, without_credentials
@@ -74,18 +74,18 @@ def list_entries(label: str, paths: Sequence[object], options: JsonObject | None
     if left_out := [entry.name for entry in listed if not entry.format]:
         warn(
             f"These files of {label} were not read, as they are not like the others or may be "
-            f"copies: {_some(left_out)}. To read one, list it. To leave them out, use a glob."
+            f"copies: {_abridged(left_out)}. To read one, list it. To leave them out, use a glob."
         )
     plain = {entry.name for entry in entries if not COMPRESSED.search(entry.name)}
     if packed := [n for e in entries if (n := COMPRESSED.sub("", e.name)) != e.name and n in plain]:
         warn(
-            f"{label} has {_some(packed)} both packed and unpacked, so the same rows may count "
+            f"{label} has {_abridged(packed)} both packed and unpacked, so the same rows may count "
             "twice. Choose with a glob."
         )
     return entries
 
 
-def _some(names: Sequence[str]) -> str:
+def _abridged(names: Sequence[str]) -> str:
     more = len(names) - _MAX_NAMES_SHOWN
     return ", ".join(names[:_MAX_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
 
@@ -116,15 +116,15 @@ def _entries(label: str, path: object, options: JsonObject | None) -> list[Entry
 
 def _matching(pattern: Place) -> list[Entry]:
     root = Place(_WILDCARD.split(pattern.url)[0].rpartition("/")[0], pattern.options)
-    matches = [pattern.at(path) for path in sorted(pattern.ask("glob"), key=_natural)]
+    matches = [pattern.at(path) for path in sorted(pattern.ask("glob"), key=_natural_key)]
     visible = [place for place in matches if not _is_hidden(_below(root, place))]
     found = in_threads(lambda place: _at(place, root), visible)
     # With **, a folder and the files in it may both match.
     entries = {entry.name: entry for some in found for entry in some}
-    return _marked(list(entries.values()), is_folder=False)
+    return _classified(list(entries.values()), is_folder=False)
 
 
-def _marked(entries: list[Entry], is_folder: bool) -> list[Entry]:
+def _classified(entries: list[Entry], is_folder: bool) -> list[Entry]:
     """Return the entries that are data, and the files to warn of with "" as their format."""
     data, others = data_among([(e.file, e.format or None) for e in entries if e.file], is_folder)
     formats = {file.place: "" for file in others} | {file.place: known for file, known in data}
@@ -188,7 +188,7 @@ def _is_zarr(place: Place) -> bool:
 def _in_folder(folder: Place, root: Place) -> list[Entry]:
     listed = _files_under(folder)
     files, stores = [], set()
-    for path in sorted(listed, key=_natural):
+    for path in sorted(listed, key=_natural_key):
         place = folder.at(path)
         below = _below(folder, place)
         if any(step in _TABLE_LOGS for step in below) or path.endswith(".metadata.json"):
@@ -209,7 +209,7 @@ def _in_folder(folder: Place, root: Place) -> list[Entry]:
     entries = [
         Entry(f.place, k or "", f, "", partition_of(_below(root, f.place))) for f, k in found
     ]
-    entries = _marked(entries, is_folder=True)
+    entries = _classified(entries, is_folder=True)
     formats = sorted({entry.format for entry in entries} - {""})
     if len(formats) > 1:
         raise InputError(
@@ -256,6 +256,6 @@ def partition_of(steps: list[str]) -> dict[str, str | None]:
     return {key: None if value == _NO_PARTITION else value for key, value in pairs}
 
 
-def _natural(path: str) -> tuple[list[Any], str]:
+def _natural_key(path: str) -> tuple[list[Any], str]:
     runs = re.split(r"([0-9]+)", path)
     return [int(run) if i % 2 else run for i, run in enumerate(runs)], path

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 RETRY_PAUSES = (0.1, 0.3, 1.0, 3.0)
 """The seconds to wait before each retry. More outlasts longer outages, but fails later."""
-_FINAL = (
+_PERMANENT_ERRORS = (
     BGPError,
     FileNotFoundError,
     ImportError,
@@ -47,7 +47,7 @@ def is_transient(error: Exception) -> bool:
     status = getattr(error, "status", None)
     if isinstance(status, int):
         return status >= 500 or status in (408, 429)
-    return not isinstance(error, _FINAL) and "Credentials" not in type(error).__name__
+    return not isinstance(error, _PERMANENT_ERRORS) and "Credentials" not in type(error).__name__
 
 
 def retried(call: Callable[..., T], *arguments: Any, **options: Any) -> T:

@@ -12,7 +12,7 @@ from typing import Any
 from distributed import Client
 
 from ..errors import BGPError, BGPWarning, InputError
-from ..io.bounds import bounded_by
+from ..io.access import restricted_by
 from ..labels import labelled
 from ..report.remedies import in_fields
 from ..sketching.admission import also_requiring
@@ -36,7 +36,7 @@ def main(send: Send, order: Order) -> None:
             labelled("source", "target", "weights"),
             in_first_root(order.roots),
             also_requiring(small),
-            bounded_by(lambda path: order.roots.inspect([order.roots.locate(path)])),
+            restricted_by(lambda path: order.roots.inspect([order.roots.locate(path)])),
             _client(order) as client,
         ):
             running = {"client": client, "progress": lambda *state: send(("progress", *state))}

@@ -13,7 +13,7 @@ from ..errors import InputError, require_extra
 from ..messages import LEAVE_IT_OUT
 from .base import Reader, ReadLog
 from .bounds import Bounds
-from .chunks import MISSING, Chunk, Labels, Values, rows_at_once, unread, values_of
+from .chunks import MISSING, Chunk, Labels, Values, nan_column, rows_at_once, values_of
 from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
 
 _KINDS = {
@@ -67,7 +67,7 @@ def chunk_of(
         elif periods and column.name in periods:
             converted.append(_period_labels(array, periods[column.name]))
         elif column.kind == CARRIED:
-            converted.append(unread(rows))
+            converted.append(nan_column(rows))
         else:
             converted.append(arrow_values(array, column.kind == CATEGORY))
         if column.slot is not None and column.name in (periods or ()):
@@ -187,7 +187,7 @@ def chunks_of(table: pa.Table, columns: Sequence[Column], periods: Periods) -> I
 
 
 @dataclass(frozen=True, eq=False)
-class TableReader(Reader):
+class ArrowTableReader(Reader):
     """A reader of Arrow tables that are in memory."""
 
     tables: list[pa.Table]

@@ -17,53 +17,54 @@ from .columns import CATEGORY, Column, Constant
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ColumnOrigin:
     """Where one part gets the values of one column that was asked for."""
 
     column: Column
-    origin: int | Constant
+    index_or_constant: int | Constant
     """The column's index among those that the part reads, or its value in every row."""
     order: Indices | None = None
     """The permutation of a block's elements, if they are stored in another order."""
 
     def values(self, chunk: Chunk) -> Values:
         """Return the column's values for the rows of a chunk that the part has read."""
-        if not isinstance(self.origin, Constant):
-            return chunk.columns[self.origin]
+        if not isinstance(origin := self.index_or_constant, Constant):
+            return chunk.columns[origin]
         if self.column.kind == CATEGORY:
-            label, spelling, known = self.origin.label, self.origin.spelling, self.column.levels
+            label, spelling, known = origin.label, origin.spelling, self.column.levels
             label = spelling if spelling in known and label not in known else label
             return Labels.of(np.zeros(chunk.rows, np.int32), [label])
         shape = (chunk.rows, self.column.width) if self.column.width else chunk.rows
-        return np.full(shape, self.origin.number)
+        return np.full(shape, origin.number)
 
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
     """The rules that turn one part's chunks into the columns that were asked for."""
 
-    steps: Sequence[Step] = ()
+    origins: Sequence[ColumnOrigin] = ()
     """One for each column. It is empty if the part already yields just what was asked for."""
 
     def applied_to(self, chunk: Piece) -> Piece:
         """Return the chunk with constants filled in and each block repeated for its elements."""
-        if not self.steps or not isinstance(chunk, Chunk):
+        if not self.origins or not isinstance(chunk, Chunk):
             return chunk
         columns: list[Values] = []
-        for step in self.steps:
-            values = step.values(chunk)
-            if isinstance(values, Labels) or not step.column.width:
+        for each in self.origins:
+            values = each.values(chunk)
+            if isinstance(values, Labels) or not each.column.width:
                 columns.append(values)
-            elif step.column.width == 1:
+            elif each.column.width == 1:
                 columns.append(np.ascontiguousarray(values[:, 0], np.float64))
             else:
-                columns += [values if step.order is None else values[:, step.order]] * (
-                    step.column.width
+                columns += [values if each.order is None else values[:, each.order]] * (
+                    each.column.width
                 )
         constants = {
-            step.column.slot: Labels.of(np.zeros(chunk.rows, np.int32), [step.origin.label])
-            for step in self.steps
-            if step.column.slot is not None and isinstance(step.origin, Constant)
+            each.column.slot: Labels.of(np.zeros(chunk.rows, np.int32), [constant.label])
+            for each in self.origins
+            if each.column.slot is not None
+            and isinstance(constant := each.index_or_constant, Constant)
         }
         return replace(chunk, columns=columns, carried={**chunk.carried, **constants})
 

@@ -203,8 +203,7 @@ class Source(ABC):
         raise NotImplementedError
 
     def check_parts(self, parts: Sequence["Source"]) -> None:  # noqa: B027
-        """Warn of problems that show only across all the parts of a table, once they are
-        counted."""
+        """Warn of problems that show only across a table's parts, once they are counted."""
 
     def check_levels(self, column: Column, notes: Notes) -> None:  # noqa: B027
         """Refuse, or warn of, levels that may have been misread."""
@@ -215,8 +214,7 @@ class Source(ABC):
         return f"{self.label} ({self.name})" if self.name else self.label
 
     def own_name(self, name: str) -> str:
-        """Return this source's spelling of a column's name. Refuse one that is absent or
-        repeated."""
+        """Return this source's spelling of a column's name. Refuse an absent or repeated one."""
         own = name if name in self._counts else match_name(name, self.names)
         if own is None:
             raise InputError(
@@ -269,8 +267,7 @@ class ArraySource(Source):
         return self._dtype
 
     def labelled(self, index: Callable[[], Index], columns: Sequence[str] = ()) -> Self:
-        """Attach labels for the rows and columns, as of a Series or a DataArray, and return
-        self."""
+        """Attach labels for the rows and columns, as a Series has, and return self."""
         self.has_index, self._index, self._column_labels = True, index, columns
         return self
 

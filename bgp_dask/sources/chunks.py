@@ -96,7 +96,7 @@ def _place_below(place: Callable[[int], str], top: int, row: int) -> str:
     return place(top + row)
 
 
-def unread(rows: int) -> Floats:
+def nan_column(rows: int) -> Floats:
     """Return a column of NaN that takes no memory, for one that is only in `Chunk.carried`."""
     return np.broadcast_to(np.nan, rows)
 
@@ -190,17 +190,17 @@ def times_of(seconds: Floats) -> NDArray[np.datetime64]:
     return times
 
 
-def in_step(streams: Sequence[Iterator[Values]], rows: int, each: Any) -> Iterator[Chunk]:
+def zip_columns(streams: Sequence[Iterator[Values]], rows: int, each: Any) -> Iterator[Chunk]:
     """Yield chunks from columns that each arrive in pieces of their own lengths.
 
     `each` is `map` or a parallel version of it, and fetches the next pieces.
     """
-    unread: list[Any] = [() for _ in streams]
+    pending: list[Any] = [() for _ in streams]
     while rows:
-        spent = [j for j, values in enumerate(unread) if not len(values)]
+        spent = [j for j, values in enumerate(pending) if not len(values)]
         for j, values in zip(spent, each(next, [streams[j] for j in spent]), strict=True):
-            unread[j] = values
-        count = min([rows, *map(len, unread)])
-        yield Chunk(count, [values[:count] for values in unread])
-        unread = [values[count:] if count < len(values) else () for values in unread]
+            pending[j] = values
+        count = min([rows, *map(len, pending)])
+        yield Chunk(count, [values[:count] for values in pending])
+        pending = [values[count:] if count < len(values) else () for values in pending]
         rows -= count

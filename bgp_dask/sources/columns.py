@@ -15,8 +15,7 @@ PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,4})
 
 
 def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
-    """Return the distinct levels, sorted by value if all are numbers and otherwise by code
-    point."""
+    """Return the distinct levels, sorted by value if all are numbers or else by code point."""
     distinct = sorted(set(levels))
     if all(map(PLAIN_NUMBER.fullmatch, distinct)):
         distinct.sort(key=Decimal)
@@ -30,7 +29,7 @@ class Constant:
     kind: str
     number: float
     label: str | None
-    doubt: str = ""
+    warning_: str = ""
     """A warning to give if the column's kind is guessed, and not stated by the user."""
     spelling: str | None = None
     """The value as its folder's name spells it, which a stored sketch may know as the level."""

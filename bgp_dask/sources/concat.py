@@ -13,22 +13,24 @@ from dask.task_spec import List, Task
 
 from ..errors import InputError, warn
 from ..io.threads import in_threads
-from .assembly import NO_VALUE, Assembly, Step, element_order, positions
+from .assembly import NO_VALUE, Assembly, ColumnOrigin, element_order, positions
 from .base import Notes, Part, Reader, ReadLog, Source, Spans, overlaps
 from .chunks import Labels, Piece, is_missing, rows_at_once
 from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, PLAIN_NUMBER, Column
-from .fed import ShippedSource
+from .graphs import ShippedSource
 from .indexes import Index, joined
 from .names import LIST_AS_CATEGORICAL, WITH_FEATURES, element_label, match_name
 
 _BLOCK_COPIES = 4
 """How many copies of a chunk's blocks a reader's memory must allow for."""
-_Stored = list[tuple[Column, list[str]]]
+_StoredColumns = list[tuple[Column, list[str]]]
 """Columns as the parts hold them, each block with the labels of its elements."""
 
 
 @dataclass(frozen=True, eq=False)
 class _ConcatReader(Reader):
+    """A reader that runs the parts' readers in turn, and assembles their columns."""
+
     readers: list[Reader]
     assemblies: tuple[Assembly, ...]
 
@@ -45,7 +47,7 @@ class Concat(Source):
 
     def __init__(self, label: str, sources: Sequence[Source]) -> None:
         self.sources = list(sources)
-        first, *others = self._telling
+        first, *others = self._filled_sources
         for other in others:
             _require_stackable(first, other)
         keys = self._keys = [
@@ -54,7 +56,7 @@ class Concat(Source):
         super().__init__(label, "", (*first.names, *keys), first.extras)
         self.stored_columns, self.reads = len(self.names) - first.implied * bool(keys), first.reads
         self.by_columns, self.named, self.is_vector = first.by_columns, first.named, first.is_vector
-        self.reads_raw, self._stored = all(each.reads_raw for each in sources), sources
+        self.reads_raw, self._original_sources = all(each.reads_raw for each in sources), sources
         self.has_index = all(each.has_index for each in (first, *others))
         self.has_lists = all(each.has_lists for each in (first, *others))
         self._blocks: dict[int, Column] = {}
@@ -67,7 +69,7 @@ class Concat(Source):
         return tuple(Part(each.name, each.rows or 0, each.stamp) for each in self.sources)
 
     @property
-    def _telling(self) -> list[Source]:
+    def _filled_sources(self) -> list[Source]:
         """The parts that define the columns. An empty part may have any columns, or none."""
         filled = [each for each in self.sources if each.rows != 0]
         return filled or [max(self.sources, key=lambda each: len(each.names))]
@@ -87,10 +89,13 @@ class Concat(Source):
         ]
         for source in self.sources:
             source.hint, source.wants_index = replace(self.hint, widths=elements), self.wants_index
-        in_threads(lambda source: source.choose(self._read(source, stored)), self._telling)
+        in_threads(
+            lambda source: source.choose(self._columns_to_read(source, stored)),
+            self._filled_sources,
+        )
         self.measure()
-        columns = [c for each in stored for c in self._spelled(each, groups[each.position])]
-        for source in self._telling if self._blocks else ():
+        columns = [c for each in stored for c in self._expanded(each, groups[each.position])]
+        for source in self._filled_sources if self._blocks else ():
             self._plan(source, self._collapsed(columns))  # refuses a block that differs
         in_blocks = sum(block.width for block in self._blocks.values())
         self._block_bytes = _BLOCK_COPIES * 8 * in_blocks * rows_at_once([*self._blocks.values()])
@@ -109,10 +114,10 @@ class Concat(Source):
         )
 
     def element_labels(self, name: str) -> Sequence[str]:
-        return self._telling[0].element_labels(name)
+        return self._filled_sources[0].element_labels(name)
 
     def index(self) -> Index:
-        return joined(in_threads(lambda source: source.index(), self._telling))
+        return joined(in_threads(lambda source: source.index(), self._filled_sources))
 
     def reorders(self) -> bool:
         return any(source.reorders() for source in self.sources)
@@ -159,21 +164,25 @@ class Concat(Source):
     def chunk_start(self, row: int) -> int:
         # This goes by how the rows are stored, however they reach the workers.
         i = min(bisect.bisect_right(self.edges, row), len(self.sources)) - 1
-        return self.edges[i] + self._stored[i].chunk_start(row - self.edges[i])
+        return self.edges[i] + self._original_sources[i].chunk_start(row - self.edges[i])
 
     def is_plain_text(self, name: str) -> bool:
-        return all(name in s.constants or s.is_plain_text(s.own_name(name)) for s in self._telling)
+        return all(
+            name in s.constants or s.is_plain_text(s.own_name(name)) for s in self._filled_sources
+        )
 
     def time_zone(self, name: str) -> str | None:
-        first = self._telling[0]
+        first = self._filled_sources[0]
         return None if name in first.constants else first.time_zone(first.own_name(name))
 
     def stored_type(self, name: str) -> list[object]:
         """Return the column's stored type in each part, or its `Constant` there."""
-        return [s.constants.get(name) or s.stored_type(s.own_name(name)) for s in self._telling]
+        return [
+            s.constants.get(name) or s.stored_type(s.own_name(name)) for s in self._filled_sources
+        ]
 
     def check_levels(self, column: Column, notes: Notes) -> None:
-        if column.name not in (first := self._telling[0]).constants:
+        if column.name not in (first := self._filled_sources[0]).constants:
             first.check_levels(column, notes)
 
     def measure(self) -> None:
@@ -190,7 +199,7 @@ class Concat(Source):
 
     def usual_columns(self) -> list[int]:
         """Return the positions of the columns used when none are named. All parts must agree."""
-        first, *others = self._telling
+        first, *others = self._filled_sources
         for source in others:
             for name in () if source.names == first.names else source.names:
                 if name not in source.extras and match_name(name, self.names) is None:
@@ -215,10 +224,10 @@ class Concat(Source):
 
     def first_word(self, column: Column) -> str:
         """Return a remark for a message on where a text column first holds a non-number, or ""."""
-        source, top = self._telling[0], 0
+        source, top = self._filled_sources[0], 0
         if column.name in source.constants or source.arrays or not source.rows:
             return ""
-        for labels in cast(Iterator[Labels], source.read_here(self._own(source, column))):
+        for labels in cast(Iterator[Labels], source.read_here(self._own_column(source, column))):
             words = np.array(
                 [*(not PLAIN_NUMBER.fullmatch(t.strip()) for t in labels.texts), False]
             )
@@ -230,14 +239,14 @@ class Concat(Source):
     def _is_element(self, column: Column) -> bool:
         return column.name != self.names[column.position]
 
-    def _spelled(self, stored: Column, asked: list[Column]) -> list[Column]:
+    def _expanded(self, stored: Column, asked: list[Column]) -> list[Column]:
         """Return a plain column as it is, and a block as its elements, each with a name."""
-        name, parts = stored.name, self._telling
+        name, parts = stored.name, self._filled_sources
         if stored.kind == CARRIED:
             return asked
         kinds = (each.kind(each.own_name(name)) for each in parts if name not in each.constants)
         if stored.kind != BLOCK and next(filter(None, kinds), "") != BLOCK:
-            self._warn_of_doubt(stored)
+            self._warn_of_guessed_kind(stored)
             return asked
         if stored.kind == CATEGORY:
             raise InputError(f"{name!r} is a {BLOCK}, so it cannot be in categorical.")
@@ -254,14 +263,14 @@ class Concat(Source):
         labels = parts[0].element_labels(parts[0].own_name(name)) or positions(width)
         return [Column(f"{name}[{label}]", NUMBER, stored.position) for label in labels]
 
-    def _warn_of_doubt(self, column: Column) -> None:
-        constant = self._telling[0].constants.get(column.name)
-        if constant and constant.doubt and not column.kind:
-            warn(constant.doubt)
+    def _warn_of_guessed_kind(self, column: Column) -> None:
+        constant = self._filled_sources[0].constants.get(column.name)
+        if constant and constant.warning_ and not column.kind:
+            warn(constant.warning_)
 
-    def _collapsed(self, columns: Sequence[Column]) -> _Stored:
+    def _collapsed(self, columns: Sequence[Column]) -> _StoredColumns:
         """Gather elements back into their blocks. An array gives none, as it is read whole."""
-        stored: _Stored = []
+        stored: _StoredColumns = []
         columns = columns if self.by_columns else ()
         for position, own in itertools.groupby(columns, lambda c: c.position):
             if block := self._blocks.get(position):
@@ -270,27 +279,27 @@ class Concat(Source):
                 stored += [(column, []) for column in own]
         return stored
 
-    def _plan(self, source: Source, stored: _Stored) -> tuple[list[Column], Assembly]:
+    def _plan(self, source: Source, stored: _StoredColumns) -> tuple[list[Column], Assembly]:
         """Return the columns that a part must read, and how they become those asked for."""
-        read = self._read(source, [column for column, _ in stored])
+        read = self._columns_to_read(source, [column for column, _ in stored])
         if len(read) == len(stored) and not self._blocks:
             return read, Assembly()
-        steps, indexes = [], itertools.count()
+        origins, indexes = [], itertools.count()
         for column, labels in stored:
             if column.name in source.constants:
-                steps.append(Step(column, source.constants[column.name]))
+                origins.append(ColumnOrigin(column, source.constants[column.name]))
                 continue
             own, order = read[index := next(indexes)].name, None
             if labels:
                 held = source.element_labels(own) or positions(column.width)
                 order = element_order(source.described, own, held, labels)
-            steps.append(Step(column, index, order))
-        return read, Assembly(steps)
+            origins.append(ColumnOrigin(column, index, order))
+        return read, Assembly(origins)
 
-    def _read(self, source: Source, columns: Sequence[Column]) -> list[Column]:
-        return [self._own(source, c) for c in columns if c.name not in source.constants]
+    def _columns_to_read(self, source: Source, columns: Sequence[Column]) -> list[Column]:
+        return [self._own_column(source, c) for c in columns if c.name not in source.constants]
 
-    def _own(self, source: Source, column: Column) -> Column:
+    def _own_column(self, source: Source, column: Column) -> Column:
         name = column.name
         if name in self._keys and match_name(name, source.names) is None:
             raise InputError(f"{source.described} lies in no {name}= folder, as other parts do.")
@@ -301,7 +310,7 @@ class Concat(Source):
         name, found = asked.name, dict[str, list[Source]]()
         if asked.kind == CARRIED:
             return CARRIED
-        for source in self._telling:
+        for source in self._filled_sources:
             constant = source.constants.get(name)
             kind = constant.kind if constant else source.kind(source.own_name(name))
             found.setdefault(kind, []).append(source)

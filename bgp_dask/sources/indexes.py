@@ -9,16 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .chunks import Labels, Values, kind_of_dtype, values_of
-from .columns import CATEGORY, TIMESTAMP, Column
+from .columns import CATEGORY, TIMESTAMP
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .base import Source
-
 AXIS = "position along "
 """The prefix of a level that only numbers the points along one axis of a grid."""
-_STEP = 2**15
+_HASHED_AT_ONCE = 2**15
 """The labels hashed at once: few enough that Σ 32-bit hash × position fits in 64 bits."""
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
 
@@ -37,8 +35,7 @@ class Checksum:
     counting: tuple[int, int] | None = None
     """The first and last label, if each later label is 0 or one more than the one before."""
     may_differ: bool = True
-    """Whether the same rows could have other labels elsewhere, as whole numbers do after a
-    filter."""
+    """Whether the same rows could have other labels elsewhere, as after a filter of row numbers."""
     hashed: bool = True
     """Whether the sums are filled in. Row numbers go unhashed, as there may be billions."""
 
@@ -53,8 +50,7 @@ class Checksum:
         return self.is_default and self.counting != (0, self.rows - 1)
 
     def as_hashed(self) -> "Checksum":
-        """Return it with its sums filled in. Default labels count as 0 to n − 1, restarts or
-        not."""
+        """Return it with its sums filled in. Default labels always count as 0 to n − 1."""
         return _hashed_range(range(self.rows)) if self.is_default or not self.hashed else self
 
     def __add__(self, later: "Checksum") -> "Checksum":
@@ -91,7 +87,9 @@ class Checksum:
         if isinstance(values, Labels):
             is_time = not all(map(_WHOLE.fullmatch, values.texts))
             values = np.array([*map(_number_for, values.texts), np.nan])[values.codes]
-        pieces = (values[top : top + _STEP] for top in range(0, len(values), _STEP))
+        pieces = (
+            values[top : top + _HASHED_AT_ONCE] for top in range(0, len(values), _HASHED_AT_ONCE)
+        )
         return sum((_of_numbers(piece, is_time) for piece in pieces), cls())
 
     @classmethod
@@ -134,19 +132,13 @@ def index_of(labels: "pd.Index") -> Index:
     return found
 
 
-def checksum_of_column(source: "Source", name: str) -> Checksum:
-    kind = source.kind(name)
-    pieces = source.read_here(Column(name, kind))
-    return sum((Checksum.of(values, kind == TIMESTAMP) for values in pieces), Checksum())
-
-
 def _number_for(text: str) -> float:
     """Return the number to hash for a text. Whole numbers keep their value, as in a plain index."""
     return float(text if _WHOLE.fullmatch(text) else zlib.crc32(text.encode(errors="replace")))
 
 
 def _hashed_range(labels: range) -> Checksum:
-    pieces = (labels[top : top + _STEP] for top in range(0, len(labels), _STEP))
+    pieces = (labels[top : top + _HASHED_AT_ONCE] for top in range(0, len(labels), _HASHED_AT_ONCE))
     arrays = (np.arange(each.start, each.stop, each.step, dtype=np.float64) for each in pieces)
     return sum((_of_numbers(array, False) for array in arrays), Checksum())
 

@@ -24,7 +24,7 @@ _ELEMENT = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
 def find_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> list[int]:
     """Return the positions of the columns given by name or position, in the order given."""
     positions = {name: j for j, name in enumerate(names)}
-    found = [_position(label, names, positions, column) for column in _spelled(names, wanted)]
+    found = [_position(label, names, positions, column) for column in _expanded(names, wanted)]
     for column, count in Counter(found).items():
         if count > 1:
             raise InputError(f"The column {names[column]!r} is listed twice. List it once.")
@@ -37,11 +37,11 @@ def stored_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> lis
     An element such as x[0] keeps its name, and has its block's position.
     """
     known, columns = set(names), []
-    spelled = _spelled(names, wanted)
-    blocks = {c: _block_of(c, names) for c in spelled if isinstance(c, str) and c not in known}
-    plain = iter(find_columns(label, names, [c for c in spelled if not blocks.get(cast(str, c))]))
+    expanded = _expanded(names, wanted)
+    blocks = {c: _block_of(c, names) for c in expanded if isinstance(c, str) and c not in known}
+    plain = iter(find_columns(label, names, [c for c in expanded if not blocks.get(cast(str, c))]))
     places = {name: names.index(name) for name in set(blocks.values()) if name}
-    for column in spelled:
+    for column in expanded:
         if block := blocks.get(cast(str, column)):
             columns.append(Column(f"{block}[{element_label(str(column))}]", "", places[block]))
         else:
@@ -69,14 +69,14 @@ def _elements_of(name: str, names: Sequence[str]) -> list[str]:
     return [other for other in names if other.startswith(f"{name}[") and other.endswith("]")]
 
 
-def _spelled(names: Sequence[str], wanted: ColumnNames) -> list[str | int]:
+def _expanded(names: Sequence[str], wanted: ColumnNames) -> list[str | int]:
     """Replace a block's name by its elements where each is a column, as in an ingested store."""
-    known, spelled = set(names), list[str | int]()
+    known, expanded = set(names), list[str | int]()
     for column in listed(wanted):
         is_absent = isinstance(column, str) and column not in known
         elements = _elements_of(str(column), names) if is_absent else []
-        spelled += elements if elements and not match_name(str(column), names) else [column]
-    return spelled
+        expanded += elements if elements and not match_name(str(column), names) else [column]
+    return expanded
 
 
 def match_name(name: str, names: Sequence[str]) -> str | None:

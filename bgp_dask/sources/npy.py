@@ -19,7 +19,7 @@ _MIN_COLUMN_ROWS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class _NpyFile:
     """A .npy file, with what its header says of the values in it."""
 
     label: str
@@ -46,20 +46,22 @@ class _Layout:
 
 @dataclass(frozen=True, eq=False)
 class _NpyReader(Reader):
-    layout: _Layout
+    """A reader that fills one buffer again and again from a .npy file."""
+
+    npy: _NpyFile
     spans: Spans
 
     def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:
-        layout, step = self.layout, min(self.layout.step, max(map(len, self.spans)))
-        buffer = np.empty((step, layout.columns), layout.dtype, "F" if layout.by_columns else "C")
-        with layout.file.place.explained(layout.label), layout.file.opened() as stream:
+        npy, step = self.npy, min(self.npy.step, max(map(len, self.spans)))
+        buffer = np.empty((step, npy.columns), npy.dtype, "F" if npy.by_columns else "C")
+        with npy.file.place.explained(npy.label), npy.file.opened() as stream:
             for top, stop in ((top, span.stop) for span in self.spans for top in span[::step]):
                 piece = buffer[: min(step, stop - top)]
-                if layout.by_columns:
-                    for j in range(layout.columns):
-                        layout.fill(stream, j * layout.rows + top, piece[:, j])
+                if npy.by_columns:
+                    for j in range(npy.columns):
+                        npy.fill(stream, j * npy.rows + top, piece[:, j])
                 else:
-                    layout.fill(stream, top * layout.columns, piece)
+                    npy.fill(stream, top * npy.columns, piece)
                 yield piece
 
 
@@ -76,10 +78,10 @@ class NpySource(ArraySource):
         super().__init__(label, shape, dtype)
         if file.size < offset + self.rows * self.width * dtype.itemsize:
             raise InputError(f"{file.place} is too short for its shape {shape}. Save it again.")
-        self._layout = _Layout(label, file, offset, self.rows, self.width, dtype, by_columns)
+        self._npy = _NpyFile(label, file, offset, self.rows, self.width, dtype, by_columns)
         self.name, self.stamp = str(file.place), file.stamp
         self.reads_raw = file.place.is_local
-        self.reader_bytes = 2 * self._layout.step * self.width * dtype.itemsize
+        self.reader_bytes = 2 * self._npy.step * self.width * dtype.itemsize
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
-        return _NpyReader(self._layout, spans)
+        return _NpyReader(self._npy, spans)

@@ -12,6 +12,8 @@ from .columns import Column
 
 @dataclass(frozen=True, eq=False)
 class _ArrayReader(Reader):
+    """A reader that yields views of an array."""
+
     views: list[np.ndarray]
 
     def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:

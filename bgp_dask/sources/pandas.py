@@ -17,9 +17,9 @@ from ..errors import InputError, call_in_task
 from ..messages import LEAVE_IT_OUT
 from .arrow import arrow_values, block_values, kind_of_type
 from .base import Reader, ReadLog, Source, Spans
-from .chunks import Chunk, Labels, Values, kind_of_dtype, rows_at_once, unread, values_of
+from .chunks import Chunk, Labels, Values, kind_of_dtype, nan_column, rows_at_once, values_of
 from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
-from .fed import FedSource, IndexedChunk, array_of_objects
+from .graphs import GraphSource, IndexedChunk, array_of_objects
 from .indexes import Index, index_of, joined
 from .names import LIST_AS_CATEGORICAL
 from .shuffles import with_stable_shuffles
@@ -103,7 +103,7 @@ def _chunk_of_frame(label: str, frame: pd.DataFrame, columns: Sequence[Column]) 
             if column.kind == BLOCK:
                 converted.append(block_values(_lists(frame.iloc[:, j]), column))
             elif column.kind == CARRIED:
-                converted.append(unread(len(frame)))
+                converted.append(nan_column(len(frame)))
             else:
                 converted.append(_series_values(frame.iloc[:, j], column.kind == CATEGORY))
         except InputError:
@@ -120,6 +120,8 @@ def _chunk_of_frame(label: str, frame: pd.DataFrame, columns: Sequence[Column]) 
 
 @dataclass(frozen=True, eq=False)
 class _PandasReader(Reader):
+    """A reader of slices of a pandas frame."""
+
     label: str
     frames: list[pd.DataFrame]
     columns: Sequence[Column]
@@ -181,7 +183,7 @@ class PandasSource(Source):
         return _PandasReader(self.label, frames, columns)
 
 
-class DaskFrameSource(FedSource):
+class DaskFrameSource(GraphSource):
     """A Dask DataFrame or Series, each of whose partitions becomes one chunk."""
 
     has_index = True
@@ -212,11 +214,11 @@ class DaskFrameSource(FedSource):
         kinds = [replace(column, kind=column.kind or self.kind(column.name)) for column in columns]
         presumed_text = [j for j, c in enumerate(kinds) if c.kind == CATEGORY != columns[j].kind]
         labels = [self._frame.columns[self.names.index(column.name)] for column in columns]
-        self.chosen, self._names = self._frame[labels], [column.name for column in columns]
+        self.selection, self._names = self._frame[labels], [column.name for column in columns]
         self._convert = functools.partial(
             _chunk_of_partition, self.label, kinds, presumed_text, self.wants_index
         )
-        feed_together([self])
+        build_graphs([self])
 
     def counted(self, logs: Sequence[ReadLog]) -> None:
         super().counted(logs)
@@ -226,17 +228,17 @@ class DaskFrameSource(FedSource):
         return self._index
 
 
-def feed_together(sources: Iterable[DaskFrameSource]) -> None:
+def build_graphs(sources: Iterable[DaskFrameSource]) -> None:
     """Build the sources' graphs as one, so that selections from one frame compute it once."""
     sources = list(sources)
     # Fusing would give each its own copy of the steps that they share.
-    together = collections_to_expr([each.chosen for each in sources]).optimize(
+    together = collections_to_expr([each.selection for each in sources]).optimize(
         fuse=len(sources) == 1
     )
     graph, shuffled = with_stable_shuffles(together.__dask_graph__())
     for source, keys in zip(sources, together.__dask_keys__(), strict=True):
         calls = [(call_in_task, source._convert, TaskRef(key)) for key in keys]
-        source.feed(array_of_objects(calls, graph=graph), source._names)
+        source.set_pieces(array_of_objects(calls, graph=graph), source._names)
         source.is_shuffled = shuffled
 
 

@@ -14,7 +14,7 @@ from .base import Reader, ReadLog, Spans, overlaps
 from .bounds import Bounds
 from .chunks import Chunk, chunk_rows, rows_at_once
 from .columns import CARRIED, CATEGORY, Column
-from .schemas import ArrowTyped
+from .schemas import ArrowSchemaSource
 
 _LOCAL_BUFFER_BYTES, _REMOTE_BUFFER_BYTES = 2**16, 2**22
 """Each column has a buffer. A larger one takes fewer requests, and more memory."""
@@ -24,8 +24,7 @@ _PAGE_BYTES = 2**20
 
 @contextlib.contextmanager
 def _opened(file: File, **options: object) -> Iterator[pq.ParquetFile]:
-    """Open a file with buffering, so that a task holds a page of each column and not a row
-    group."""
+    """Open a file with buffering, so that a task holds a page per column, not a row group."""
     with file.opened() as stream, contextlib.ExitStack() as stack:
         if file.place.is_local:  # Arrow's own file needs no GIL
             stream = stack.enter_context(pa.OSFile(file.place.url))
@@ -45,6 +44,8 @@ def _buffer_bytes(file: File) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _ParquetReader(Reader):
+    """A reader of row groups, each given as (its number, start, stop)."""
+
     label: str
     file: File
     columns: Sequence[Column]
@@ -75,7 +76,7 @@ class _ParquetReader(Reader):
         raise OSError(f"row group {group} ended early")
 
 
-class ParquetSource(ArrowTyped):
+class ParquetSource(ArrowSchemaSource):
     """One Parquet file, whose row groups are its stored chunks."""
 
     def __init__(self, label: str, file: File) -> None:

@@ -24,14 +24,14 @@ from .names import match_name
 from .npy import NpySource
 from .numpy import NumpySource
 from .zarr.arrays import ZarrArraySource
-from .zarr.coordinates import index_beside, is_named
+from .zarr.coordinates import has_named_rows, index_beside
 from .zarr.groups import ZarrGroupSource
 from .zarr.nodes import Node
 
 
 def in_driver_memory(value: object) -> bool:
     """Return whether workers could get these values only by being sent them."""
-    if (values := _listed(value))[0] is not value:
+    if (values := _as_list(value))[0] is not value:
         return all(map(in_driver_memory, values))
     if isinstance(value, zarr.Array | zarr.Group):
         return Node.of_object("A", value).in_driver_memory
@@ -47,14 +47,14 @@ def all_in_driver_memory(A: object, *others: object) -> bool:
 
 def list_parts(A: object, storage_options: JsonObject | None = None) -> list[Part]:
     """Return the files or stores that paths stand for now. None is opened, so each has 0 rows."""
-    entries = _entries("the sketch's source", _listed(A), storage_options)
+    entries = _entries("the sketch's source", _as_list(A), storage_options)
     return [Part(entry.name, 0, entry.stamp) for entry in entries]
 
 
 def is_beyond_numpy(value: object) -> bool:
     """Return whether np.asarray would gather the value into memory, or could not read it."""
     is_table = hasattr(type(value), "data_vars") or _is_stream(value)
-    is_stored = isinstance(first := _listed(value)[0], zarr.Array | zarr.Group) or is_path(first)
+    is_stored = isinstance(first := _as_list(value)[0], zarr.Array | zarr.Group) or is_path(first)
     return is_table or is_stored or not in_driver_memory(value)
 
 
@@ -62,13 +62,13 @@ def compute_together(inputs: Sequence[Concat]) -> None:
     """Join the inputs' graphs so that shared steps run once. Their columns must be chosen."""
     lazy = [source for each in inputs for source in each.sources if source.arrays]
     arrays = [source for source in lazy if isinstance(source, DaskArraySource)]
-    frames = [source for source in lazy if hasattr(source, "chosen")]
+    frames = [source for source in lazy if hasattr(source, "selection")]
     if arrays and len(arrays) == len(lazy):  # else fusing would copy what they share with others
         optimise_together(arrays)
     if len(frames) > 1:
-        from .pandas import DaskFrameSource, feed_together
+        from .pandas import DaskFrameSource, build_graphs
 
-        feed_together(cast(list[DaskFrameSource], frames))
+        build_graphs(cast(list[DaskFrameSource], frames))
     for each in inputs:
         each.measure()
 
@@ -86,7 +86,7 @@ def open_source(
     `compute` measures a Dask array's unknown chunks. `only` names the parts to open, and
     `may_matter` rules out files in which a filter would keep no row.
     """
-    values = _listed(value)
+    values = _as_list(value)
     if all(map(is_path, values)):
         listed = _entries(label, values, options.storage_options)
     elif "deltalake" in _packages(value) and (uri := getattr(value, "table_uri", None)):
@@ -95,22 +95,22 @@ def open_source(
         raise InputError(f"{label} is not made of files, so its parts cannot be chosen.")
     else:
         return Concat(label, [_open_object(label, each, compute) for each in values])
-    entries = chosen = _chosen(listed, only)
+    entries = chosen = _named_entries(listed, only)
     if may_matter:  # one is opened in any case, for its columns
-        entries = _mattering(chosen, may_matter, len(values) > 1) or chosen[:1]
+        entries = _possibly_wanted(chosen, may_matter, len(values) > 1) or chosen[:1]
     sources = in_threads(lambda entry: _open_entry(label, entry, options), entries)
     if len(entries) < len(chosen) and any(
         match_name(key, source.names) for key in chosen[0].partition for source in sources
     ):  # the files' own column counts, whatever their folders say
         return open_source(label, value, compute, options, only)
     if all(entry.format != "delta" for entry in listed):
-        HiveKeys(listed, is_list=len(values) > 1).give_to(sources, entries)
+        HiveKeys(listed, is_list=len(values) > 1).add_to(sources, entries)
     source = Concat(label, sources)
     source.skipped_parts = len(chosen) - len(entries)
     return source
 
 
-def _mattering(entries: Sequence[Entry], may_matter: MayMatter, is_list: bool) -> list[Entry]:
+def _possibly_wanted(entries: Sequence[Entry], may_matter: MayMatter, is_list: bool) -> list[Entry]:
     """Return the files that a filter may want, going by their folders' names or a Delta log."""
     if any(entry.format == "delta" for entry in entries):
         from .lakes.delta import DeltaEntry, logged_bounds
@@ -118,7 +118,7 @@ def _mattering(entries: Sequence[Entry], may_matter: MayMatter, is_list: bool) -
         names = may_matter.names
         known = [logged_bounds(e, names) if isinstance(e, DeltaEntry) else {} for e in entries]
     else:
-        known = [*map(of_constants, HiveKeys(entries, is_list).before_opening(entries))]
+        known = [*map(of_constants, HiveKeys(entries, is_list).known_before_opening(entries))]
     return [entry for entry, bounds in zip(entries, known, strict=True) if may_matter(bounds)]
 
 
@@ -150,7 +150,7 @@ def _open_entry(label: str, entry: Entry, options: ReadOptions) -> Source:
             source = IpcSource(label, file)
         case "netcdf", File() as file:
             require_extra("xarray", "netcdf", "Reading NetCDF")
-            from .gridded.netcdf import NetCDFSource
+            from .netcdf import NetCDFSource
 
             source = NetCDFSource(label, file)
         case "delta", _:
@@ -177,7 +177,7 @@ def _open_object(label: str, value: Any, compute: Compute | None) -> Source:
 
         return StreamSource(label, value, packages)
     if "xarray" in packages and hasattr(value, "coords"):
-        from .gridded.xarray import DatasetSource, open_data_array
+        from .xarray import DatasetSource, open_data_array
 
         is_dataset = hasattr(value, "data_vars")
         return DatasetSource(label, value) if is_dataset else open_data_array(label, value, compute)
@@ -198,9 +198,9 @@ def _open_object(label: str, value: Any, compute: Compute | None) -> Source:
         return (PandasSource if "pandas" in packages else DaskFrameSource)(label, value)
     if hasattr(value, "__arrow_c_stream__") and hasattr(value, "columns"):
         require_extra("pyarrow", "tables", "Reading a data frame")
-        from .schemas import ArrowSource
+        from .schemas import ArrowTableSource
 
-        return ArrowSource(label, value)
+        return ArrowTableSource(label, value)
     return NumpySource(label, _as_numpy(label, value))
 
 
@@ -226,7 +226,7 @@ def _is_lazy(value: object) -> bool:
     )
 
 
-def _listed(value: object) -> Sequence[object]:
+def _as_list(value: object) -> Sequence[object]:
     """Return the items of a list of paths or zarr objects, and anything else as a list of one."""
     if not isinstance(value, list | tuple) or not value:
         return [value]
@@ -234,7 +234,7 @@ def _listed(value: object) -> Sequence[object]:
     return value if are_sources else [value]
 
 
-def _chosen(entries: Sequence[Entry], only: Collection[str] | None) -> Sequence[Entry]:
+def _named_entries(entries: Sequence[Entry], only: Collection[str] | None) -> Sequence[Entry]:
     if only is None:
         return entries
     by_name = {entry.name: entry for entry in entries}
@@ -256,7 +256,9 @@ def _open_node(node: Node) -> Source:
         if isinstance(found, zarr.Group):
             return ZarrGroupSource(opened, found)
         source = ZarrArraySource(node, found, opened.folder)
-        return source.labelled(lambda: index_beside(node, found)) if is_named(found) else source
+        return (
+            source.labelled(lambda: index_beside(node, found)) if has_named_rows(found) else source
+        )
 
 
 def _as_numpy(label: str, value: object) -> np.ndarray:

@@ -5,16 +5,16 @@ from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 
-from .arrow import TableReader, kind_of_type, storage_type
+from .arrow import ArrowTableReader, kind_of_type, storage_type
 from .base import Reader, Source, Spans
-from .columns import BLOCK, CATEGORY, Column
-from .indexes import Checksum, checksum_of_column
+from .columns import BLOCK, CATEGORY, TIMESTAMP, Column
+from .indexes import Checksum
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _PERIOD = re.compile(r'period\[(.+)\]|\{"freq": *"(.+)"\}')
 
 
-class ArrowTyped(Source):
+class ArrowSchemaSource(Source):
     """A source whose columns an Arrow schema describes: a table in memory, a file or a stream."""
 
     has_lists = True
@@ -58,6 +58,7 @@ class ArrowTyped(Source):
         return pa.string() if name in self.periods else self.types[name]
 
     def block_width(self, name: str) -> int:
+        # Lists of no fixed size are as wide as the first that has values.
         lists = storage_type(self.types[name])
         if pa.types.is_fixed_size_list(lists):
             return int(lists.list_size)
@@ -68,12 +69,17 @@ class ArrowTyped(Source):
         for j, level in enumerate(self._levels):
             if isinstance(level, str) and kind_of_type(self.types[level]) not in (None, BLOCK):
                 name = f"#{j}" if _UNNAMED_INDEX.fullmatch(level) else level
-                found[name] = checksum_of_column(self, level)
+                found[name] = self._checksum(level)
             elif not isinstance(level, str):
                 labels = range(level["start"], level["stop"], level["step"])
                 if len(labels) == self.rows:  # otherwise it was cut after pandas described it
                     found[str(level.get("name") or f"#{j}")] = Checksum.of_range(labels)
         return found
+
+    def _checksum(self, name: str) -> Checksum:
+        kind = self.kind(name)
+        pieces = self.read_here(Column(name, kind))
+        return sum((Checksum.of(values, kind == TIMESTAMP) for values in pieces), Checksum())
 
 
 def _of_type(noted: dict[str, dict[str, str]], *types: str) -> Collection[str]:
@@ -96,7 +102,7 @@ def _frequency(field: pa.Field, noted: dict[str, str]) -> str | None:
     return match[1] or match[2] if match and pa.types.is_integer(field.type) else None
 
 
-class ArrowSource(ArrowTyped):
+class ArrowTableSource(ArrowSchemaSource):
     """A table in memory that Arrow can take, such as its own or a Polars DataFrame."""
 
     in_driver_memory = reads_raw = True
@@ -109,4 +115,4 @@ class ArrowSource(ArrowTyped):
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
         chosen = self._table.select([column.name for column in columns])
         tables = [chosen.slice(span.start, len(span)) for span in spans]
-        return TableReader(tables, columns, self.periods)
+        return ArrowTableReader(tables, columns, self.periods)

@@ -22,7 +22,7 @@ def small_csv_blocks(monkeypatch):
     """Cut a small CSV file as a large one would be."""
     for module, name, size in (
         (csv_source, "SAMPLE_BYTES", 300),
-        (csv_source, "SPAN_BYTES", 700),
+        (csv_source, "SEGMENT_BYTES", 700),
         (counting, "BLOCK_BYTES", 200),
         (lines, "_TAIL_BYTES", 64),
     ):

@@ -20,7 +20,7 @@ import pytest
 from deltalake import DeltaTable, QueryBuilder, write_deltalake
 
 import bgp_dask as bgp
-from bgp_dask.io.bounds import bounded_by
+from bgp_dask.io.access import restricted_by
 from bgp_dask.service.roots import Roots
 from bgp_dask.sources.lakes import streams
 
@@ -219,11 +219,11 @@ def test_a_log_is_not_read_beyond_the_services_roots(delta):
     path, _ = delta
     roots = Roots.of([str(path / "shop=east")])
     warning = pytest.warns(bgp.BGPWarning, match="may also hold deleted rows.*out of bounds")
-    with bounded_by(lambda place: roots.inspect([roots.locate(place)])), warning:
+    with restricted_by(lambda place: roots.inspect([roots.locate(place)])), warning:
         opened(path / "shop=east", "y")
     sidecar = {"sidecar": {"path": str(path.parent / "other.parquet")}}
     (path / f"_delta_log/{2:020}.checkpoint.{uuid.uuid4()}.json").write_text(json.dumps(sidecar))
-    with bounded_by(lambda place: None):
+    with restricted_by(lambda place: None):
         refused("outside its folder", path, "y")
 
 
@@ -247,7 +247,7 @@ QUERIES = {
 @pytest.fixture
 def spooling(monkeypatch, tmp_path):
     monkeypatch.setattr(streams, "_MAX_HELD_BYTES", 2**12)
-    monkeypatch.setattr(streams, "_PIECE_BYTES", 2**11)
+    monkeypatch.setattr(streams, "_MAX_TABLE_BYTES", 2**11)
     with dask.config.set({"bgp.scratch": str(tmp_path)}):
         yield
 

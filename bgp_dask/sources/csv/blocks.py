@@ -12,36 +12,38 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..chunks import Chunk, Values, unread
+from ..chunks import Chunk, Values, nan_column
 from ..columns import BOOLEAN, CARRIED, CATEGORY, NUMBER, Column
-from .dates import Doubt
+from .dates import NoteWarning
 from .dialect import Dialect
 from .footers import is_footer
 from .lines import MAX_RECORD_BYTES, Lines, count_lines
-from .options import CsvOptions, Misread, csv_setting
+from .options import CsvError, CsvOptions, csv_setting
 from .quotes import open_quote, uses_backslashes, without_backslashes
-from .spelling import (
+from .untyped import as_written
+from .values import (
     BadValue,
-    Spelling,
+    TextFormat,
     are_plain_numbers,
     converted,
     decimal_marks,
     missing_texts,
-    present,
-    settled,
+    trimmed_texts,
+    updated_format,
 )
-from .untyped import as_written
 
 _CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 _LAST_RECORDS_BYTES = 2**14
 """How much of a block's end is searched for a footer. More shows more rows, but is slower."""
+FOOTER_KEY = ""
+"""The key of a warning about a file's last rows, which no column can have as its name."""
 
 Record = tuple[int, list[str]]
 """A record as (the number of lines before it, its fields)."""
 
 
 @dataclass(eq=False)
-class BlockReader:
+class BlockParser:
     """A parser of one file's blocks.
 
     It learns the charset, and each column's format, from the first values that show them.
@@ -50,32 +52,32 @@ class BlockReader:
     dialect: Dialect
     options: CsvOptions
     columns: Sequence[Column]
-    spellings: list[Spelling]
+    formats: list[TextFormat]
     charset: str
     saw_na: set[int] = field(default_factory=set)
     """The positions of the categories in which the text NA was taken as missing."""
-    doubts: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
     """Warnings about guesses, by the column's name or FOOTER_KEY."""
 
     def text(self, raw: bytes, is_last: bool) -> bytes:
         """Return a block's bytes as UTF-8 with standard quoting, and without any footer."""
         return self._requoted(self._decoded(raw, is_last))
 
-    def next_block(self, lines: Lines, least: int, with_tail: bool) -> bytes:
+    def next_block(self, lines: Lines, min_bytes: int, with_tail: bool) -> bytes:
         """Read about `min_bytes` or more, and return text that does not end in a quoted field."""
         decoded, opened, more = b"", 0, 0
         while True:
             try:
-                raw = lines.take(more or least, with_tail and not more)
+                raw = lines.take(more or min_bytes, with_tail and not more)
                 decoded += self._decoded(raw, lines.at_end)
-            except Misread as fault:
-                raise fault.after(count_lines(decoded)) from None
+            except CsvError as fault:
+                raise fault.shifted(count_lines(decoded)) from None
             text = self._requoted(decoded)
             found = open_quote(text, self.dialect.separator, opened if text is decoded else 0)
             if found is None or self.options.quoting == "none":
                 return text
             if lines.at_end or len(text) - found > MAX_RECORD_BYTES:
-                raise Misread(
+                raise CsvError(
                     "a quote opens a field here, and is not closed before the next separator or "
                     "within 16 MiB. Close it, and double any quote inside the field. If quotes "
                     "are plain text, pass "
@@ -85,33 +87,31 @@ class BlockReader:
                 )
             opened, more = found * (text is decoded), more + more // 4 + 1
 
-    def learn(self, text: bytes) -> None:
+    def infer_formats(self, text: bytes) -> None:
         """Infer the columns' formats from a sample. One's decimal mark may settle another's."""
         wide = self.dialect.separator != "," or b'"' in text
         positions = range(len(self.dialect.names)) if wide else self._positions
         table, usual = self._as_texts(text, positions), set()
         if wide:
             everything = pa.concat_arrays([c.combine_chunks() for c in table.columns])
-            usual = decimal_marks(present(everything, self.options))
+            usual = decimal_marks(trimmed_texts(everything, self.options))
         for j, position in enumerate(self._positions):
             texts = table.column(position if wide else j).combine_chunks()
-            is_open = not (
-                self.spellings[j].kind or self.options.date_format or self.options.decimal
-            )
+            is_open = not (self.formats[j].kind or self.options.date_format or self.options.decimal)
             if is_open and are_plain_numbers(texts, has_no_commas=not wide):
-                self.spellings[j] = Spelling(NUMBER, ".")
+                self.formats[j] = TextFormat(NUMBER, ".")
                 continue
             self._convert(text, j, texts, usual.copy().pop() if len(usual) == 1 else "")
-            if self.spellings[j].kind == CATEGORY:
-                self._settle(j, texts)
+            if self.formats[j].kind == CATEGORY:
+                self._update_format(j, texts)
 
     def chunk(self, text: bytes) -> Chunk:
         """Parse a block of text into a chunk of the chosen columns."""
         positions = self._positions
         try:
-            table = self._parsed(text, positions, self._quick_types())
+            table = self._parsed(text, positions, self._fast_types())
             if self._may_have_blank_rows(table) and (cleaned := self._without_blanks(text)) != text:
-                table = self._parsed(cleaned, positions, self._quick_types())
+                table = self._parsed(cleaned, positions, self._fast_types())
         except pa.ArrowInvalid:
             table = self._as_texts(text, positions)
         arrays = [array.combine_chunks() for array in table.columns[: len(positions)]]
@@ -158,7 +158,7 @@ class BlockReader:
         last, above = self.records(whole[len(text) :]), self.last_records(text)
         if is_footer([c for _, c in last], [c for _, c in above], len(self.dialect.names)):
             return text
-        self.doubts[""] = (
+        self.warnings[FOOTER_KEY] = (
             "The last rows were kept, as they look like data, although earlier files had a footer. "
             "State it again with "
             + csv_setting("skip_footer", self.options.skip_footer)
@@ -174,21 +174,21 @@ class BlockReader:
             return without_backslashes(text, separator, is_stated=False)
         return text
 
-    def _settle(self, j: int, array: pa.Array, usual_mark: str = "") -> None:
+    def _update_format(self, j: int, array: pa.Array, usual_mark: str = "") -> None:
         """Update the format of column j with what these values show."""
-        name, texts = self.columns[j].name, present(array, self.options)
-        self.spellings[j] = settled(
-            self.spellings[j],
+        name, texts = self.columns[j].name, trimmed_texts(array, self.options)
+        self.formats[j] = updated_format(
+            self.formats[j],
             texts,
             name,
             self.options,
             self.dialect.separator,
-            self._doubt(j),
+            self._warning_recorder(j),
             usual_mark,
         )
 
-    def _doubt(self, j: int) -> Doubt:
-        return partial(self.doubts.__setitem__, self.columns[j].name)
+    def _warning_recorder(self, j: int) -> NoteWarning:
+        return partial(self.warnings.__setitem__, self.columns[j].name)
 
     @cached_property
     def _positions(self) -> list[int]:
@@ -196,37 +196,37 @@ class BlockReader:
         return [order[column.name] for column in self.columns]
 
     def _convert(self, text: bytes, j: int, array: pa.Array, usual_mark: str = "") -> Values:
-        column, spelling = self.columns[j], self.spellings[j]
-        if spelling.kind == CARRIED:
-            return unread(len(array))
+        column, text_format = self.columns[j], self.formats[j]
+        if text_format.kind == CARRIED:
+            return nan_column(len(array))
         is_text = not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type))
         try:
-            if is_text and spelling.kind not in (BOOLEAN, CATEGORY) and not spelling.form:
-                self._settle(j, array, usual_mark)
-                spelling = self.spellings[j]
-            if spelling.kind == CATEGORY and self.options.doubts_na:
+            if is_text and text_format.kind not in (BOOLEAN, CATEGORY) and not text_format.form:
+                self._update_format(j, array, usual_mark)
+                text_format = self.formats[j]
+            if text_format.kind == CATEGORY and self.options.is_na_unstated:
                 distinct = array.dictionary if array.type == _CODED_TEXT else array.unique()
                 if "NA" in map(str.strip, distinct.to_pylist()):
                     self.saw_na.add(j)
-            return converted(array, column, spelling, self.options, self._doubt(j))
+            return converted(array, column, text_format, self.options, self._warning_recorder(j))
         except BadValue as bad:
             value, problem = bad.args
             position = self._positions[j]
             found = (n for n, cells in self.records(text) if cells[position:][:1] == [value])
-            raise Misread(problem, next(found, 0)) from None
+            raise CsvError(problem, next(found, 0)) from None
 
-    def _quick_types(self) -> list[pa.DataType]:
+    def _fast_types(self) -> list[pa.DataType]:
         """Return the types for Arrow to try first. If it refuses, the block is read as text.
 
         Arrow takes only one decimal mark, and no thousands marks.
         """
         marks = {".": pa.string(), ",": pa.string(), "": pa.int64()} | {self._mark(): pa.float64()}
-        types = (marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.spellings)
+        types = (marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.formats)
         pairs = zip(types, self.columns, strict=True)
         return [own if column.slot is None else pa.string() for own, column in pairs]
 
     def _mark(self) -> str:
-        return "," if Spelling(NUMBER, ",") in self.spellings else "."
+        return "," if TextFormat(NUMBER, ",") in self.formats else "."
 
     def _as_texts(self, text: bytes, positions: Sequence[int]) -> pa.Table:
         try:
@@ -241,7 +241,7 @@ class BlockReader:
                     if any("\\" in cell for cell in cells):
                         escaping = csv_setting("quoting", "backslash")
                         hint = " If a backslash escapes, pass " + escaping + "."
-                    raise Misread(
+                    raise CsvError(
                         f"there {'is 1 field' if len(cells) == 1 else f'are {len(cells)} fields'}, "
                         f"where other rows have {width}. Correct it, and quote any text that holds "
                         f"{self.dialect.separator!r}; or, for notes below the table, pass "
@@ -250,7 +250,7 @@ class BlockReader:
                         + hint,
                         line,
                     ) from None
-            raise Misread(f"the text from here on cannot be parsed: {error}") from None
+            raise CsvError(f"the text from here on cannot be parsed: {error}") from None
 
     def _parsed(
         self, text: bytes, positions: Sequence[int], types: Sequence[pa.DataType]

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from ...errors import require_extra
-from .options import Misread, csv_setting
+from .options import CsvError, csv_setting
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -49,7 +49,7 @@ def as_utf8(raw: bytes, charset: str) -> tuple[bytes, str]:
     try:
         text = raw.decode(charset)
     except UnicodeDecodeError as error:
-        raise Misread(
+        raise CsvError(
             f"the byte {raw[error.start]:#04x} is not {charset}, as the rest of the text is taken "
             "to be. Correct it, or name the file's encoding with "
             + csv_setting("encoding", "cp1252")

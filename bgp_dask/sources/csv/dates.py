@@ -14,7 +14,7 @@ from ..arrow import arrow_values
 from ..chunks import times_of
 from .options import CsvOptions, csv_setting
 
-Doubt = Callable[[str], None]
+NoteWarning = Callable[[str], None]
 """A function that records a warning about a guess."""
 
 _ISO = "ISO8601"
@@ -29,7 +29,7 @@ _DATES = {
 }
 _FORMATS = {re.compile(shape + "(?![^ T])", re.I): formats for shape, formats in _DATES.items()}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
-_YEARS_AHEAD = 10
+_MAX_YEARS_AHEAD = 10
 """A two-digit year that is read as further in the future than this draws a warning."""
 _LIKELY_YEARS = range(1800, 2200)
 
@@ -39,7 +39,7 @@ def date_at_start(text: str) -> re.Match[str] | None:
     return next(filter(None, (shape.match(text) for shape in _FORMATS)), None)
 
 
-def fitting(texts: list[str], form: str, are_numbers: bool) -> list[str]:
+def readable_dates(texts: list[str], form: str, are_numbers: bool) -> list[str]:
     """Return the texts that a stated format can read.
 
     Many numbers could be read as dates, so a number must be written exactly as its date would be.
@@ -54,7 +54,7 @@ def fitting(texts: list[str], form: str, are_numbers: bool) -> list[str]:
     ]
 
 
-def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt) -> str:
+def date_format_of(texts: pa.Array, name: str, stated: str | None, warning_: NoteWarning) -> str:
     """Return the format that reads most of the texts. Refuse a tie between day and month."""
     distinct = texts.drop_null().unique()
     match = next(filter(None, map(date_at_start, distinct[:100].to_pylist())), None)
@@ -77,7 +77,7 @@ def date_format_of(texts: pa.Array, name: str, stated: str | None, doubt: Doubt)
         if not other.startswith("%y"):
             raise InputError(f"{dates_here} may have the day or the month first. " + choice)
         if _may_start_with_year(readings[best], readings[other], match[1]):
-            doubt(f"{dates_here} were read with the year last, but may have it first. " + choice)
+            warning_(f"{dates_here} were read with the year last, but may have it first. " + choice)
     return best
 
 
@@ -100,7 +100,7 @@ def _is_sorted(seconds: Floats) -> bool:
 
 
 def in_their_century(
-    seconds: Floats, form: str, name: str, options: CsvOptions, doubt: Doubt
+    seconds: Floats, form: str, name: str, options: CsvOptions, warning_: NoteWarning
 ) -> Floats:
     """Move two-digit years, which were read as 1969 to 2068, to the century from `first_year`.
 
@@ -111,8 +111,8 @@ def in_their_century(
     months = times_of(seconds).astype("M8[M]")
     years = np.where(np.isnan(seconds), 0, months.astype(np.int64) // 12 + 1970)
     if options.first_year is None:
-        if (latest := years.max()) > datetime.date.today().year + _YEARS_AHEAD:
-            doubt(
+        if (latest := years.max()) > datetime.date.today().year + _MAX_YEARS_AHEAD:
+            warning_(
                 f"The two-digit year {latest % 100} in the column {name!r} was read as {latest}. "
                 "Name the earliest year that is meant, as with "
                 + csv_setting("first_year", 1930)

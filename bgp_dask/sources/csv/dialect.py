@@ -9,16 +9,16 @@ from typing import IO
 
 from ...errors import InputError
 from .charsets import as_utf8, is_evidently_unicode, starting_charset
-from .headers import Record, header_of, usual_width
+from .headers import SampleRecord, header_of, usual_width
 from .lines import Lines
-from .options import MAX_SKIPPED_LINES, CsvOptions, Misread, csv_setting
-from .spelling import is_number_or_missing, tidied
+from .options import MAX_SKIPPED_LINES, CsvError, CsvOptions, csv_setting
+from .values import is_number_or_missing, normalised
 
 SAMPLE_BYTES = 2**18
 """How much of a file is used to guess from. More is surer, but each file opens more slowly."""
 _SEPARATORS = "\t;|,"
 _SAMPLE_RECORDS = 200
-_LAYOUTS = ((), ("separator",), ("skip_rows",), ("separator", "skip_rows"))
+_DROPPED_OPTIONS = ((), ("separator",), ("skip_rows",), ("separator", "skip_rows"))
 """The sets of inherited options to try dropping, in turn, until a table is found."""
 
 
@@ -37,7 +37,7 @@ class Dialect:
     first_byte: int
     first_line: int
     has_multiline_fields: bool
-    has_doubtful_header: bool
+    may_have_numeric_header: bool
     """Whether the first row was taken as data, though it may be a header of numbers."""
 
     def lines(self, stream: IO[bytes], position: int) -> Lines:
@@ -61,8 +61,8 @@ def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
         if is_evidently_unicode(stream.read(SAMPLE_BYTES), options.encoding):
             options = options.without_inherited("encoding")
         stream.seek(0)
-    for dropped in _LAYOUTS if options.inherited.intersection(_LAYOUTS[-1]) else ():
-        with contextlib.suppress(Misread, InputError):
+    for dropped in _DROPPED_OPTIONS if options.inherited.intersection(_DROPPED_OPTIONS[-1]) else ():
+        with contextlib.suppress(CsvError, InputError):
             dialect = _sniffed(stream, own := options.without_inherited(*dropped))
             if _has_columns(dialect, own):
                 return dialect, own
@@ -71,8 +71,10 @@ def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
 
 def _has_columns(dialect: Dialect, options: CsvOptions) -> bool:
     """Return whether several columns were found, with names or with `header` stated."""
-    is_named = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
-    is_worded = is_named and not any(name and is_number_or_missing(name) for name in dialect.names)
+    has_named_rows = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
+    is_worded = has_named_rows and not any(
+        name and is_number_or_missing(name) for name in dialect.names
+    )
     return len(dialect.names) > 1 and (is_worded or options.header is not None)
 
 
@@ -87,8 +89,8 @@ def _sniffed(stream: IO[bytes], options: CsvOptions) -> Dialect:
     while raw.count(newline.encode()) < (options.skip_rows or 0) + 3 and not lines.at_end:
         try:
             raw += lines.take(len(raw))
-        except Misread as fault:
-            raise fault.after(raw.count(newline.encode())) from None
+        except CsvError as fault:
+            raise fault.shifted(raw.count(newline.encode())) from None
     utf8, charset = as_utf8(raw, charset)
     text = io.StringIO(utf8.decode(), newline="").readlines()
     skipped, stated = options.skip_rows or 0, options.separator
@@ -101,7 +103,7 @@ def _sniffed(stream: IO[bytes], options: CsvOptions) -> Dialect:
         separator = _separator_of_one_column(tables[","])
     records = tables[separator]
     if not records:
-        raise Misread("there is no table here: the file is empty.", skipped)
+        raise CsvError("there is no table here: the file is empty.", skipped)
     names, first_line, is_doubtful = header_of(records, options)
     is_padded = b' "' in utf8 and re.search(re.escape(separator.encode()) + b' +"', utf8)
     return Dialect(
@@ -114,20 +116,22 @@ def _sniffed(stream: IO[bytes], options: CsvOptions) -> Dialect:
         first_byte=mark + len("".join(text[:first_line]).encode(charset or "ascii")),
         first_line=first_line,
         has_multiline_fields=any(last - first > 1 for first, last, _ in records),
-        has_doubtful_header=is_doubtful,
+        may_have_numeric_header=is_doubtful,
     )
 
 
 def _table(
     text: list[str], skipped: int, separator: str, quoting: str | None, padded: bool = True
-) -> list[Record]:
+) -> list[SampleRecord]:
     whole = "".join(text)
     is_escaped = not quoting and ('\\"' in whole or f"\\{separator}" in whole)
     ways = [quoting or "double", *["backslash"] * is_escaped]
     return max((_records(text, skipped, separator, way, padded) for way in ways), key=_regularity)
 
 
-def _records(text: list[str], skipped: int, separator: str, way: str, padded: bool) -> list[Record]:
+def _records(
+    text: list[str], skipped: int, separator: str, way: str, padded: bool
+) -> list[SampleRecord]:
     """Return the first records that are not blank."""
     reader = csv.reader(
         text[skipped:],
@@ -136,11 +140,11 @@ def _records(text: list[str], skipped: int, separator: str, way: str, padded: bo
         escapechar="\\" if way == "backslash" else None,
         quoting=csv.QUOTE_NONE if way == "none" else csv.QUOTE_MINIMAL,
     )
-    records: list[Record] = []
+    records: list[SampleRecord] = []
     before = skipped
     try:
         for fields in reader:
-            cells = [tidied(field) for field in fields]
+            cells = [normalised(field) for field in fields]
             if any(cells):
                 records.append((before, skipped + reader.line_num, cells))
             before = skipped + reader.line_num
@@ -151,7 +155,7 @@ def _records(text: list[str], skipped: int, separator: str, way: str, padded: bo
     return records
 
 
-def _regularity(records: list[Record]) -> tuple[bool, float]:
+def _regularity(records: list[SampleRecord]) -> tuple[bool, float]:
     """Score a separator: whether it gives several fields, and the share of records that agree.
 
     With decimal commas the data may split evenly at commas too, but the header will not.
@@ -161,7 +165,7 @@ def _regularity(records: list[Record]) -> tuple[bool, float]:
     return width > 1, len(regular) / max(1, len(records))
 
 
-def _separator_of_one_column(records: list[Record]) -> str:
+def _separator_of_one_column(records: list[SampleRecord]) -> str:
     if records and all(len(cells[0].split()) > 1 for _, _, cells in records):
         last = records[-1][2][0].split()
         if sum(map(is_number_or_missing, last)) > 1:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ..columns import PLAIN_NUMBER
-from .spelling import is_number_or_missing
+from .values import is_number_or_missing
 
 TOTAL_LABEL = re.compile(
     r"((grand |sub-?)?totals?|totale|sum|summe|gesamt|average|mean|итого|合计|合計)[: ]*", re.I

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from ..columns import PLAIN_NUMBER
-from .options import CsvOptions, Misread, csv_setting
-from .spelling import is_number_or_missing
+from .options import CsvError, CsvOptions, csv_setting
+from .values import is_number_or_missing
 
-Record = tuple[int, int, list[str]]
+SampleRecord = tuple[int, int, list[str]]
 """A record as (the number of lines before it, the number up to its end, its fields)."""
 
 _MIN_ROWS_FOR_A_RANGE, _MIN_ORDERED_COLUMNS = 20, 8
@@ -16,19 +16,21 @@ _MIN_ROWS_FOR_A_RANGE, _MIN_ORDERED_COLUMNS = 20, 8
 may be in order by chance."""
 
 
-def usual_width(records: list[Record]) -> int:
+def usual_width(records: list[SampleRecord]) -> int:
     """Return the commonest number of fields in the later records, as titles come first."""
     counts = Counter(len(cells) for _, _, cells in records[len(records) // 2 :])
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
 
-def header_of(records: list[Record], options: CsvOptions) -> tuple[tuple[str, ...], int, bool]:
+def header_of(
+    records: list[SampleRecord], options: CsvOptions
+) -> tuple[tuple[str, ...], int, bool]:
     """Return the names, the lines before the data, and whether its first row may be a header."""
     width = usual_width(records)
     at = 0 if options.skip_rows is not None else _first_full_record(records, width)
     if options.header is False:  # rows with gaps are data, then, and no titles
         at = next((i for i in range(at) if _is_data(records[i][2], width)), at)
-    before, after, cells = records[at]
+    before, shifted, cells = records[at]
     has_header = options.header
     if has_header is None:
         has_header = not all(map(is_number_or_missing, cells))
@@ -40,7 +42,7 @@ def header_of(records: list[Record], options: CsvOptions) -> tuple[tuple[str, ..
         width = len(cells)
     used = _used_fields(records[at + 1 :], width)
     if any(cells[width:]) or any(j >= len(cells) for j in used):
-        raise Misread(
+        raise CsvError(
             f"the header has {len(cells)} fields, but most rows have {width}. Correct it, or say "
             "how many lines stand above the header with "
             + csv_setting("skip_rows", 1)
@@ -49,7 +51,7 @@ def header_of(records: list[Record], options: CsvOptions) -> tuple[tuple[str, ..
             + ".",
             before,
         )
-    return tuple([*cells, *[""] * width][:width]), after, False
+    return tuple([*cells, *[""] * width][:width]), shifted, False
 
 
 def _is_data(cells: list[str], width: int) -> bool:
@@ -91,12 +93,12 @@ def _number(cell: str) -> float:
     return value if PLAIN_NUMBER.fullmatch(plain) and abs(value := float(plain)) < 1e300 else np.nan
 
 
-def _used_fields(records: list[Record], width: int) -> set[int]:
+def _used_fields(records: list[SampleRecord], width: int) -> set[int]:
     rows = [cells for _, _, cells in records if len(cells) == width]
     return {j for j, column in enumerate(zip(*rows, strict=True)) if any(column)}
 
 
-def _first_full_record(records: list[Record], width: int) -> int:
+def _first_full_record(records: list[SampleRecord], width: int) -> int:
     """Return the position of the first record that is not a title or a note.
 
     Titles, notes and rows of group names leave gaps above columns that hold data. The first column

@@ -4,7 +4,7 @@ from typing import IO
 
 import numpy as np
 
-from .options import Misread
+from .options import CsvError
 
 MAX_RECORD_BYTES = 16 * 2**20
 _TAIL_BYTES = 2**17
@@ -24,13 +24,13 @@ class Lines:
         self._fill(1)
         return not self._unread
 
-    def take(self, least: int, with_tail: bool = False) -> bytes:
+    def take(self, min_bytes: int, with_tail: bool = False) -> bytes:
         """Return whole lines of at least `min_bytes` in all, or the rest of the file.
 
         `with_tail` also takes a short remainder, so that a footer is not cut off.
         """
         unit = len(self._newline)
-        searched = max(0, (least - 1) // unit * unit)
+        searched = max(0, (min_bytes - 1) // unit * unit)
         bulk: list[bytes] = []
         if searched > len(self._unread) + _TAIL_BYTES:  # so that most bytes are copied just once
             bulk = [self._unread, self._stream.read(searched - len(self._unread))]
@@ -44,7 +44,7 @@ class Lines:
             elif end >= 0 or self._ended:
                 break
             elif (searched := len(self._unread) - unit) - first > MAX_RECORD_BYTES:
-                raise Misread(
+                raise CsvError(
                     "a line is longer than 16 MiB. Check that this is a CSV file.",
                     b"".join([*bulk, self._unread]).count(self._newline),
                 )

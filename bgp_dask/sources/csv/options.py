@@ -17,18 +17,18 @@ EARLIER = "_earlier"
 """The key of `csv_options` under which those that were stated for earlier files are passed."""
 
 
-class Misread(Exception):
+class CsvError(Exception):
     """A problem in CSV text, after `line` lines of it. The caller knows its place in the file."""
 
     def __init__(self, problem: str, line: int = 0) -> None:
         super().__init__(problem, line)
         self.problem, self.line = problem, line
 
-    def after(self, lines: int) -> "Misread":
+    def shifted(self, lines: int) -> "CsvError":
         """Return the same problem, this many lines further down."""
-        return Misread(self.problem, self.line + lines)
+        return CsvError(self.problem, self.line + lines)
 
-    def placed(self, described: str) -> str:
+    def message_for(self, described: str) -> str:
         """Return the problem as a message that names the file and the row."""
         return f"{described}, row {self.line + 1} (counting lines from 1): " + self.problem
 
@@ -57,7 +57,7 @@ class CsvOptions:
     """The options that were stated for other files, and yield if this one contradicts them."""
 
     @property
-    def doubts_na(self) -> bool:
+    def is_na_unstated(self) -> bool:
         """Whether the user has yet to say what NA means."""
         return self.keep_default_na is None and "NA" not in self.na_values
 

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from .options import Misread, csv_setting
-from .spelling import is_number_or_missing
+from .options import CsvError, csv_setting
+from .values import is_number_or_missing
 
 _MAX_FIELDS_JUDGED = 50
 """How many multi-line fields of a block are checked for swallowed rows, which is slow."""
@@ -45,11 +45,11 @@ def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
         match := pattern.match(text, fields[-1][1] if fields else 0)
     ):
         fields.append(match.span(1))
-    suspects = [span for span in fields if _holds_rows(text, *span, separator, width)]
-    for start, stop in suspects:
+    candidates = [span for span in fields if _holds_rows(text, *span, separator, width)]
+    for start, stop in candidates:
         lines = text.count(b"\n", start, stop)
-        if lines > 1 or 2 * len(suspects) > len(fields):
-            raise Misread(
+        if lines > 1 or 2 * len(candidates) > len(fields):
+            raise CsvError(
                 f"a quote opens a field here that takes in the next {lines:,} lines, which look "
                 "like rows. If quotes are plain text, pass "
                 + csv_setting("quoting", "none")
@@ -62,8 +62,8 @@ def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
 
 def _holds_rows(text: bytes, start: int, stop: int, separator: str, width: int) -> bool:
     before = text[text.rfind(b"\n", 0, start) + 1 : start]
-    after = text[stop : end if (end := text.find(b"\n", stop)) >= 0 else len(text)]
-    plain = (before + text[start + 1 : stop - 1] + after).decode(errors="replace")
+    shifted = text[stop : end if (end := text.find(b"\n", stop)) >= 0 else len(text)]
+    plain = (before + text[start + 1 : stop - 1] + shifted).decode(errors="replace")
     try:
         rows = [cells for cells in csv.reader(plain.split("\n"), delimiter=separator) if cells]
     except csv.Error:

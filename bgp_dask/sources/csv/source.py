@@ -19,22 +19,28 @@ from ..columns import CARRIED, CATEGORY, Column
 from ..indexes import Index
 from ..names import WITH_FEATURES
 from . import counting
-from .blocks import BlockReader
-from .counting import Span, SpanReader, require_no_total_label, summed_columns, totals_refusal
+from .blocks import BlockParser
+from .counting import (
+    SegmentReader,
+    SegmentSummary,
+    require_no_total_label,
+    summed_columns,
+    totals_refusal,
+)
 from .dialect import SAMPLE_BYTES, sniff
-from .options import CsvOptions, Misread, csv_setting
+from .options import CsvError, CsvOptions, csv_setting
 from .row_names import row_names
-from .spelling import Spelling
-from .totals import Tally
+from .totals import TotalsDetector
 from .untyped import ANY_TYPE, Types, in_common
+from .values import TextFormat
 
-SPAN_BYTES = 16 * 2**20
+SEGMENT_BYTES = 16 * 2**20
 """The share of one task in the first read. Less gives more parallelism, and more overhead."""
-_MAX_SPANS = 1024
+_MAX_SEGMENTS = 1024
 _BLOCK_COPIES = 12
 """The memory that a reader needs, as a multiple of the size of a block's text."""
 MAX_COLUMNS = 20_000
-_MAX_NOTES = 3
+_MAX_FOOTER_ROWS_FOR_SUMS = 3
 """A row of totals within this many rows of the end is taken to begin a footer."""
 _NA_WAS_MISSING, _GUESSED = "NA was missing", "charset was guessed"
 
@@ -50,40 +56,39 @@ class _Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _BlocksReader(Reader):
+class _CsvReader(Reader):
     """A reader of some rows of a file whose blocks are known."""
 
     label: str
     file: File
-    reader: BlockReader
+    parser: BlockParser
     blocks: list[tuple[_Block, int, int]]
     """Each block, with the start and stop of the rows wanted from it."""
 
     def pieces(self, log: ReadLog) -> Iterator[Chunk]:
         with self.file.place.explained(self.label), unpacked(self.file) as (stream, _):
             for block, start, stop in self.blocks:
-                chunk = self.reader.chunk(_text(stream, self.reader, block))
+                chunk = self.parser.chunk(_text(stream, self.parser, block))
                 if chunk.rows != block.rows:
                     raise OSError("it has changed since its rows were counted")
-                place = partial(_place, self.file, self.reader, block)
+                place = partial(_place, self.file, self.parser, block)
                 yield replace(chunk, place=place).cut(start, stop)
 
 
-def _text(stream: IO[bytes], reader: BlockReader, block: _Block) -> bytes:
+def _text(stream: IO[bytes], parser: BlockParser, block: _Block) -> bytes:
     stream.seek(block.first_byte)
-    return reader.text(stream.read(block.size), block.is_last)
+    return parser.text(stream.read(block.size), block.is_last)
 
 
-def _line(file: File, reader: BlockReader, block: _Block, row: int) -> int:
-    """Return the number of lines before a block's row. This reads the block again, for a
-    message."""
+def _line(file: File, parser: BlockParser, block: _Block, row: int) -> int:
+    """Return the number of lines before a block's row. This reads the block again."""
     with unpacked(file) as (stream, _):
-        return block.first_line + reader.line_of(_text(stream, reader, block), row)
+        return block.first_line + parser.line_of(_text(stream, parser, block), row)
 
 
-def _place(file: File, reader: BlockReader, block: _Block, row: int) -> str:
+def _place(file: File, parser: BlockParser, block: _Block, row: int) -> str:
     with contextlib.suppress(OSError):  # as when the rows were sent to a worker
-        return f"line {_line(file, reader, block, row) + 1} of {file.place}"
+        return f"line {_line(file, parser, block, row) + 1} of {file.place}"
     return f"in {file.place}"
 
 
@@ -100,11 +105,11 @@ class CsvSource(Source):
         self.is_vector, self.has_index = len(self.names) == 1, not self._dialect.names[0]
         self.in_driver_memory = self.name.startswith("memory://")
         self.reader_bytes = _BLOCK_COPIES * counting.BLOCK_BYTES
-        self._in_one_span = is_compressed or self._dialect.has_multiline_fields
+        self._in_one_segment = is_compressed or self._dialect.has_multiline_fields
         self._charset = self._dialect.charset
-        self._doubted: set[str] = set()
-        self._tally: Tally | None = None
-        if self._dialect.has_doubtful_header:
+        self._warned: set[str] = set()
+        self._totals: TotalsDetector | None = None
+        if self._dialect.may_have_numeric_header:
             problem = (
                 "this was read as data, but looks like a header of numbers. Say which with "
                 + csv_setting("header", True)
@@ -112,13 +117,13 @@ class CsvSource(Source):
                 + csv_setting("header", False)
                 + "."
             )
-            warn(Misread(problem, self._dialect.first_line).placed(self.described))
+            warn(CsvError(problem, self._dialect.first_line).message_for(self.described))
 
     def kind(self, name: str) -> str:
-        return self._spellings[name].kind
+        return self._formats[name].kind
 
     def stored_type(self, name: str) -> Types:
-        slot = next(column.slot for column in self._counter.columns if column.name == name)
+        slot = next(column.slot for column in self._counting_parser.columns if column.name == name)
         found = (types.get(cast(int, slot), ANY_TYPE) for types in self._types)
         return reduce(in_common, found)
 
@@ -134,65 +139,71 @@ class CsvSource(Source):
                 + WITH_FEATURES
                 + ". If its rows are the variables, transpose it."
             )
-        self._spellings = {
-            c.name: Spelling(c.kind * (c.kind in (CATEGORY, CARRIED))) for c in columns
+        self._formats = {
+            c.name: TextFormat(c.kind * (c.kind in (CATEGORY, CARRIED))) for c in columns
         }
-        reader = self._reader(columns)
+        parser = self._parser(columns)
         with self._opened(self._dialect.first_line) as (stream, _):
             lines = self._dialect.lines(stream, self._dialect.first_byte)
-            text = reader.next_block(lines, SAMPLE_BYTES, with_tail=True)
+            text = parser.next_block(lines, SAMPLE_BYTES, with_tail=True)
             if lines.at_end:
-                require_no_total_label(reader, text)
-            reader.learn(text)
-        self._spellings = dict(zip(self._spellings, reader.spellings, strict=True))
-        self._charset = reader.charset
-        self._warn_of_doubts([reader])
+                require_no_total_label(parser, text)
+            parser.infer_formats(text)
+        self._formats = dict(zip(self._formats, parser.formats, strict=True))
+        self._charset = parser.charset
+        self._give_warnings([parser])
         if self._is_guessed(self._charset):
-            _warn_of_guess(self.described, self._charset, self._spellings)
+            _warn_of_guess(self.described, self._charset, self._formats)
 
     def partitions(self, columns: Sequence[Column]) -> list[Reader]:
         first, size = self._dialect.first_byte, self._file.size
-        count = 1 if self._in_one_span else max(1, min(_MAX_SPANS, (size - first) // SPAN_BYTES))
+        count = (
+            1
+            if self._in_one_segment
+            else max(1, min(_MAX_SEGMENTS, (size - first) // SEGMENT_BYTES))
+        )
         # Multiples of four bytes fall between the characters of UTF-16 and UTF-32.
         starts = [first + (size - first) * i // count // 4 * 4 for i in range(count)]
-        reader = self._counter = self._reader(columns)
+        parser = self._counting_parser = self._parser(columns)
         return [
-            SpanReader(self.label, self._file, reader, start, stop)
+            SegmentReader(self.label, self._file, parser, start, stop)
             for start, stop in zip(starts, [*starts[1:], None], strict=True)
         ]
 
     def counted(self, logs: Sequence[ReadLog]) -> None:
-        results = [cast(Span, log.details) for log in logs]
+        results = [cast(SegmentSummary, log.details) for log in logs]
         with self._located(self._dialect.first_line):
             if not self._are_consecutive(logs):
-                self._in_one_span = True  # a quoted line break lay across a cut
+                self._in_one_segment = True  # a quoted line break lay across a cut
                 return
-        if not self._agree_on([span.reader for span in results]):
+        if not self._agree_on([segment.parser for segment in results]):
             return
-        self._bytes = [results[0].edges[0], *(e for span in results for e in span.edges[1:])]
-        lines = (n for span in results for n in span.lines)
+        self._bytes = [results[0].edges[0], *(e for segment in results for e in segment.edges[1:])]
+        lines = (n for segment in results for n in segment.lines)
         self._lines = [*itertools.accumulate(lines, initial=self._dialect.first_line)]
-        self.edges = [0, *itertools.accumulate(n for span in results for n in span.rows)]
-        self._check_totals(Tally.joined([span.tally for span in results]))
-        self._warn_of_doubts(span.reader for span in results)
-        self.rows, self._types = self.edges[-1], [span.types for span in results]
+        self.edges = [0, *itertools.accumulate(n for segment in results for n in segment.rows)]
+        self._check_totals(TotalsDetector.joined([segment.totals for segment in results]))
+        self._give_warnings(segment.parser for segment in results)
+        self.rows, self._types = self.edges[-1], [segment.types for segment in results]
         self.notes |= {
-            (_NA_WAS_MISSING, s.reader.columns[j].name) for s in results for j in s.reader.saw_na
+            (_NA_WAS_MISSING, s.parser.columns[j].name) for s in results for j in s.parser.saw_na
         }
         if self._is_guessed(self._charset):
             self.notes.add((_GUESSED, self._charset))
 
     def check_parts(self, parts: Sequence[Source]) -> None:
         """Warn of a row in one file that holds the totals of all the files."""
-        files = [part for part in parts if isinstance(part, CsvSource) and part._tally]
-        summed = {tuple(summed_columns(file._counter)) for file in files}
+        files = [part for part in parts if isinstance(part, CsvSource) and part._totals]
+        summed = {tuple(summed_columns(file._counting_parser)) for file in files}
         if len(files) == len(parts) > 1 and len(summed) == 1:
-            row = Tally.joined([cast(Tally, file._tally) for file in files]).summing_row()
+            row = TotalsDetector.joined(
+                [cast(TotalsDetector, file._totals) for file in files]
+            ).summing_row()
             edges = [0, *itertools.accumulate(file.edges[-1] for file in files)]
             for i, own, _ in overlaps(edges, [] if row is None else [range(row, row + 1)]):
                 files[i]._warn_of_totals(own)
         for file in files:
-            file._tally = None
+            file._totals = None
 
     def check_levels(self, column: Column, notes: Notes) -> None:
         codes = [level for level in column.levels if re.fullmatch("[A-Z]{2}", level)]
@@ -210,81 +221,81 @@ class CsvSource(Source):
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
         blocks = [(self._block(i), first, last) for i, first, last in overlaps(self.edges, spans)]
-        return _BlocksReader(self.label, self._file, self._reader(columns), blocks)
+        return _CsvReader(self.label, self._file, self._parser(columns), blocks)
 
     def _block(self, i: int) -> _Block:
         size, rows = self._bytes[i + 1] - self._bytes[i], self.edges[i + 1] - self.edges[i]
         return _Block(self._bytes[i], size, i == len(self.edges) - 2, rows, self._lines[i])
 
-    def _reader(self, columns: Sequence[Column]) -> BlockReader:
-        spellings = [self._spellings[column.name] for column in columns]
-        spellings = [
-            Spelling(CATEGORY) if column.kind == CATEGORY != own.kind else own
-            for column, own in zip(columns, spellings, strict=True)
+    def _parser(self, columns: Sequence[Column]) -> BlockParser:
+        formats = [self._formats[column.name] for column in columns]
+        formats = [
+            TextFormat(CATEGORY) if column.kind == CATEGORY != own.kind else own
+            for column, own in zip(columns, formats, strict=True)
         ]
-        return BlockReader(self._dialect, self._options, columns, spellings, self._charset)
+        return BlockParser(self._dialect, self._options, columns, formats, self._charset)
 
-    def _check_totals(self, tally: Tally) -> None:
+    def _check_totals(self, totals: TotalsDetector) -> None:
         if self._options.skip_footer == 0:
             return
-        if self._options.skip_footer is None and tally.ends_in_sums():
+        if self._options.skip_footer is None and totals.ends_in_sums():
             refusal = totals_refusal(
                 "holds the sums of those above", self._line(self.edges[-1] - 1)
             )
-            raise InputError(refusal.placed(self.described))
-        if (row := tally.summing_row()) is None:
-            self._tally = tally
+            raise InputError(refusal.message_for(self.described))
+        if (row := totals.summing_row()) is None:
+            self._totals = totals
         else:
             self._warn_of_totals(row)
 
     def _warn_of_totals(self, row: int) -> None:
         footer, remedy = self.edges[-1] - row + (self._options.skip_footer or 0), "Delete such rows"
-        if self.edges[-1] - row <= _MAX_NOTES:
+        if self.edges[-1] - row <= _MAX_FOOTER_ROWS_FOR_SUMS:
             remedy = "Leave it out with " + csv_setting("skip_footer", footer)
         problem = (
             "this row holds the sums of other rows, so it looks like totals, but it was read as an "
             "observation. " + remedy + ", or confirm it with " + csv_setting("skip_footer", 0) + "."
         )
-        warn(Misread(problem, self._line(row)).placed(self.described))
+        warn(CsvError(problem, self._line(row)).message_for(self.described))
 
     def _line(self, row: int) -> int:
         i = bisect.bisect_right(self.edges, row) - 1
         with self._file.place.explained(self.label):
-            return _line(self._file, self._counter, self._block(i), row - self.edges[i])
+            return _line(self._file, self._counting_parser, self._block(i), row - self.edges[i])
 
-    def _warn_of_doubts(self, readers: Iterable[BlockReader]) -> None:
-        for name, doubt in (each for reader in readers for each in reader.doubts.items()):
-            if name not in self._doubted:
-                self._doubted.add(name)
-                warn(f"{self.described}: " + doubt)
+    def _give_warnings(self, parsers: Iterable[BlockParser]) -> None:
+        for name, warning_ in (each for parser in parsers for each in parser.warnings.items()):
+            if name not in self._warned:
+                self._warned.add(name)
+                warn(f"{self.described}: " + warning_)
 
     def _are_consecutive(self, logs: Sequence[ReadLog]) -> bool:
         """Return whether each segment began where the last ended. Raise the first real error."""
         position, lines = self._dialect.first_byte, 0
         for log in logs:
-            span = cast(Span, log.details)
-            if span.edges and span.edges[0] != position:
+            segment = cast(SegmentSummary, log.details)
+            if segment.edges and segment.edges[0] != position:
                 return False
             if log.fault:
-                raise log.fault.after(lines) if isinstance(log.fault, Misread) else log.fault
-            position, lines = span.edges[-1], lines + sum(span.lines)
+                raise log.fault.shifted(lines) if isinstance(log.fault, CsvError) else log.fault
+            position, lines = segment.edges[-1], lines + sum(segment.lines)
         return True
 
-    def _agree_on(self, readers: list[BlockReader]) -> bool:
+    def _agree_on(self, parsers: list[BlockParser]) -> bool:
         """Adopt each column's format from the first segment that shows it. Return if all agree.
 
         If they do not, the file must be read again, which finds the line that does not fit.
         """
         are_agreed = True
-        for j, column in enumerate(readers[0].columns):
-            told = [reader.spellings[j] for reader in readers if reader.spellings[j].kind]
+        for j, column in enumerate(parsers[0].columns):
+            told = [parser.formats[j] for parser in parsers if parser.formats[j].kind]
             alike = [each for each in told if each.kind == told[0].kind]
             forms = [each.form for each in alike if each.form]
             if told:
-                self._spellings[column.name] = Spelling(told[0].kind, next(iter(forms), ""))
+                self._formats[column.name] = TextFormat(told[0].kind, next(iter(forms), ""))
                 is_mixed = told[0].kind == CATEGORY and 0 < len(forms) < len(alike)
                 are_agreed &= alike == told and len(set(forms)) < 2 and not is_mixed
-        charsets = sorted({reader.charset for reader in readers} - {""})
+        charsets = sorted({parser.charset for parser in parsers} - {""})
         if len(charsets) > 1:
             raise InputError(
                 f"{self.described} reads as {charsets[0]} in one place and {charsets[1]} in "
@@ -311,8 +322,8 @@ class CsvSource(Source):
     def _located(self, lines_before: int) -> Iterator[None]:
         try:
             yield
-        except Misread as fault:
-            raise InputError(fault.after(lines_before).placed(self.described)) from None
+        except CsvError as fault:
+            raise InputError(fault.shifted(lines_before).message_for(self.described)) from None
 
 
 def _warn_of_guess(described: str, charset: str, texts: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 
 from ..columns import CATEGORY
 from .options import CsvOptions
-from .spelling import missing_texts
+from .values import missing_texts
 
 _FORMS = {
     pa.int64(): r"0|-?[1-9]\d*",
@@ -22,8 +22,7 @@ ANY_TYPE: Types = tuple(_FORMS)
 
 
 def as_written(cells: pa.Array, options: CsvOptions) -> pa.Array:
-    """Return the cells trimmed, with null for blanks and `na_values`. NA is kept, as it may be
-    text."""
+    """Return trimmed cells, with null for blanks and `na_values`. NA may be meant, so stays."""
     texts = pc.utf8_trim_whitespace(cells.cast(pa.string()))
     return _without(texts, ("", *options.na_values))
 

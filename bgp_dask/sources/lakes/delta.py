@@ -102,8 +102,8 @@ def logged_bounds(entry: DeltaEntry, names: Collection[str]) -> dict[str, Bounds
     so those bounds are widened.
     """
     found = of_constants({name: _constant(value) for name, value in entry.values.items()})
-    for name in entry.ends.keys() & {*names} - found.keys():
-        low, high = entry.ends[name]
+    for name in entry.extremes.keys() & {*names} - found.keys():
+        low, high = entry.extremes[name]
         for kind, least, most, _ in bounds_of(name, pa.concat_arrays([low, high])).values():
             if isinstance(least, float) and isinstance(most, float):
                 is_exact = pa.types.is_integer(low.type) or pa.types.is_date(low.type)

@@ -7,7 +7,7 @@ import re
 import tempfile
 import urllib.parse
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,31 +16,31 @@ import pyarrow.parquet as pq
 
 from ...arrays import Indices
 from ...errors import InputError, require_extra
-from ...io.bounds import is_bounded
+from ...io.access import is_restricted
 from ...io.files import File
 from ...io.listing import DELTA_LOG, Entry
 from ...io.places import Place
 from ...io.threads import in_threads
 
-_READ_FEATURES = re.compile(
+_SUPPORTED_FEATURES = re.compile(
     "columnMapping|deletionVectors|timestampNtz|v2Checkpoint|vacuumProtocolCheck"
     "|(typeWidening|variantType|variantShredding)(-preview)?"
 )
-_NONE = np.empty(0, np.intp)
+_NO_ROWS = np.empty(0, np.intp)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DeltaEntry(Entry):
     """One current file of a Delta table, with what the log says of it."""
 
-    schema: pa.Schema = None
-    is_mapped: bool = False
+    schema: pa.Schema
+    is_mapped: bool
     """Whether files know columns by the physical names in the schema's metadata."""
-    values: dict[str, pa.Array] = field(default_factory=dict)
+    values: dict[str, pa.Array]
     """The value of each partition column."""
-    deleted: Indices = field(default_factory=lambda: _NONE)
+    deleted: Indices
     """The numbers of the rows that its deletion vector takes out."""
-    ends: Mapping[str, tuple[pa.Array, pa.Array]] = field(default_factory=dict)
+    extremes: Mapping[str, tuple[pa.Array, pa.Array]]
     """The least and greatest value of some columns, as the log has them."""
 
     @property
@@ -52,7 +52,7 @@ def snapshot(label: str, place: Place, table: Any = None) -> list[DeltaEntry]:
     """Return a Delta table's current files, oldest first. `table` may be an open `DeltaTable`."""
     deltalake = require_extra("deltalake", "delta", "Reading a Delta table")
     with place.explained(f"the Delta table {label}", opening=True), _local(place, table) as folder:
-        if is_bounded():
+        if is_restricted():
             _require_own_sidecars(place, os.path.join(folder, DELTA_LOG))
         table = table or deltalake.DeltaTable(folder)
         schema, is_mapped = pa.schema(table.schema().to_arrow()), _is_mapped(place, table)
@@ -67,10 +67,19 @@ def snapshot(label: str, place: Place, table: Any = None) -> list[DeltaEntry]:
     entries, extremes = [], {} if is_mapped else _extremes(actions)
     for i, file in enumerate(files):
         values = {key: column.slice(i, 1) for key, column in columns.items()}
-        gone = deleted.get(paths[i], _NONE)
+        gone = deleted.get(paths[i], _NO_ROWS)
         ends = {name: (low.slice(i, 1), high.slice(i, 1)) for name, (low, high) in extremes.items()}
         entries.append(
-            DeltaEntry(file.place, "delta", file, "", {}, schema, is_mapped, values, gone, ends)
+            DeltaEntry(
+                file.place,
+                "delta",
+                file,
+                schema=schema,
+                is_mapped=is_mapped,
+                values=values,
+                deleted=gone,
+                extremes=ends,
+            )
         )
     return entries
 
@@ -87,7 +96,9 @@ def _is_mapped(place: Place, table: Any) -> bool:
     """Return whether the table maps its columns by name. Refuse features that cannot be read."""
     mode = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
     protocol = table.protocol()
-    unknown = [str(f) for f in protocol.reader_features or () if not _READ_FEATURES.fullmatch(f)]
+    unknown = [
+        str(f) for f in protocol.reader_features or () if not _SUPPORTED_FEATURES.fullmatch(f)
+    ]
     unknown += [f"column mapping by {mode}"] * (mode not in ("none", "name"))
     unknown += [f"reader version {protocol.min_reader_version}"] * (protocol.min_reader_version > 3)
     if unknown:

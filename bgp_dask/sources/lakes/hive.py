@@ -24,8 +24,7 @@ _PADDED_CODE = re.compile(r"0[0-9]{2,}")
 
 
 class HiveKeys:
-    """The partition keys of all the listed files, so that each has one kind whichever are
-    opened."""
+    """The partition keys of all the listed files, so each has one kind whichever are opened."""
 
     def __init__(self, entries: Sequence[Entry], is_list: bool) -> None:
         paths = {entry.name: re.split(r"[/\\]", entry.name) for entry in entries}
@@ -42,69 +41,71 @@ class HiveKeys:
         self._outer = [k for k in everywhere if k not in below and k not in entries[0].partition]
         self._listed = set(everywhere) - set(entries[0].partition)
 
-    def before_opening(self, entries: Sequence[Entry]) -> list[dict[str, Constant]]:
+    def known_before_opening(self, entries: Sequence[Entry]) -> list[dict[str, Constant]]:
         """Return each file's keys, except those that may be missing, which only files settle."""
-        meanings = self._meanings(frozenset())
+        constants = self._constants(frozenset())
         return [
             {
-                k: meanings[k][text]
+                k: constants[k][text]
                 for k, text in e.partition.items()
                 if text not in _NULLS_OUTSIDE_TEXT
             }
             for e in entries
         ]
 
-    def _meanings(self, as_text: frozenset[str]) -> dict[str, dict[str | None, Constant]]:
+    def _constants(self, as_text: frozenset[str]) -> dict[str, dict[str | None, Constant]]:
         return {
-            key: _meanings(key, {each.get(key) for each in self._values.values()}, key in as_text)
+            key: _constants_of_key(
+                key, {each.get(key) for each in self._values.values()}, key in as_text
+            )
             for key in {key for keys in self._values.values() for key in keys}
         }
 
-    def give_to(self, sources: Sequence[Source], entries: Sequence[Entry]) -> None:
+    def add_to(self, sources: Sequence[Source], entries: Sequence[Entry]) -> None:
         """Add each file's keys to the constants of its source.
 
         A key above the folder that was named is used only when it is asked for by name.
         """
         as_text = frozenset().union(*(source.written_as_text for source in sources))
-        meanings = self._meanings(as_text)
+        constants = self._constants(as_text)
         for source, entry in zip(sources, entries, strict=True):
             own = self._values[entry.name]
             for key in sorted(own, key=self._outer.__contains__):
                 if key in source.names or (key in self._listed and match_name(key, source.names)):
                     continue
-                source.constants[key] = meanings[key][own[key]]
+                source.constants[key] = constants[key][own[key]]
                 source.extras |= {key} if key in self._outer else set()
                 source.implied += key in self._listed
 
 
-def _meanings(
+def _constants_of_key(
     key: str, texts: Collection[str | None], written_as_text: bool
 ) -> dict[str | None, Constant]:
     """Return the constant for each text of one key, all of one kind."""
     nulls = () if written_as_text else _NULLS_OUTSIDE_TEXT
     known = {text: _parsed(text) for text in texts if text is not None and text not in nulls}
     kinds = {constant.kind for constant in known.values()}
-    kind, doubt = kinds.pop() if len(kinds) == 1 else CATEGORY if kinds else "", ""
+    kind, warning_ = kinds.pop() if len(kinds) == 1 else CATEGORY if kinds else "", ""
     codes = [text for text in known if written_as_text or _PADDED_CODE.fullmatch(text)]
     if kind == NUMBER and codes:
-        doubt = (
+        warning_ = (
             f"The folders such as {key}={min(codes)} were read as one column of numbers, but seem "
             "to have been written from text. For dummies, " + as_category(key) + "."
         )
     if kind == CATEGORY and not written_as_text and (words := _NULLS.intersection(texts)):
-        doubt = (
+        warning_ = (
             f"The folder {key}={min(words)} was read as a level, but its writer may have meant a "
             f"missing value. If so, rename it {key}=__HIVE_DEFAULT_PARTITION__; if not, "
             + as_category(key)
             + "."
         )
-    meanings = {text: Constant(kind, math.nan, text, doubt) for text in texts}
+    constants = {text: Constant(kind, math.nan, text, warning_) for text in texts}
     if kind in (NUMBER, BOOLEAN, TIMESTAMP):
-        meanings = {text: Constant(kind, math.nan, None, doubt) for text in texts}
+        constants = {text: Constant(kind, math.nan, None, warning_) for text in texts}
         for text, constant in known.items():
             label = text if written_as_text else constant.label
-            meanings[text] = replace(constant, label=label, doubt=doubt, spelling=text)
-    return meanings
+            constants[text] = replace(constant, label=label, warning_=warning_, spelling=text)
+    return constants
 
 
 def _parsed(text: str) -> Constant:

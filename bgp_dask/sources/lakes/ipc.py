@@ -12,7 +12,7 @@ from ..arrow import Periods, chunks_of
 from ..base import Reader, ReadLog, Spans, overlaps
 from ..chunks import Chunk
 from ..columns import Column
-from ..schemas import ArrowTyped
+from ..schemas import ArrowSchemaSource
 
 _FILE_MARK = b"ARROW1"
 _Batches = Callable[[int], pa.RecordBatch]
@@ -33,15 +33,14 @@ def _opened(file: File, fields: Sequence[int] = ()) -> Iterator[tuple[pa.Schema,
             reader = pa.ipc.open_file(stream, options=options)
             yield reader.schema, lambda i: reader.get_batch(range(reader.num_record_batches)[i])
         else:
-            batches = _InOrder(
+            batches = _SequentialBatches(
                 lambda: (stream.seek(0), pa.ipc.open_stream(stream, options=options))[1]
             )
             yield batches.schema, batches.at
 
 
-class _InOrder:
-    """Batches by number from the stream format, which lists none and must be read from its
-    start."""
+class _SequentialBatches:
+    """Access to batches by number in the stream format, which must be read from its start."""
 
     def __init__(self, start: Callable[[], pa.RecordBatchReader]) -> None:
         self._start, self._reader, self._next = start, start(), 0
@@ -60,6 +59,8 @@ class _InOrder:
 
 @dataclass(frozen=True, eq=False)
 class _IpcReader(Reader):
+    """A reader of batches, each given as (its number, start, stop)."""
+
     label: str
     file: File
     columns: Sequence[Column]
@@ -77,7 +78,7 @@ class _IpcReader(Reader):
                     yield from chunks_of(rows, self.columns, self.periods)
 
 
-class IpcSource(ArrowTyped):
+class IpcSource(ArrowSchemaSource):
     """One file in Arrow's IPC file or stream format, whose batches are its stored chunks."""
 
     def __init__(self, label: str, file: File) -> None:

@@ -17,13 +17,13 @@ import pyarrow as pa
 
 from ...errors import BGPError, InputError, NoSuchRows, RunError
 from ...io.scratch import local_root, scratch_allowed, scratch_folder
-from ..arrow import Periods, TableReader, chunks_of
+from ..arrow import ArrowTableReader, Periods, chunks_of
 from ..base import Reader, ReadLog, Spans, overlaps
 from ..chunks import Chunk
 from ..columns import CARRIED, Column
-from ..schemas import ArrowTyped
+from ..schemas import ArrowSchemaSource
 
-_MAX_HELD_BYTES, _PIECE_BYTES = 64 * 2**20, 16 * 2**20
+_MAX_HELD_BYTES, _MAX_TABLE_BYTES = 64 * 2**20, 16 * 2**20
 """A stream up to the first size stays in memory, and a longer one is spooled in tables of up to the
 second. Larger sizes save files, and need more memory."""
 _BATCH_VALUES = 2**20
@@ -40,7 +40,7 @@ class Query:
     batches: Callable[[list[int], int], Iterable[pa.RecordBatch | pa.Table]]
     """A function that runs it for the columns at these positions, in batches of about this many
     rows. It takes positions because names could be read as SQL or as patterns."""
-    plan: Callable[[], str] = str
+    plan: Callable[[], str] | None = None
     """A function that returns the engine's plan as text, if it has one."""
 
 
@@ -79,11 +79,11 @@ def query_of(value: Any, packages: set[str]) -> Query:
     return Query(reader.schema, lambda chosen, _: (batch.select(chosen) for batch in reader))
 
 
-class _Scratch(str):
+class _SpoolFolder(str):
     """The path of a folder that lasts as long as anything in this process may still read it."""
 
     @classmethod
-    def made(cls) -> "_Scratch":
+    def create(cls) -> "_SpoolFolder":
         """Create a new scratch folder."""
         stack = contextlib.ExitStack()
         folder = cls(stack.enter_context(scratch_folder(local_root())))
@@ -93,8 +93,10 @@ class _Scratch(str):
 
 @dataclass(frozen=True, eq=False)
 class _SpoolReader(Reader):
+    """A reader of the scratch files that a long stream was spooled to."""
+
     label: str
-    folder: _Scratch
+    folder: _SpoolFolder
     cuts: list[tuple[int, int, int]]
     columns: Sequence[Column]
     periods: Periods
@@ -114,7 +116,7 @@ class _SpoolReader(Reader):
             yield from chunks_of(rows, self.columns, self.periods)
 
 
-class StreamSource(ArrowTyped):
+class StreamSource(ArrowSchemaSource):
     """A query or stream, which is read once when its columns are chosen."""
 
     reads_raw = True
@@ -124,7 +126,7 @@ class StreamSource(ArrowTyped):
             self._query = query_of(value, packages)
         super().__init__(label, "", self._query.schema)
         self._held: list[pa.Table] = []
-        self._folder: _Scratch | None = None
+        self._folder: _SpoolFolder | None = None
         self.has_index = False  # only the chosen columns are kept
 
     def choose(self, columns: Sequence[Column]) -> None:
@@ -139,8 +141,8 @@ class StreamSource(ArrowTyped):
                     self._spool(len(heights) - len(self._held))
         self.edges = [0, *itertools.accumulate(heights)]
         self.rows, self.in_driver_memory = self.edges[-1], not self._folder
-        self.reader_bytes = 2 * _PIECE_BYTES * bool(self._folder)
-        if not self.rows and self._query.plan is str:
+        self.reader_bytes = 2 * _MAX_TABLE_BYTES * bool(self._folder)
+        if not self.rows and self._query.plan is None:
             raise NoSuchRows(
                 f"{self.label} has no rows. If it is a stream that has been read, open it again."
             )
@@ -151,9 +153,11 @@ class StreamSource(ArrowTyped):
             return _SpoolReader(self.label, self._folder, cuts, columns, self.periods)
         names = [column.name for column in columns]
         tables = [self._held[i].select(names).slice(start, stop - start) for i, start, stop in cuts]
-        return TableReader(tables, columns, self.periods)
+        return ArrowTableReader(tables, columns, self.periods)
 
     def reorders(self) -> bool:
+        if self._query.plan is None:
+            return False
         # Look for a step that keeps no order after the last sort. A plan lists its last step first.
         with _explained(self.label):
             plan = re.sub(r'"[^"]*"', "", self._query.plan())
@@ -167,11 +171,11 @@ class StreamSource(ArrowTyped):
         for batch in self._query.batches(positions, max(2**10, _BATCH_VALUES // values)):
             table = pa.table(batch).rename_columns(names)
             bytes_in_all = table.nbytes
-            step = max(1, len(table) * _PIECE_BYTES // max(1, bytes_in_all))
+            step = max(1, len(table) * _MAX_TABLE_BYTES // max(1, bytes_in_all))
             for top in range(0, len(table), step):
                 waiting.append(table.slice(top, step))
                 size += bytes_in_all * len(waiting[-1]) // len(table)
-                if 2 * size >= _PIECE_BYTES:
+                if 2 * size >= _MAX_TABLE_BYTES:
                     yield _as_one(waiting)
                     waiting, size = [], 0
         if waiting:
@@ -183,7 +187,7 @@ class StreamSource(ArrowTyped):
                 f"{self.label} is a stream that is too long to hold, and scratch files are turned "
                 "off. Set DASK_BGP__SCRATCH to a folder, or write the rows to Parquet."
             )
-        self._folder = self._folder or _Scratch.made()
+        self._folder = self._folder or _SpoolFolder.create()
         for number, table in enumerate(self._held, first):
             try:
                 with pa.ipc.new_stream(

@@ -5,12 +5,12 @@ import os
 from collections.abc import Collection, Sequence
 
 from ...errors import InputError, NoSuchRows, require_extra, warn
-from ...io.bounds import is_within_bounds
+from ...io.access import may_open
 from ...io.listing import DELTA_LOG, Entry
 from ...io.places import Place
 from ...io.threads import in_threads
 
-_LONGEST_RANDOM_PREFIX = 2
+_MAX_RANDOM_PREFIX_LENGTH = 2
 
 
 def current_files(label: str, entries: Sequence[Entry], named: Collection[str]) -> list[Entry]:
@@ -49,7 +49,7 @@ def delta_files(label: str, place: Place, table: object = None) -> Sequence[Entr
 
 def _deleted_files(label: str, table: Place, own: set[str], named: Collection[str]) -> set[str]:
     try:
-        if not is_within_bounds(table.child(DELTA_LOG)):
+        if not may_open(table.child(DELTA_LOG)):
             raise InputError("Its log is out of bounds.")
         current = {entry.name: entry for entry in delta_files(label, table)}
     except InputError as error:
@@ -91,14 +91,14 @@ def _folders_above(entry: Entry) -> list[Place]:
         above.append(url)
     plain = [*itertools.dropwhile(lambda url: "=" in os.path.basename(url), above)]
     name = os.path.basename(plain[0]) if plain else ""
-    urls = plain[: 1 + (len(name) <= _LONGEST_RANDOM_PREFIX or name == "data")]
+    urls = plain[: 1 + (len(name) <= _MAX_RANDOM_PREFIX_LENGTH or name == "data")]
     urls += above[len(entry.partition) :][: bool(entry.partition)]
     return [Place(url, entry.place.options) for url in urls]
 
 
 def _kind_of_table(folder: Place) -> str:
     def has(pattern: str) -> bool:
-        if not folder.is_local and not is_within_bounds(folder):
+        if not folder.is_local and not may_open(folder):
             return False
         try:
             with folder.explained("a table's folder", opening=True):

@@ -31,8 +31,7 @@ def chunk_shape(array: zarr.Array) -> tuple[int, ...]:
 def read_rows(
     array: zarr.Array, folder: str | None, step: int, spans: Spans
 ) -> Iterator[np.ndarray]:
-    """Yield the rows as 2-D pieces, cut at multiples of `step` so that no chunk is decoded
-    twice."""
+    """Yield the rows as 2-D pieces, cut at multiples of `step` to decode each chunk only once."""
     files = ChunkFiles.of(array, folder)
     stride = files.chunk_rows if files else step
     for span in spans:
@@ -47,6 +46,8 @@ def read_rows(
 
 @dataclass(frozen=True, eq=False)
 class _ZarrReader(Reader):
+    """A reader that opens a zarr array afresh and decodes its rows."""
+
     node: Node
     shape: tuple[int, ...]
     decoding: Decoding

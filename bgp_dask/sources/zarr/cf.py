@@ -34,7 +34,7 @@ _SINCE = re.compile(
     r" *(?:Z|UTC|GMT)?(?: *([-+]|(?<= ))(\d\d??):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_MENTIONS = (
+_AUXILIARY_ATTRIBUTES = (
     "coordinates bounds grid_mapping climatology cell_measures formula_terms geometry "
     "node_coordinates node_count part_node_count interior_ring"
 )
@@ -53,8 +53,7 @@ class Decoding:
     markers: tuple[Any, ...] = ()
     """The stored values that stand for a missing one."""
     integers: str = ""
-    """The true kind of the integers, "u" or "i", if _Unsigned says that it is not the stored
-    one."""
+    """The true kind of the integers, "u" or "i", if _Unsigned says it is not the stored one."""
     valid: tuple[float, float] = (-math.inf, math.inf)
     """The limits, before scaling, outside which a value is missing too."""
     scale: float = 1.0
@@ -68,11 +67,10 @@ class Decoding:
         return self == Decoding()
 
     def apply(self, stored: np.ndarray) -> np.ndarray:
-        """Return the decoded values, with NaN for the missing ones, which are found before
-        scaling."""
+        """Return the decoded values. Missing ones are found before scaling, and become NaN."""
         if self.changes_nothing:
             return stored
-        numbers = stored.view(_meant(stored.dtype, self.integers))
+        numbers = stored.view(_intended_dtype(stored.dtype, self.integers))
         values = numbers.astype(np.float64)
         for marker in self.markers:
             values[stored == marker] = np.nan
@@ -116,9 +114,11 @@ def decoding_of(described: str, array: zarr.Array) -> Decoding:
         ) from error
 
 
-def mentioned(attributes: Mapping[str, object]) -> list[str]:
+def auxiliary_variables(attributes: Mapping[str, object]) -> list[str]:
     """Return the variables that these attributes name as describing the grid."""
-    words = [w for key in _MENTIONS.split() for w in str(attributes.get(key, "")).split()]
+    words = [
+        w for key in _AUXILIARY_ATTRIBUTES.split() for w in str(attributes.get(key, "")).split()
+    ]
     mappings = str(attributes.get("grid_mapping", "")).replace(":", " ").split()
     return [*(word for word in words if not word.endswith(":")), *mappings]
 
@@ -131,13 +131,13 @@ def valid_range(stored: np.dtype, attributes: JsonObject) -> tuple[float, float]
         limits = np.array([low, high], np.float64)
     except (TypeError, ValueError):
         return Decoding.valid
-    meant = _meant(stored, _integers(stored, attributes))
-    if meant.kind == "f":
+    intended = _intended_dtype(stored, _integers(stored, attributes))
+    if intended.kind == "f":
         with np.errstate(over="ignore"):
-            limits = limits.astype(meant).astype(np.float64)
-    elif meant.kind in "iu":
-        known, whole = np.isfinite(limits), np.iinfo(meant)
-        if meant != stored:  # the limits may be written in the stored type
+            limits = limits.astype(intended).astype(np.float64)
+    elif intended.kind in "iu":
+        known, whole = np.isfinite(limits), np.iinfo(intended)
+        if intended != stored:  # the limits may be written in the stored type
             limits -= np.sign(limits) * 2.0**whole.bits * (known & ~_within(limits, whole))
         if any(isinstance(each, float) and math.isfinite(each) for each in (low, high)):
             # Against the conventions, many files give limits of the unpacked type and units.
@@ -158,7 +158,7 @@ def _integers(stored: np.dtype, attributes: JsonObject) -> str:
     return kind if {kind, stored.kind} == {"u", "i"} else ""
 
 
-def _meant(stored: np.dtype, integers: str) -> np.dtype:
+def _intended_dtype(stored: np.dtype, integers: str) -> np.dtype:
     return np.dtype(stored.str.replace(stored.kind, integers)) if integers else stored
 
 

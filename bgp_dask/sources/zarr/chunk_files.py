@@ -36,8 +36,7 @@ class ChunkFiles:
 
     @classmethod
     def of(cls, array: zarr.Array, folder: str | None) -> "ChunkFiles | None":
-        """Return a reader for the array, or None unless its metadata describes exactly this
-        layout."""
+        """Return a reader for the array, or None unless it has exactly this layout."""
         if folder is None or array.dtype.kind not in "biuf":
             return None
         layout = _plain_layout(array)
@@ -95,8 +94,7 @@ class ChunkFiles:
 
     @cached_property
     def _buffer(self) -> np.ndarray:
-        """One buffer for all chunks, as a Dask worker's allocator faults in each large array
-        anew."""
+        """One buffer for all chunks, as a worker's allocator faults in each large array anew."""
         width = math.prod(self.array.chunks[1:])
         rows = min(self.chunk_rows, max(1, PIECE_BYTES // (width * self.dtype.itemsize)))
         memory = np.empty(rows * width * self.dtype.itemsize + _CACHE_LINE, np.uint8)

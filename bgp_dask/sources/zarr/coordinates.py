@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import zarr
 
-from ...io.bounds import is_within_bounds
+from ...io.access import may_open
 from ...io.places import Place
 from ..chunks import kind_of_dtype
 from ..columns import CATEGORY, TIMESTAMP
-from ..gridded.grids import unnamed_dimension
+from ..grids import unnamed_dimension
 from ..indexes import Checksum, Index
 from .arrays import read_rows
 from .nodes import Node, OpenNode
-from .variables import Variable, band_length, sizes_of
+from .variables import StoredVariable, band_length, sizes_of
 
 
 def coordinate_of(opened: OpenNode, dimension: str, length: int) -> Index:
@@ -22,21 +22,20 @@ def coordinate_of(opened: OpenNode, dimension: str, length: int) -> Index:
     array = opened.array(dimension)
     if sizes_of(array) != {dimension: length}:
         return {}
-    variable, kind = Variable.of(dimension, array, dimension), kind_of_dtype(array.dtype)
+    variable, kind = StoredVariable.of(dimension, array, dimension), kind_of_dtype(array.dtype)
     is_time = kind == TIMESTAMP or variable.decoding.epoch is not None
     pieces = read_rows(array, None, band_length(array, *[variable.sizes] * 2), [range(length)])
     decoded = (variable.decoded(piece[:, 0], kind == CATEGORY) for piece in pieces)
     return {dimension: sum((Checksum.of(values, is_time) for values in decoded), Checksum())}
 
 
-def is_named(array: zarr.Array) -> bool:
+def has_named_rows(array: zarr.Array) -> bool:
     """Return whether the dimension of an array's rows has a name, and so may have a coordinate."""
     return next(iter(sizes_of(array))) != unnamed_dimension(0, array.ndim)
 
 
 def index_beside(node: Node, array: zarr.Array) -> Index:
-    """Return the checksum of the rows' coordinate for one array of a group, as in
-    data.zarr/name."""
+    """Return the checksum of the rows' coordinate for an array such as data.zarr/name."""
     dimension, length = next(iter(sizes_of(array).items()))
     if node.path:
         parent = replace(node, path=posixpath.dirname(node.path))
@@ -45,7 +44,7 @@ def index_beside(node: Node, array: zarr.Array) -> Index:
     is_alone = not node.path and (node.archive or node.store)
     if is_alone or {*"/\\"} & {*dimension} or dimension.startswith("."):
         return {}
-    if not node.path and not is_within_bounds(parent.place.child(dimension)):
+    if not node.path and not may_open(parent.place.child(dimension)):
         return {}
     # There may be no such array, or one in a calendar that cannot be decoded.
     with contextlib.suppress(ValueError), parent.opened(set(), opening=True) as opened:

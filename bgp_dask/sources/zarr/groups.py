@@ -17,12 +17,12 @@ from ...messages import remedy
 from ..base import Reader, Spans
 from ..chunks import Labels, chunk_rows, kind_of_dtype
 from ..columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, TIMESTAMP, Column
-from ..gridded.grids import GridSource
+from ..grids import GridSource
 from ..indexes import Index
-from .cf import mentioned
+from .cf import auxiliary_variables
 from .coordinates import coordinate_of
 from .nodes import Node, OpenNode
-from .variables import GroupReader, Variable, band_length, block_band, sizes_of
+from .variables import GroupReader, StoredVariable, band_length, block_band, sizes_of
 
 SKETCH_FORMAT = "bgp-dask sketch"
 """The `format` attribute by which a stored sketch is told from data."""
@@ -46,11 +46,11 @@ class VariablesSource(GridSource):
         self._arrays = {name: m for name, m in members.items() if not isinstance(m, InputError)}
         self.sizes = {name: sizes_of(array) for name, array in self._arrays.items()}
         holders = (attributes, *(array.attrs for array in self._arrays.values()))
-        extras = [name for each in holders for name in mentioned(each)]
+        extras = [name for each in holders for name in auxiliary_variables(each)]
         extras += [name for name, sizes in self.sizes.items() if [*sizes] in ([name], [])]
         super().__init__(node.label, "" if node.in_driver_memory else str(node), [*members], extras)
         self.stamp, self.in_driver_memory = node.stamp, node.in_driver_memory
-        self._variables: dict[str, Variable] = {}
+        self._variables: dict[str, StoredVariable] = {}
         self._texts: dict[str, Sequence[str]] = {}
 
     def kind(self, name: str) -> str:
@@ -71,7 +71,7 @@ class VariablesSource(GridSource):
         dtype, decoding = self._arrays[name].dtype, self._variable(name).decoding
         is_scaled = (decoding.scale, decoding.offset, decoding.unit_seconds) != (1, 0, 1)
         is_own = not (is_scaled or decoding.integers or decoding.epoch is not None)
-        return self.type_of_points(name, dtype if is_own else None)
+        return self.variable_type(name, dtype if is_own else None)
 
     def choose(self, columns: Sequence[Column]) -> None:
         names = [column.name for column in columns] or [*self.sizes]
@@ -122,12 +122,14 @@ class VariablesSource(GridSource):
             self._texts[dimension] = [labels.texts[code] for code in labels.codes]
         return self._texts.get(dimension, ())
 
-    def _variable(self, name: str) -> Variable:
+    def _variable(self, name: str) -> StoredVariable:
         if name in self._faults:
             raise self._faults[name]
         if name not in self._variables:
             described = f"{name!r} in {self.described}"
-            self._variables[name] = Variable.of(self._keys[name], self._arrays[name], described)
+            self._variables[name] = StoredVariable.of(
+                self._keys[name], self._arrays[name], described
+            )
         return self._variables[name]
 
 
@@ -152,8 +154,7 @@ class ZarrGroupSource(VariablesSource):
 
 
 def _column_name(key: str, member: zarr.Array | InputError) -> str:
-    """Return a member's column name, which `ingest` keeps in an attribute if no folder can have
-    it."""
+    """Return a member's column name, which is in an attribute if it could not be a folder's."""
     is_stand_in = isinstance(member, zarr.Array) and key.endswith("~")
     return str(member.attrs.get("bgp_name", key)) if is_stand_in else key  # type: ignore[union-attr]
 
@@ -182,8 +183,7 @@ def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | Inpu
 
 
 def _listed(opened: OpenNode, group: zarr.Group) -> set[str]:
-    """Return the names in a group. A web server may list none, so consolidated metadata adds
-    some."""
+    """Return the names in a group. On a web server, also use any consolidated metadata."""
 
     async def names() -> set[str]:
         return {name async for name in opened.path.store.list_dir(opened.path.path)}

@@ -19,9 +19,8 @@ from zarr.storage import MemoryStore, StorePath
 from ...io.places import without_credentials
 
 
-class _Finder(cloudpickle.Pickler):
-    """A pickler that notes each zarr array, however deeply xarray, Dask or a closure has wrapped
-    it."""
+class _StoreFinder(cloudpickle.Pickler):
+    """A pickler that notes each zarr array, however deeply it has been wrapped."""
 
     def __init__(self) -> None:
         super().__init__(io.BytesIO())
@@ -36,9 +35,8 @@ class _Finder(cloudpickle.Pickler):
 
 
 def stores_in(array: da.Array) -> dict[str, StorePath]:
-    """Return the metadata path of each zarr array in the graph that this process can see, by
-    name."""
-    finder = _Finder()
+    """Return, by name, the metadata paths of the graph's zarr arrays that are visible here."""
+    finder = _StoreFinder()
     for layer in array.dask.layers.values():
         with contextlib.suppress(Exception):  # Dask explains a graph that cannot be pickled
             finder.dump(_one_of_each(layer) if isinstance(layer, MaterializedLayer) else layer)

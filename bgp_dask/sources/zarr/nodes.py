@@ -22,7 +22,7 @@ from ...io.places import Place
 _METADATA_KEYS = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
-class _Watched(WrapperStore[Any]):
+class _MonitoredStore(WrapperStore[Any]):
     """A store that retries failed reads, and notes the chunks that are absent.
 
     zarr silently reads an absent chunk as the fill value.
@@ -119,7 +119,7 @@ class Node:
     def opened(self, absent: set[str], opening: bool = False) -> Iterator["OpenNode"]:
         """Open the store, adding to `absent` the key of each chunk that it turns out to lack."""
         with self.place.explained(self.label, opening), contextlib.ExitStack() as stack:
-            store = _Watched(self._store(stack))
+            store = _MonitoredStore(self._store(stack))
             store.absent, store.prefix = absent, str(self.place)
             plain = self.place.is_local and not self.archive and not self.store
             folder = os.path.join(self.place.url, self.path) if plain else None

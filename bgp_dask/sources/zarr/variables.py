@@ -10,9 +10,9 @@ import zarr
 
 from ...io.threads import in_threads
 from ..base import Reader, ReadLog, Spans
-from ..chunks import MISSING, Chunk, Labels, Values, in_step, stored_values, times_of
+from ..chunks import MISSING, Chunk, Labels, Values, stored_values, times_of, zip_columns
 from ..columns import BOOLEAN
-from ..gridded.grids import Sizes, unnamed_dimension
+from ..grids import Sizes, unnamed_dimension
 from .arrays import chunk_shape, read_rows
 from .cf import Decoding, decoding_of
 from .nodes import Node, OpenNode
@@ -22,7 +22,7 @@ _MIN_READ_VALUES, _MIN_BLOCK_VALUES = 2**16, 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class StoredVariable:
     """One array of a group, and how to decode it."""
 
     name: str
@@ -36,7 +36,7 @@ class Variable:
     is_carried: bool = False
 
     @classmethod
-    def of(cls, name: str, array: zarr.Array, described: str) -> "Variable":
+    def of(cls, name: str, array: zarr.Array, described: str) -> "StoredVariable":
         """Describe an array from its metadata and attributes."""
         levels = array.attrs.get("bgp_levels")
         return cls(
@@ -70,7 +70,7 @@ class GroupReader(Reader):
     """A reader of a group's variables, each paired with whether to read it as labels."""
 
     node: Node
-    variables: list[tuple[Variable, bool]]
+    variables: list[tuple[StoredVariable, bool]]
     grid: Sizes
     spans: Spans
 
@@ -78,9 +78,11 @@ class GroupReader(Reader):
         with self.node.opened(log.absent) as opened:
             streams = [self._stream(opened, *variable) for variable in self.variables]
             each = in_threads if self.node.is_remote else map
-            yield from in_step(streams, sum(map(len, self.spans)), each)
+            yield from zip_columns(streams, sum(map(len, self.spans)), each)
 
-    def _stream(self, opened: OpenNode, variable: Variable, as_labels: bool) -> Iterator[Values]:
+    def _stream(
+        self, opened: OpenNode, variable: StoredVariable, as_labels: bool
+    ) -> Iterator[Values]:
         array = opened.array(variable.name, tuple(variable.sizes.values()))
         for span in self.spans:
             if variable.row_axis is None:
@@ -89,7 +91,12 @@ class GroupReader(Reader):
                 yield from map(variable.decoding.apply, _block(opened, array, variable, span))
 
     def _values(
-        self, opened: OpenNode, array: zarr.Array, variable: Variable, as_labels: bool, span: range
+        self,
+        opened: OpenNode,
+        array: zarr.Array,
+        variable: StoredVariable,
+        as_labels: bool,
+        span: range,
     ) -> Iterator[Values]:
         step = band_length(array, variable.sizes, self.grid)
         if len(self.grid) == array.ndim == 1:
@@ -116,7 +123,7 @@ class GroupReader(Reader):
 
 
 def _block(
-    opened: OpenNode, array: zarr.Array, variable: Variable, span: range
+    opened: OpenNode, array: zarr.Array, variable: StoredVariable, span: range
 ) -> Iterator[np.ndarray]:
     step = block_band(array, variable.row_axis or 0)
     if not variable.row_axis:

@@ -195,7 +195,7 @@ def table():
 @pytest.mark.parametrize("remote", [False, True])
 @pytest.mark.parametrize("kind", ["pandas", "parquet", "csv", "dask"])
 def test_levels_are_found_in_the_one_read(table, kind, remote, tmp_path, monkeypatch, request):
-    monkeypatch.setattr(csv_source, "SPAN_BYTES", 2**16)
+    monkeypatch.setattr(csv_source, "SEGMENT_BYTES", 2**16)
     source = {"pandas": table, "dask": dd.from_pandas(table, 7)}.get(kind, tmp_path / f"t.{kind}")
     if kind == "parquet":
         table.to_parquet(source, row_group_size=1500)

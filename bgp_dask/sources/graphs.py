@@ -43,16 +43,18 @@ class IndexedChunk(Chunk):
 
 
 @dataclass(frozen=True, eq=False)
-class _FedReader(Reader):
+class _GraphReader(Reader):
+    """A reader of pieces that the scheduler has computed already."""
+
     label: str
-    fed: list[Piece]
+    computed: list[Piece]
     indexes: tuple[int, ...]
     cuts: tuple[tuple[int, int, int], ...] = ()
     """For each piece, its length when it was counted and the start and stop of the rows wanted."""
 
     def pieces(self, log: ReadLog) -> Iterator[Piece]:
-        cuts = self.cuts or [(len(piece), 0, len(piece)) for piece in self.fed]
-        for piece, (rows, start, stop) in zip(self.fed, cuts, strict=True):
+        cuts = self.cuts or [(len(piece), 0, len(piece)) for piece in self.computed]
+        for piece, (rows, start, stop) in zip(self.computed, cuts, strict=True):
             if len(piece) != rows:
                 raise RunError(
                     f"A partition of {self.label} had {rows:,} rows, and then {len(piece):,}. It "
@@ -67,19 +69,19 @@ class _FedReader(Reader):
                 yield piece[start:stop]
 
 
-class FedSource(Source):
+class GraphSource(Source):
     """A source whose pieces are the chunks of a Dask array of objects.
 
     A subclass calls `set_pieces`, and also `set_lengths` if it knows them.
     """
 
-    def feed(self, array: da.Array, names: Sequence[str]) -> None:
+    def set_pieces(self, array: da.Array, names: Sequence[str]) -> None:
         """Take the Dask array of pieces, and the names of the columns in each piece."""
         self.arrays = [array]
         self._indexes = {name: j for j, name in enumerate(names)}
         self.fed_row_bytes = 8 * len(names)
 
-    def measure(self, lengths: Sequence[int]) -> None:
+    def set_lengths(self, lengths: Sequence[int]) -> None:
         """Take the number of rows in each piece."""
         self.edges = [0, *itertools.accumulate(lengths)]
         self.rows = self.edges[-1]
@@ -92,7 +94,7 @@ class FedSource(Source):
     def counted(self, logs: Sequence[ReadLog]) -> None:
         for fault in filter(None, (log.fault for log in logs)):
             raise fault
-        self.measure([log.rows for log in logs])
+        self.set_lengths([log.rows for log in logs])
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Task:
         edges, used = self.edges, list(overlaps(self.edges, spans))
@@ -102,12 +104,12 @@ class FedSource(Source):
     def _reader(
         self, columns: Sequence[Column], pieces: list[int], cuts: tuple[tuple[int, int, int], ...]
     ) -> Task:
-        fed = List(*(TaskRef((self.arrays[0].name, i)) for i in pieces))
+        computed = List(*(TaskRef((self.arrays[0].name, i)) for i in pieces))
         indexes = tuple(self._indexes[column.name] for column in columns if self.by_columns)
-        return Task(None, _FedReader, self.label, fed, indexes, cuts)
+        return Task(None, _GraphReader, self.label, computed, indexes, cuts)
 
 
-def _apart(piece: Piece) -> Piece:
+def _detached(piece: Piece) -> Piece:
     """Copy a piece's Arrow slices, as a slice is pickled with all that it was cut from."""
     if not isinstance(piece, Chunk) or not piece.carried:
         return piece
@@ -116,7 +118,7 @@ def _apart(piece: Piece) -> Piece:
     return replace(piece, carried=own)
 
 
-class ShippedSource(FedSource):
+class ShippedSource(GraphSource):
     """A source in this process's memory, cut into pieces that can be sent to workers."""
 
     def __init__(self, source: Source, columns: Sequence[Column]) -> None:
@@ -124,11 +126,11 @@ class ShippedSource(FedSource):
         self._source, self.constants, self.stamp = source, source.constants, source.stamp
         self.by_columns, self.notes = source.by_columns, source.notes
         reader = cast(Reader, source.reader(columns, [range(source.rows or 0)]))
-        pieces = [*map(_apart, reader.pieces(ReadLog()))]
+        pieces = [*map(_detached, reader.pieces(ReadLog()))]
         names = [column.name for column in columns] if self.by_columns else self.names
-        self.feed(array_of_objects(pieces), names)
+        self.set_pieces(array_of_objects(pieces), names)
         self.fed_row_bytes = max(self.fed_row_bytes, 8 * width_of(columns))
-        self.measure([len(piece) for piece in pieces])
+        self.set_lengths([len(piece) for piece in pieces])
 
     def kind(self, name: str) -> str:
         return self._source.kind(name)

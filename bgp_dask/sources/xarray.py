@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from ...errors import call_in_task, require_extra, warn
-from ..base import ArraySource
-from ..chunks import (
+from ..errors import call_in_task, require_extra, warn
+from .base import ArraySource
+from .chunks import (
     Chunk,
     Labels,
     Values,
@@ -25,13 +25,13 @@ from ..chunks import (
     stored_values,
     width_of,
 )
-from ..columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, Column
-from ..dask import Compute, DaskArraySource
-from ..fed import FedSource, array_of_objects
-from ..indexes import Index, index_of
-from ..numpy import NumpySource
-from ..zarr.cf import Decoding, valid_range
+from .columns import BLOCK, BOOLEAN, CARRIED, CATEGORY, NUMBER, Column
+from .dask import Compute, DaskArraySource
+from .graphs import GraphSource, array_of_objects
 from .grids import GridSource, Sizes
+from .indexes import Index, index_of
+from .numpy import NumpySource
+from .zarr.cf import Decoding, valid_range
 
 
 def open_data_array(label: str, array: xr.DataArray, compute: Compute | None) -> ArraySource:
@@ -53,7 +53,7 @@ def open_data_array(label: str, array: xr.DataArray, compute: Compute | None) ->
     return source.labelled(partial(_coordinates, array, array.dims[0]), columns)
 
 
-class DatasetSource(FedSource, GridSource):
+class DatasetSource(GraphSource, GridSource):
     """An xarray Dataset whose variables are the columns."""
 
     def __init__(self, label: str, dataset: xr.Dataset) -> None:
@@ -97,7 +97,7 @@ class DatasetSource(FedSource, GridSource):
     def stored_type(self, name: str) -> object:
         dtype = self._variables[name].dtype
         own = getattr(dtype, "numpy_dtype", None) if self._needs_pandas(name) else dtype
-        return self.type_of_points(name, own)
+        return self.variable_type(name, own)
 
     def coordinates(self, dimension: str) -> Index:
         return _coordinates(self._given, dimension) | _coordinates(self._dataset, dimension)
@@ -128,11 +128,11 @@ class DatasetSource(FedSource, GridSource):
             (call_in_task, _chunk_of_bands, how, *(_band_at(band, i) for band in bands))
             for i in range(len(heights))
         ]
-        self.feed(
+        self.set_pieces(
             array_of_objects(calls or [Chunk(0, [])], bands), [column.name for column in columns]
         )
         self.fed_row_bytes = 8 * width_of(widths)
-        self.measure([height * points for height in heights])
+        self.set_lengths([height * points for height in heights])
 
     def _plain(self, column: Column) -> tuple[xr.Variable, str, Sequence[str] | None]:
         """Return a column as a variable of a NumPy type, the kind to read it as, and any levels."""
@@ -157,7 +157,7 @@ class DatasetSource(FedSource, GridSource):
 
     def _as_table(self, name: str) -> Any:
         require_extra("pyarrow", "tables", f"Reading the variable {name!r}")
-        from ..pandas import PandasSource
+        from .pandas import PandasSource
 
         return PandasSource(self.label, pd.Series(self._variables[name].data.ravel(), name=name))
 

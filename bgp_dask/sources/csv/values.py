@@ -16,7 +16,14 @@ from ...options import JsonObject
 from ..arrow import arrow_values, dictionary_of
 from ..chunks import Labels, Values
 from ..columns import BOOLEAN, CATEGORY, NUMBER, PLAIN_NUMBER, TIMESTAMP, Column
-from .dates import Doubt, date_at_start, date_format_of, fitting, in_their_century, seconds_of
+from .dates import (
+    NoteWarning,
+    date_at_start,
+    date_format_of,
+    in_their_century,
+    readable_dates,
+    seconds_of,
+)
 from .options import CsvOptions, csv_setting
 
 _MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
@@ -47,7 +54,7 @@ class BadValue(Exception):
 
 
 @dataclass(frozen=True)
-class Spelling:
+class TextFormat:
     """How the values of one column are written."""
 
     kind: str = ""
@@ -63,7 +70,7 @@ def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
     return (*(("",) if options.keep_default_na is False else usual), *options.na_values)
 
 
-def tidied(text: str) -> str:
+def normalised(text: str) -> str:
     """Return the text without invisible differences: padding, kinds of space, forms of accents."""
     if text.isascii():
         return text.strip()
@@ -75,7 +82,7 @@ def is_number_or_missing(text: str) -> bool:
     return text in _MISSING_NUMBER or bool(_LOOKS_LIKE_NUMBER.fullmatch(text))
 
 
-def present(texts: pa.Array, options: CsvOptions) -> pa.Array:
+def trimmed_texts(texts: pa.Array, options: CsvOptions) -> pa.Array:
     """Return the texts trimmed, with null for each that marks a missing number."""
     trimmed = pc.utf8_trim_whitespace(texts.cast(pa.string()))
     absent = pc.is_in(trimmed, pa.array(missing_texts(options, NUMBER)))
@@ -93,7 +100,7 @@ def kind_of_texts(texts: pa.Array, date_format: str | None) -> str:
         return ""
     if date_format:
         are_numbers = all(map(PLAIN_NUMBER.fullmatch, counts))
-        share = len(fitting(list(counts), date_format, are_numbers)) / len(counts)
+        share = len(readable_dates(list(counts), date_format, are_numbers)) / len(counts)
         if share >= (0.9 if are_numbers else 0.5):
             return TIMESTAMP
     if all(map(PLAIN_NUMBER.fullmatch, counts)):
@@ -125,31 +132,31 @@ def decimal_marks(texts: pa.Array) -> set[str]:
     return marks
 
 
-def settled(
-    spelling: Spelling,
+def updated_format(
+    text_format: TextFormat,
     texts: pa.Array,
     name: str,
     options: CsvOptions,
     separator: str,
-    doubt: Doubt,
+    warning_: NoteWarning,
     usual: str = "",
-) -> Spelling:
+) -> TextFormat:
     """Return `text_format` with whatever these texts, from `trimmed_texts`, add to it.
 
     `usual` is the decimal mark of the other columns.
     """
-    kind = spelling.kind or kind_of_texts(texts, options.date_format)
-    if spelling.form or kind not in (NUMBER, TIMESTAMP, CATEGORY):
-        return Spelling(kind, spelling.form)
+    kind = text_format.kind or kind_of_texts(texts, options.date_format)
+    if text_format.form or kind not in (NUMBER, TIMESTAMP, CATEGORY):
+        return TextFormat(kind, text_format.form)
     if kind == CATEGORY:
-        return Spelling(kind, "" if _matching(texts.drop_null(), _CODE).all() else AS_WRITTEN)
+        return TextFormat(kind, "" if _matching(texts.drop_null(), _CODE).all() else AS_WRITTEN)
     if kind == TIMESTAMP:
-        return Spelling(kind, date_format_of(texts, name, options.date_format, doubt))
+        return TextFormat(kind, date_format_of(texts, name, options.date_format, warning_))
     if options.decimal and "decimal" not in options.inherited:
-        return Spelling(kind, options.decimal)
+        return TextFormat(kind, options.decimal)
     if options.decimal and (separator != "," or _matching(texts, ",").any()):
         usual = usual or options.decimal
-    return Spelling(kind, _decimal_mark(texts, name, separator, usual, doubt))
+    return TextFormat(kind, _decimal_mark(texts, name, separator, usual, warning_))
 
 
 def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
@@ -164,7 +171,9 @@ def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
     return has_no_commas and is_whole
 
 
-def _decimal_mark(texts: pa.Array, name: str, separator: str, usual: str, doubt: Doubt) -> str:
+def _decimal_mark(
+    texts: pa.Array, name: str, separator: str, usual: str, warning_: NoteWarning
+) -> str:
     marks = decimal_marks(texts)
     if len(marks) == 2:  # the rarer is reported where it stands
         return max(".,", key=lambda mark: _matching(texts, rf"\{mark}\d*$").sum())
@@ -183,35 +192,39 @@ def _decimal_mark(texts: pa.Array, name: str, separator: str, usual: str, doubt:
             # No writer of decimals gives both 1.250 and 500.
             mixed = _matching(texts, r"\.\d\d0$").any() and _matching(texts, r"^\d{3}$").any()
             if separator != "," or mixed:
-                doubt("A point was read as a decimal mark, but " + problem)
+                warning_("A point was read as a decimal mark, but " + problem)
     return "." if separator == "," or _matching(texts, r"\.").any() else ""
 
 
 def converted(
-    array: pa.Array, column: Column, spelling: Spelling, options: CsvOptions, doubt: Doubt
+    array: pa.Array,
+    column: Column,
+    text_format: TextFormat,
+    options: CsvOptions,
+    warning_: NoteWarning,
 ) -> Values:
     """Convert one column of a block, which is text unless Arrow could read it as numbers."""
     if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
         return _without_markers(arrow_values(array, False), options)
-    if spelling.kind == NUMBER:
-        numbers = _numbers(present(array, options), column.name, spelling.form, options)
+    if text_format.kind == NUMBER:
+        numbers = _numbers(trimmed_texts(array, options), column.name, text_format.form, options)
         return _without_markers(numbers, options)
     codes, distinct = dictionary_of(array)
-    if spelling.kind == CATEGORY:
-        texts = [tidied(text) for text in distinct.to_pylist()]
-        return Labels.of(codes, _levels(texts, column, spelling, options))
-    texts = present(distinct, options)
-    if spelling.kind == TIMESTAMP:
-        numbers = seconds_of(texts, spelling.form)
-        numbers = in_their_century(numbers, spelling.form, column.name, options, doubt)
+    if text_format.kind == CATEGORY:
+        texts = [normalised(text) for text in distinct.to_pylist()]
+        return Labels.of(codes, _levels(texts, column, text_format, options))
+    texts = trimmed_texts(distinct, options)
+    if text_format.kind == TIMESTAMP:
+        numbers = seconds_of(texts, text_format.form)
+        numbers = in_their_century(numbers, text_format.form, column.name, options, warning_)
     else:
         numbers = np.array([_TRUTHS.get((t or "").lower(), np.nan) for t in texts.to_pylist()])
-    _require_all(texts, np.isnan(numbers), column.name, spelling, options)
+    _require_all(texts, np.isnan(numbers), column.name, text_format, options)
     return np.append(numbers, np.nan)[codes]
 
 
 def _levels(
-    texts: list[str], column: Column, spelling: Spelling, options: CsvOptions
+    texts: list[str], column: Column, text_format: TextFormat, options: CsvOptions
 ) -> list[str | None]:
     """Return the level for each text, or None if it is missing.
 
@@ -221,7 +234,7 @@ def _levels(
     absent = set(missing_texts(options, CATEGORY))
     absent -= set() if options.keep_default_na else known.difference(options.na_values)
     levels = texts
-    if spelling.form != AS_WRITTEN:
+    if text_format.form != AS_WRITTEN:
         spelt = {_whole(level): level for level in column.levels}
         levels = [t if t in known else spelt.get(whole := _whole(t), whole) for t in texts]
     return [
@@ -252,37 +265,37 @@ def _numbers(texts: pa.Array, name: str, mark: str, options: CsvOptions) -> Floa
     plain = pc.if_else(grouped, pc.replace_substring_regex(plain, groupers, ""), plain)
     if decimal == ",":
         plain = pc.replace_substring(pc.replace_substring(plain, ".", "?"), ",", ".")
-    _require_all(texts, ~_matching(plain, _EXACT_NUMBER), name, Spelling(NUMBER, mark), options)
+    _require_all(texts, ~_matching(plain, _EXACT_NUMBER), name, TextFormat(NUMBER, mark), options)
     return np.asarray(arrow_values(plain.cast(pa.float64()), False))
 
 
 def _require_all(
-    texts: pa.Array, failed: Mask, name: str, spelling: Spelling, options: CsvOptions
+    texts: pa.Array, failed: Mask, name: str, text_format: TextFormat, options: CsvOptions
 ) -> None:
     for row in np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False)):
         text = texts[row].as_py()
         shown = text if len(text) < 60 else text[:57] + "…"
         form = ""
-        if spelling.form and spelling != Spelling(NUMBER, "."):
-            what = "decimal mark" if spelling.kind == NUMBER else "format"
-            form = f" with the {what} {spelling.form!r}"
+        if text_format.form and text_format != TextFormat(NUMBER, "."):
+            what = "decimal mark" if text_format.kind == NUMBER else "format"
+            form = f" with the {what} {text_format.form!r}"
         raise BadValue(
             text,
-            f"the column {name!r} holds {spelling.kind}s{form}, and {shown!r} is not one. "
-            + _remedy(shown, name, spelling, options),
+            f"the column {name!r} holds {text_format.kind}s{form}, and {shown!r} is not one. "
+            + _remedy(shown, name, text_format, options),
         )
 
 
-def _remedy(text: str, name: str, spelling: Spelling, options: CsvOptions) -> str:
+def _remedy(text: str, name: str, text_format: TextFormat, options: CsvOptions) -> str:
     dummies = "; or, for dummies, " + as_category(name) + "."
-    if tidied(text) == name:
+    if normalised(text) == name:
         return (
             "That is the header again, as when files are pasted together. Remove the row, or pass "
             "the files as a glob."
         )
-    if spelling.kind == NUMBER and _WITH_UNIT.fullmatch(text):
+    if text_format.kind == NUMBER and _WITH_UNIT.fullmatch(text):
         return "Save it as a plain number, with no unit, currency or brackets" + dummies
-    if spelling.kind == TIMESTAMP and re.search(r"\d\D+\d", text):
+    if text_format.kind == TIMESTAMP and re.search(r"\d\D+\d", text):
         example = csv_setting("date_format", "%d/%m/%Y %H:%M")
         return "Correct it; or name the format, as with " + example + dummies
     markers = csv_setting("na_values", [*options.na_values, text])

@@ -6,12 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ...errors import InputError
-from ...messages import remedy
-from ..base import RowHint, Source
-from ..columns import BLOCK, BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
-from ..indexes import AXIS, Checksum, Index
-from ..names import match_name
+from ..errors import InputError
+from ..messages import remedy
+from .base import RowHint, Source
+from .columns import BLOCK, BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
+from .indexes import AXIS, Checksum, Index
+from .names import match_name
 
 Sizes = dict[str, int]
 """A variable's dimensions, in order, and their lengths."""
@@ -58,7 +58,7 @@ class GridSource(Source):
         """Return these dimensions in the order of a variable that has just them, or []."""
         return next(([*sizes] for sizes in self.sizes.values() if {*sizes} == {*dimensions}), [])
 
-    def type_of_points(self, name: str, dtype: np.dtype | None) -> np.dtype:
+    def variable_type(self, name: str, dtype: np.dtype | None) -> np.dtype:
         """Return a variable's `stored_type`. `dtype` is None if decoding changes its numbers."""
         if (kind := self.kind(name)) == BLOCK:
             raise InputError(f"{name!r} has several values in each row, so it cannot be kept.")
@@ -141,8 +141,7 @@ def _covers(shape: tuple[int, int], grid: Sizes) -> bool:
 
 
 def _axis_of(sizes: Sizes, dimension: str, length: int) -> int:
-    """Return a variable's axis for a dimension, or -1. Without names, the rows are the first
-    axis."""
+    """Return a variable's axis for a dimension, or -1. Unnamed rows are the first axis."""
     (first, first_length), *_ = sizes.items()
     if dimension.startswith(_UNNAMED) or first.startswith(_UNNAMED):
         is_first = not dimension.startswith(f"{_UNNAMED}1")

@@ -6,23 +6,27 @@ from collections.abc import Sequence
 from .files import File
 from .formats import COMPRESSED, EMPTY, format_by_name, head_of
 
-Found = tuple[File, str | None]
+FileAndFormat = tuple[File, str | None]
 """A file and its format."""
 
 _NOTES = re.compile(r"(readme|licen[sc]e)(\.(txt|md|rst))?", re.I)
 
 
-def data_among(found: Sequence[Found], is_folder: bool) -> tuple[list[Found], list[File]]:
+def data_among(
+    found: Sequence[FileAndFormat], is_folder: bool
+) -> tuple[list[FileAndFormat], list[File]]:
     """Return the data files, and the files to warn of. Empty files and a README are neither."""
-    visible = [(f, known) for f, known in found if known != EMPTY and not _NOTES.fullmatch(_own(f))]
-    named = [(f, known) for f, known in visible if known and format_by_name(_own(f))]
-    others = [(f, known) for f, known in visible if known and not format_by_name(_own(f))]
-    parts = [each for each in others if _is_named_as_a_part(_own(each[0]))]
+    visible = [
+        (f, known) for f, known in found if known != EMPTY and not _NOTES.fullmatch(_file_name(f))
+    ]
+    named = [(f, known) for f, known in visible if known and format_by_name(_file_name(f))]
+    others = [(f, known) for f, known in visible if known and not format_by_name(_file_name(f))]
+    parts = [each for each in others if _is_named_as_a_part(_file_name(each[0]))]
     data = named + parts or others
     if is_folder and any(known != "csv" for _, known in data):  # notes may lie beside the data
         data = [(f, known) for f, known in data if not (known == "csv" and _may_be_notes(f))]
-    if models := [each for each in data if format_by_name(_own(each[0]))]:
-        data = models + [each for each in data[len(models) :] if _is_like(each, models)]
+    if examples := [each for each in data if format_by_name(_file_name(each[0]))]:
+        data = examples + [each for each in data[len(examples) :] if _is_like(each, examples)]
     chosen = {file.place for file, _ in data}
     return (
         [each for each in visible if each[0].place in chosen],
@@ -30,7 +34,7 @@ def data_among(found: Sequence[Found], is_folder: bool) -> tuple[list[Found], li
     )
 
 
-def _own(file: File) -> str:
+def _file_name(file: File) -> str:
     return re.split(r"[/\\]", str(file.place))[-1]
 
 
@@ -47,14 +51,13 @@ def _is_named_as_a_part(name: str) -> bool:
 
 
 def _may_be_notes(file: File) -> bool:
-    return not format_by_name(_own(file)) or _own(file).lower().endswith(".txt")
+    return not format_by_name(_file_name(file)) or _file_name(file).lower().endswith(".txt")
 
 
-def _is_like(other: Found, models: Sequence[Found]) -> bool:
-    """Return whether a file has the format of one of `models`, and if it is text the same
-    header."""
-    model = next((file for file, known in models if known == other[1]), None)
-    if model is None or other[1] != "csv":
-        return model is not None
-    ours, theirs = ((head_of(file) or b"").splitlines()[:1] for file in (model, other[0]))
+def _is_like(other: FileAndFormat, examples: Sequence[FileAndFormat]) -> bool:
+    """Return whether a file has the format, and for CSV the header, of one of `examples`."""
+    example = next((file for file, known in examples if known == other[1]), None)
+    if example is None or other[1] != "csv":
+        return example is not None
+    ours, theirs = ((head_of(file) or b"").splitlines()[:1] for file in (example, other[0]))
     return ours == theirs

@@ -11,19 +11,19 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ...errors import InputError, require_extra
-from ...io.files import File
-from ..zarr.groups import VariablesSource
-from ..zarr.nodes import Node, OpenNode
+from ..errors import InputError, require_extra
+from ..io.files import File
+from .zarr.groups import VariablesSource
+from .zarr.nodes import Node, OpenNode
 
 _UNWRITTEN = 9.969209968386869e36
 """The value that NetCDF leaves in a float that was never written, if it has no _FillValue."""
 _MAX_REMOTE_CLASSIC_BYTES = 2**28
-_ONE_AT_A_TIME = threading.RLock()
+_LIBRARY_LOCK = threading.RLock()
 """A lock for the libraries below xarray, not all of which can be used on several threads."""
 
 
-class _Array:
+class _NetCDFArray:
     """A NetCDF variable, with as much of a zarr array's interface as `GroupReader` uses."""
 
     fill_value = None
@@ -39,7 +39,7 @@ class _Array:
             self.attrs.setdefault("_FillValue", _UNWRITTEN)
 
     def __getitem__(self, index: slice | tuple[slice, ...]) -> np.ndarray:
-        with _ONE_AT_A_TIME:
+        with _LIBRARY_LOCK:
             return np.array(self._variable[index].values, self.dtype)
 
 
@@ -51,7 +51,7 @@ class _OpenFile:
     folder = None
 
     def array(self, name: str, shape: tuple[int, ...] | None = None) -> zarr.Array:
-        return cast(zarr.Array, _Array(self.dataset.variables[name]))
+        return cast(zarr.Array, _NetCDFArray(self.dataset.variables[name]))
 
 
 class _FileNode(Node):
@@ -61,12 +61,12 @@ class _FileNode(Node):
     def opened(self, absent: set[str], opening: bool = False) -> Iterator[OpenNode]:
         file = cast(File, self.archive)
         with self.place.explained(self.label, opening), file.opened(2**20) as stream:
-            with _ONE_AT_A_TIME:
+            with _LIBRARY_LOCK:
                 dataset = _undecoded(file, stream, opening)
             try:
                 yield cast(OpenNode, _OpenFile(dataset))
             finally:
-                with _ONE_AT_A_TIME:
+                with _LIBRARY_LOCK:
                     dataset.close()
 
 

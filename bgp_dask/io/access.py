@@ -14,7 +14,7 @@ _checks: list[Callable[[str], None]] = []
 
 
 @contextlib.contextmanager
-def bounded_by(check: Callable[[str], None]) -> Iterator[None]:
+def restricted_by(check: Callable[[str], None]) -> Iterator[None]:
     """Apply `check` within this block. It raises InputError for a path or URL that is forbidden."""
     _checks.append(check)
     try:
@@ -23,12 +23,12 @@ def bounded_by(check: Callable[[str], None]) -> Iterator[None]:
         _checks.remove(check)
 
 
-def is_bounded() -> bool:
+def is_restricted() -> bool:
     """Return whether any check is in force."""
     return bool(_checks)
 
 
-def is_within_bounds(place: Place) -> bool:
+def may_open(place: Place) -> bool:
     """Return whether every check in force lets this place be opened."""
     try:
         for check in _checks:

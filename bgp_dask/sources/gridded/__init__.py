@@ -1,1 +1,0 @@
-"""Variables on a shared grid, such as (time, y, x)."""

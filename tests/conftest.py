@@ -19,7 +19,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def client(tmp_path_factory):
-    with local_cluster(tmp_path_factory.mktemp("workers")) as client:
+    """A cluster that all tests share. Its workers start as a user's do, with nothing loaded."""
+    with local_cluster(tmp_path_factory.mktemp("workers"), start="spawn") as client:
         yield client
 
 

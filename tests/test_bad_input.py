@@ -8,17 +8,12 @@ import zarr
 
 import bgp_dask as bgp
 
+from .helpers.designs import refused
 from .helpers.inputs import save
 from .helpers.marks import both_methods
 from .helpers.sizes import blocks_of
 
 A, b = np.random.default_rng(0).normal(size=(10, 3)), np.arange(10.0)
-
-
-def refused(message, *arguments, **options):
-    with pytest.raises(bgp.BGPError, match=message) as caught:
-        bgp.lstsq(*arguments, **options)
-    assert isinstance(caught.value, ValueError)
 
 
 def never_read(shape):

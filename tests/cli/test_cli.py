@@ -22,7 +22,7 @@ from bgp_dask.report.comparison import describe_comparison
 from ..helpers.clusters import leftovers
 from ..helpers.inputs import save
 from ..helpers.oracles import TEST_LEVEL
-from ..helpers.processes import bgp_dask, wait_until
+from ..helpers.processes import bgp_dask, bgp_dask_afresh, is_alive, wait_until
 from ..helpers.sizes import blocks_of
 
 NAMES = [*"abcdefghij", "k, or so", "y"]
@@ -33,15 +33,18 @@ def store(problem, tmp_path_factory):
     return save(tmp_path_factory.mktemp("cli") / "table.zarr", np.c_[problem], NAMES)
 
 
-def output_of(*arguments, **options):
-    done = bgp_dask(*arguments, **options)
+def output_of(*arguments, run=bgp_dask, **options):
+    done = run(*arguments, **options)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 
 
 def test_fit_prints_the_summary(store):
     expected = bgp.lstsq(store, "y", intercept=True, seed=3).summary()
-    assert output_of("fit", store, "--target", "y", "--seed", 3) == expected + "\n"
+    assert (
+        output_of("fit", store, "--target", "y", "--seed", 3, run=bgp_dask_afresh)
+        == expected + "\n"
+    )
 
 
 def test_flags_mirror_the_keyword_arguments(store, problem, tmp_path):
@@ -91,7 +94,8 @@ def test_plan_shows_what_cannot_run(store):
 
 def test_an_ascii_terminal():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    assert "99,999 rows" in output_of("plan", "--rows", 99_999, "--columns", 2, env=environment)
+    flags = ["--rows", 99_999, "--columns", 2]
+    assert "99,999 rows" in output_of("plan", *flags, run=bgp_dask_afresh, env=environment)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +133,7 @@ def test_no_scheduler_at_the_address(store):
 
 
 def test_help_loads_nothing_heavy():
-    profile = bgp_dask("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    profile = bgp_dask_afresh("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     loaded = {line.split("|")[-1].strip() for line in profile.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "dask", "numba", "zarr"}
@@ -137,7 +141,9 @@ def test_help_loads_nothing_heavy():
 
 def test_demo(tmp_path):
     environment = os.environ | {"TMPDIR": str(tmp_path)}
-    done = bgp_dask("demo", "--json", "--seed", 1, "--out", tmp_path / "kept", env=environment)
+    done = bgp_dask_afresh(
+        "demo", "--json", "--seed", 1, "--out", tmp_path / "kept", env=environment
+    )
     assert done.returncode == 0, done.stderr
     assert os.listdir(tmp_path) == ["kept"]
     fit = json.loads(done.stdout)
@@ -202,12 +208,6 @@ def exchange_files(tmp_path):
         for name in files
         if name.startswith("0-")
     ]
-
-
-def is_alive(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import bgp_dask as bgp
 
 from ..helpers.clusters import leftovers
 from ..helpers.inputs import save
-from ..helpers.processes import bgp_dask, wait_until
+from ..helpers.processes import bgp_dask, bgp_dask_afresh, wait_until
 
 
 @contextlib.contextmanager
@@ -65,14 +65,15 @@ def store(home):
     return save(home / "table", np.random.default_rng(0).normal(size=(600_000, 4)))
 
 
-def fit_through(client, source, *flags, **options):
+def fit_through(client, source, *flags, run=bgp_dask, **options):
     address = client.scheduler.address
-    return bgp_dask("fit", source, "--target", "x3", "--scheduler", address, *flags, **options)
+    return run("fit", source, "--target", "x3", "--scheduler", address, *flags, **options)
 
 
 @pytest.mark.parametrize("method", ["butterfly", "streaming"])
 def test_fit_through_the_scheduler(operator, home, store, method):
-    done = fit_through(operator, "table", "--json", "--seed", 5, "--method", method, cwd=home)
+    flags = ["--json", "--seed", 5, "--method", method]
+    done = fit_through(operator, "table", *flags, run=bgp_dask_afresh, cwd=home)
     assert (done.returncode, done.stderr) == (0, "")
     expected = bgp.lstsq(store, "x3", intercept=True, seed=5, method=method)
     np.testing.assert_allclose(json.loads(done.stdout)["coef"], expected.coef, rtol=1e-9)

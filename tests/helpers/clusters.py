@@ -7,14 +7,19 @@ import time
 import uuid
 from pathlib import Path
 
+import dask
 from distributed import Client, LocalCluster
 
-from .processes import wait_until
+from .processes import fork_server, wait_until
 
 
 @contextlib.contextmanager
-def local_cluster(folder, workers=2, threads=1, host="127.0.0.1", **options):
+def local_cluster(folder, workers=2, threads=1, host="127.0.0.1", start="forkserver", **options):
+    """Yield a client of a new cluster. With `start="spawn"` each worker is a new interpreter."""
+    if start == "forkserver":
+        fork_server()
     with (
+        dask.config.set({"distributed.worker.multiprocessing-method": start}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,

@@ -1,17 +1,22 @@
 """Child processes: starting them, waiting for them and killing them."""
 
 import contextlib
+import functools
 import multiprocessing
+import multiprocessing.forkserver
 import os
+import runpy
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import uuid
 from pathlib import Path
 
 import psutil
+import pytest
 
 REPOSITORY = Path(__file__).parents[2]
 
@@ -27,7 +32,7 @@ _WRITING_EVENTS = (
 
 
 def wait_until(condition, seconds=180):
-    """Polls. The limit only turns a hang into a failure."""
+    """Poll until the condition holds, and return its value. The limit only ends a hang."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
@@ -35,7 +40,49 @@ def wait_until(condition, seconds=180):
     return result
 
 
-def bgp_dask(*arguments, **options):
+@functools.cache
+def fork_server():
+    """Return a context whose processes are forked from one that has already loaded the package.
+
+    They start in milliseconds, where a new interpreter spends seconds on its imports.
+    """
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([f"{__package__}.preloaded"])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", environment_with({})["PYTHONPATH"])
+        multiprocessing.forkserver.ensure_running()
+    return context
+
+
+def bgp_dask(*arguments, cwd=None):
+    """Run the command in a process from the fork server, and return as `subprocess.run` does."""
+    arguments = [*map(str, arguments)]
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        child = fork_server().Process(
+            target=_run_command, args=(arguments, cwd or os.getcwd(), dict(os.environ), outputs)
+        )
+        child.start()
+        try:
+            child.join()
+        finally:
+            child.kill()
+        printed = [path.read_text() for path in outputs]
+    return subprocess.CompletedProcess(arguments, child.exitcode, *printed)
+
+
+def _run_command(arguments, cwd, environment, outputs):
+    for descriptor, path in enumerate(outputs, 1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.argv[1:] = arguments
+    runpy.run_module("bgp_dask", run_name="__main__")
+
+
+def bgp_dask_afresh(*arguments, **options):
+    """Run the command in a new interpreter, for tests of how it starts, imports and exits."""
     command = [sys.executable, "-m", "bgp_dask", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
 

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 import bgp_dask as bgp
-from bgp_dask import ingestion
 from bgp_dask.ingestion import ingest
 
 from .helpers.designs import opened, rows_of
 from .helpers.processes import bgp_dask
+from .helpers.sizes import small_ingested_chunks
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def table():
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_names_kinds_levels_and_values_survive(table, tmp_path, monkeypatch, client, remote):
-    monkeypatch.setattr(ingestion, "_MAX_CHUNK_ROWS", 300)
+    small_ingested_chunks(monkeypatch, 300)
     ingest(table, tmp_path / "t.zarr", client=client if remote else None)
     options = {"missing": "drop", "absent_chunks": "raise"}
     copy, original = (opened(source, "y", **options) for source in (tmp_path / "t.zarr", table))

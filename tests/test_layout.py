@@ -1,6 +1,8 @@
 """The tests share code only through `tests.helpers`."""
 
 import ast
+import pkgutil
+import re
 from pathlib import Path
 
 TESTS = Path(__file__).parent
@@ -23,3 +25,8 @@ def test_nothing_imports_a_test_module_or_a_conftest():
         if any(part == "conftest" or part.startswith("test_") for part in name.split("."))
     ]
     assert not found
+
+
+def test_every_constant_that_the_helpers_change_exists():
+    targets = re.findall(r'"(bgp_dask\.[\w.]+)"', (TESTS / "helpers/sizes.py").read_text())
+    assert all(pkgutil.resolve_name(target) is not None for target in targets)

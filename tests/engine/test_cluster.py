@@ -20,7 +20,7 @@ from ..helpers.inputs import save
 from ..helpers.marks import both_methods
 from ..helpers.oracles import assert_same_fit
 from ..helpers.processes import wait_until
-from ..helpers.sizes import blocks_of
+from ..helpers.sizes import blocks_of, smallest_sketch_tasks
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 256}
 
@@ -164,7 +164,7 @@ def test_an_interrupt_cancels_the_clusters_work(tmp_path, client, exchange):
 
     A = da.ones((2**21, 8), chunks=(2**12, 8)).map_blocks(note, meta=np.empty((0, 0)))
     with blocks_of(2**12), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bgp_dask.engine.layout._TASK_DATA_BYTES", 1)
+        smallest_sketch_tasks(patch)
         with pytest.raises(KeyboardInterrupt):
             bgp.lstsq(A, "x0", sketch_rows=64, client=client, progress=interrupt)
     folder = client.cluster.new_spec["options"]["local_directory"]

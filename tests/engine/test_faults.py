@@ -15,7 +15,6 @@ import pytest
 from distributed import WorkerPlugin
 
 import bgp_dask as bgp
-from bgp_dask.data import dataset as running
 
 from ..helpers.clusters import leftovers, local_cluster
 from ..helpers.inputs import save
@@ -23,7 +22,7 @@ from ..helpers.oracles import assert_same_fit
 from ..helpers.panels import panel, write_files
 from ..helpers.penalties import assert_same_path
 from ..helpers.processes import wait_until
-from ..helpers.sizes import blocks_of
+from ..helpers.sizes import blocks_of, quick_stall_checks, small_tasks
 
 ROUTES = {
     "streaming": ({"method": "streaming", "pool_size": 4}, None),
@@ -131,7 +130,7 @@ def test_a_killed_worker_changes_no_penalty_path(problem, mortal_client, tmp_pat
         {},
     )
     expected = bgp.penalty_path("y ~ X", arrays, seed=1)
-    monkeypatch.setattr(running, "_MAX_TASK_ROWS", 4096)
+    small_tasks(monkeypatch, 4096)
 
     def watch(stage, done, total):
         stages[stage] = done == total
@@ -207,7 +206,7 @@ def test_a_worker_that_loses_the_shared_folder_ends_its_use(problem, tmp_path, m
 
 @pytest.mark.parametrize("progress", [None, lambda *_: None])
 def test_workers_paused_for_good_end_in_a_message(problem, tmp_path, monkeypatch, progress):
-    monkeypatch.setattr("bgp_dask.engine.stalls._POLL_SECONDS", 0.05)
+    quick_stall_checks(monkeypatch)
 
     def statuses():
         return [worker["status"] for worker in client.scheduler_info()["workers"].values()]

@@ -22,14 +22,14 @@ from bgp_dask.sketching.plans import laid_out
 from ..helpers.oracles import assert_same_fit, dense_sketch
 from ..helpers.processes import wait_until
 from ..helpers.s3 import BUCKET, KEY, SECRET
-from ..helpers.sizes import blocks_of
+from ..helpers.sizes import blocks_of, quick_retries
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 128}
 
 
 @pytest.fixture
 def server(s3, monkeypatch):
-    monkeypatch.setattr("bgp_dask.io.places.RETRY_PAUSES", (0.01, 0.01))
+    quick_retries(monkeypatch, (0.01, 0.01))
     s3.spoil, s3.injected = lambda *_: None, []
     s3.prefix = uuid.uuid4().hex
     settings = {"bgp.scratch": f"s3://{BUCKET}/{s3.prefix}", "bgp.scratch-options": s3.options}

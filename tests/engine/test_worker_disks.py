@@ -15,7 +15,7 @@ from ..helpers.clusters import leftovers, local_cluster
 from ..helpers.inputs import save
 from ..helpers.oracles import assert_same_fit
 from ..helpers.processes import wait_until
-from ..helpers.sizes import blocks_of
+from ..helpers.sizes import blocks_of, few_exchange_losses
 
 OPTIONS = {"intercept": True, "seed": 6, "sketch_rows": 128}
 
@@ -66,7 +66,7 @@ def test_what_a_loss_in_the_last_round_costs(problem, client, fan_out, rounds):
 
 
 def test_losses_without_end_give_a_message(problem, client, monkeypatch):
-    monkeypatch.setattr("bgp_dask.sketching.exchange._MAX_LOSSES", 2)
+    few_exchange_losses(monkeypatch, 2)
     progress, _ = spoiling_first_block(client, os.unlink, 99)
     with blocks_of(1024), pytest.raises(bgp.BGPError, match=r"2 times, .* tcp://.* object store"):
         bgp.lstsq(*problem, client=client, progress=progress, **OPTIONS)

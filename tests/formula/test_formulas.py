@@ -14,7 +14,6 @@ import bgp_dask as bgp
 from bgp_dask.data.dataset import ModelPass, ModelRuns
 from bgp_dask.engine.local import LocalRunner
 from bgp_dask.estimators.survey import learnt
-from bgp_dask.formula import summaries
 from bgp_dask.formula.binding import bind
 from bgp_dask.formula.syntax import parse_expression
 from bgp_dask.formula.terms import parse_formula
@@ -22,6 +21,7 @@ from bgp_dask.formula.tokens import located
 from bgp_dask.options import FormulaOptions
 
 from ..helpers.panels import assert_agree, dense, panel, write_files
+from ..helpers.sizes import small_column_summaries
 
 pytestmark = pytest.mark.usefixtures("one_thread")
 DATA = panel(n=400).assign(**{"odd name": lambda f: f.w**2, "band": lambda f: f["shift"] % 3})
@@ -246,6 +246,5 @@ def test_transforms_learn_from_the_kept_rows_and_predict_reuses_that(tmp_path):
 
 @pytest.mark.parametrize("decimals", [1, 9])
 def test_knots_are_exact_quantiles_of_more_values_than_a_summary_holds(decimals, monkeypatch):
-    monkeypatch.setattr(summaries, "_MAX_VALUES", 64)
-    monkeypatch.setattr(summaries, "_THINNED_VALUES", 16)
+    small_column_summaries(monkeypatch)
     assert_same_design("y ~ bs(z, df=7)", panel(n=2001).round({"z": decimals}))

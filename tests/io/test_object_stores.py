@@ -16,12 +16,12 @@ from deltalake import write_deltalake
 
 import bgp_dask as bgp
 from bgp_dask.ingestion import ingest
-from bgp_dask.io import places
 from bgp_dask.sources.registry import list_parts
 
 from ..helpers.inputs import save
 from ..helpers.oracles import assert_same_fit
 from ..helpers.s3 import BUCKET, KEY, SECRET
+from ..helpers.sizes import quick_retries
 
 OPTIONS = {"intercept": True, "seed": 1, "sketch_rows": 64}
 FAULTS = [500, 503, "drop", "cut"]
@@ -30,8 +30,8 @@ LAKE_KINDS = ["delta", "t.feather", "t.nc"]
 
 
 @pytest.fixture(autouse=True)
-def quick_retries(monkeypatch, s3):
-    monkeypatch.setattr(places, "RETRY_PAUSES", (0, 0, 0))
+def impatient(monkeypatch, s3):
+    quick_retries(monkeypatch, (0, 0, 0))
     monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
     s3.injected.clear()
     yield

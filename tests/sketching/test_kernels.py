@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask
-from bgp_dask.sketching.kernels import panels
 from bgp_dask.sketching.kernels.hadamard import transform
 from bgp_dask.sketching.kernels.panels import Panels
+
+from ..helpers.sizes import processor_cache_of
 
 
 def as_panels(values):
@@ -43,7 +44,7 @@ def test_a_write_lands_in_its_place_and_nowhere_else(rows, columns, top, left, p
     expected = rng.normal(size=(top + rows + 2, left + columns + 2))
     block, sums = as_panels(expected), np.ones(columns)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(panels, "_CACHE_BYTES", 0 if past_cache else 2**40)
+        processor_cache_of(patch, 0 if past_cache else 2**40)
         block.write(top, left, np.where(scale[:, None], values, np.nan), scale, shift, sums)
     expected[top : top + rows, left : left + columns] = scale[:, None] * (values - shift)
     np.testing.assert_array_equal(block.read(0, block.rows), expected)

@@ -22,11 +22,11 @@ from deltalake import DeltaTable, QueryBuilder, write_deltalake
 import bgp_dask as bgp
 from bgp_dask.io.access import restricted_by
 from bgp_dask.service.roots import Roots
-from bgp_dask.sources.lakes import streams
 
 from ..helpers.clusters import leftovers
 from ..helpers.designs import dummies, opened, refused, rows_of
 from ..helpers.oracles import assert_same_fit
+from ..helpers.sizes import small_stream_buffers
 
 
 def by_target(source, **options):
@@ -246,8 +246,7 @@ QUERIES = {
 
 @pytest.fixture
 def spooling(monkeypatch, tmp_path):
-    monkeypatch.setattr(streams, "_MAX_HELD_BYTES", 2**12)
-    monkeypatch.setattr(streams, "_MAX_TABLE_BYTES", 2**11)
+    small_stream_buffers(monkeypatch)
     with dask.config.set({"bgp.scratch": str(tmp_path)}):
         yield
 

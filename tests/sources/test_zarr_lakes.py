@@ -20,7 +20,7 @@ from ..helpers.designs import dummies, opened, refused, rows_of
 from ..helpers.inputs import save
 from ..helpers.marks import both_methods
 from ..helpers.oracles import assert_same_fit
-from ..helpers.sizes import blocks_of
+from ..helpers.sizes import blocks_of, small_grid_reads
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::zarr.errors.ZarrUserWarning", "ignore::zarr.errors.UnstableSpecificationWarning"
@@ -76,7 +76,7 @@ def test_a_grid_with_packed_integers(weather, tmp_path, zarr_format, opening):
     cuts=st.sets(st.integers(0, 315), min_size=2, max_size=2),
 )
 def test_any_rows_of_any_chunking_of_a_grid(weather, tmp_path, chunks, cuts, monkeypatch):
-    monkeypatch.setattr("bgp_dask.sources.zarr.variables._MIN_READ_VALUES", 4)
+    small_grid_reads(monkeypatch)
     features, (start, stop) = ["time", "height", "wind"], sorted(cuts)
     weather[["height", "wind", "y"]].transpose(*DIMS).to_zarr(
         tmp_path, mode="w", encoding={"wind": {"chunks": chunks}}

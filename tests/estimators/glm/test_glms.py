@@ -14,13 +14,13 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import bgp_dask as bgp
-from bgp_dask.estimators.glm import pooled, start
 from bgp_dask.estimators.glm.families import Family
 from bgp_dask.report.html import report_page
 
 from ...helpers.inputs import save
 from ...helpers.panels import assert_agree, panel, without_singletons, write_files
 from ...helpers.processes import bgp_dask
+from ...helpers.sizes import one_glm_read, small_glm_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore:cov_type not fully supported")
 FAMILIES = {
@@ -65,7 +65,7 @@ def theirs(formula, frame, kind, weights=None, offset=None, **options):
 @pytest.fixture
 def small_samples(monkeypatch):
     """So that a few thousand rows are read in waves."""
-    monkeypatch.setattr(start, "_MAX_ROWS", 400)
+    small_glm_samples(monkeypatch, 400)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -224,7 +224,7 @@ def test_an_outlier_is_no_separation():
 
 
 def test_no_convergence_is_said(monkeypatch):
-    monkeypatch.setattr(pooled, "MAX_READS", 1)
+    one_glm_read(monkeypatch)
     with pytest.warns(bgp.BGPWarning, match="did not converge"):
         fit = bgp.regress(f"logit ~ {TERMS}", DATA, family="binomial")
     assert not fit.converged
@@ -246,7 +246,7 @@ def test_collinear_and_badly_scaled_columns():
 
 @pytest.mark.parametrize("kind", ["logit", "gamma"])
 def test_wide_designs_sketch_their_hessians(kind, tmp_path, client, monkeypatch):
-    monkeypatch.setattr(start, "_MAX_ROWS", 4096)
+    small_glm_samples(monkeypatch, 4096)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2**16, 50))
     eta = X @ rng.normal(size=50) / 10

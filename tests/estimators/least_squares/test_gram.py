@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 import bgp_dask as bgp
-from bgp_dask.sources.csv import source as csv_source
 
 from ...helpers.inputs import save
 from ...helpers.oracles import (
@@ -23,6 +22,7 @@ from ...helpers.oracles import (
     rational_solution,
     with_ones,
 )
+from ...helpers.sizes import small_csv_segments
 
 ROWS = 20_000
 
@@ -195,7 +195,7 @@ def table():
 @pytest.mark.parametrize("remote", [False, True])
 @pytest.mark.parametrize("kind", ["pandas", "parquet", "csv", "dask"])
 def test_levels_are_found_in_the_one_read(table, kind, remote, tmp_path, monkeypatch, request):
-    monkeypatch.setattr(csv_source, "SEGMENT_BYTES", 2**16)
+    small_csv_segments(monkeypatch, 2**16)
     source = {"pandas": table, "dask": dd.from_pandas(table, 7)}.get(kind, tmp_path / f"t.{kind}")
     if kind == "parquet":
         table.to_parquet(source, row_group_size=1500)

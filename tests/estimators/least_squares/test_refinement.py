@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
-from bgp_dask.estimators.least_squares import exact_factor, refinement
 from bgp_dask.kernels.precise import PreciseGradient
 
 from ...helpers.inputs import save
@@ -26,6 +25,7 @@ from ...helpers.oracles import (
     rational_solution,
     with_ones,
 )
+from ...helpers.sizes import costly_gram_matrices, refinement_cannot_converge
 
 
 @both_methods
@@ -96,8 +96,7 @@ def test_the_precise_gradient_survives_cancellation():
 
 @pytest.fixture
 def gradient_passes(monkeypatch):
-    """As on a design so wide that a Gram matrix is dear."""
-    monkeypatch.setattr(refinement, "_OPERATIONS_PER_READ", 1)
+    costly_gram_matrices(monkeypatch)
 
 
 @both_methods
@@ -153,10 +152,7 @@ def test_a_sketch_barely_larger_than_the_design(problem, accuracy):
 
 
 def test_it_warns_when_it_cannot_converge(problem, monkeypatch):
-    monkeypatch.setattr(exact_factor, "_MAX_POLISHING_PASSES", 1)
-    # A goal below rounding, which no processor's BLAS can meet by luck.
-    monkeypatch.setattr(exact_factor, "EPS", 1e-30)
-    monkeypatch.setattr(exact_factor, "_ROUNDING_MARGIN", 1e30)
+    refinement_cannot_converge(monkeypatch)
     A = np.c_[problem[0], problem[0][:, 0] + 1e-11 * np.random.default_rng(0).normal(size=20_011)]
     with pytest.warns(bgp.BGPWarning, match='did not reach accuracy="full"'):
         fit = bgp.lstsq(A, problem[1], accuracy="full", method="butterfly", seed=1)

@@ -15,6 +15,7 @@ from bgp_dask.estimators.penalised import active_set
 
 from ...helpers.panels import panel
 from ...helpers.penalties import assert_path, assert_same_path, dealt
+from ...helpers.sizes import one_active_set_round
 
 DATA = panel(n=900).assign(fold=lambda frame: frame.firm % 3)
 FORMULA = "y ~ x + log(z) + sector + C(shift) + union"
@@ -180,7 +181,7 @@ def test_the_solver_reaches_the_optimum(seed, rows, columns, l1_ratio, apart):
 def test_what_cannot_be_trusted_is_said(monkeypatch):
     with pytest.warns(bgp.BGPWarning, match="mostly rounding"):
         bgp.penalty_path("I(2 * x) ~ x + z", DATA, alphas=[1e-3, 1e-9])
-    monkeypatch.setattr(active_set, "_MAX_ROUNDS", 1)
+    one_active_set_round(monkeypatch)
     with pytest.warns(bgp.BGPWarning, match="did not converge"):
         path = bgp.penalty_path(FORMULA, DATA, alphas=[1e-3])
     assert not path.best.converged

@@ -6,12 +6,11 @@ import pyarrow as pa
 import pytest
 
 import bgp_dask as bgp
-from bgp_dask.data import dataset as running
-from bgp_dask.estimators.penalised import fold_sums as folds
 
 from ...helpers.inputs import save
 from ...helpers.panels import write_files
 from ...helpers.penalties import assert_path, assert_same_path, dealt
+from ...helpers.sizes import small_fold_buffers, small_tasks
 from ...helpers.sources import DATA, SOURCES
 
 FORMULA = "y ~ x * log(z) + C(year) + C(shift)"
@@ -26,12 +25,11 @@ def expected():
 
 
 @pytest.fixture
-def small_tasks(monkeypatch):
-    monkeypatch.setattr(running, "_MAX_TASK_ROWS", 700)
-    monkeypatch.setattr(running, "_MIN_TASK_ROWS", 300)
+def many_tasks(monkeypatch):
+    small_tasks(monkeypatch, 700)
 
 
-@pytest.mark.usefixtures("small_tasks")
+@pytest.mark.usefixtures("many_tasks")
 @pytest.mark.parametrize("remote", [False, True])
 @pytest.mark.parametrize("kind", SOURCES)
 def test_every_source_here_and_on_a_cluster(kind, remote, expected, tmp_path, request):
@@ -55,10 +53,9 @@ def test_skipped_partitions_and_row_groups_keep_their_numbers(tmp_path):
     assert_same_path(*(bgp.penalty_path(FORMULA, each, **options) for each in (tmp_path, data)))
 
 
-@pytest.mark.usefixtures("small_tasks")
+@pytest.mark.usefixtures("many_tasks")
 def test_folds_and_levels_that_appear_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(folds, "_MAX_BUFFER_ROWS", 64)
-    monkeypatch.setattr(folds, "_MIN_BUFFER_ROWS", 64)
+    small_fold_buffers(monkeypatch, 64)
     data, formula = DATA.sort_values(["sector", "firm"], ascending=False), FORMULA + " + state"
     options = {"folds": "sector", "weights": "w", "alphas": [0.1, 0.01]}
     path = bgp.penalty_path(formula, write_files(data, tmp_path, 23), **options)

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
 import bgp_dask as bgp
-from bgp_dask.storage import arrays
 
 from ...helpers.processes import bgp_dask, killed_at
+from ...helpers.sizes import small_stored_chunks
 
 EXACT = {"method": "gram", "intercept": True}
 
@@ -161,7 +161,7 @@ def test_checkpoints_of_sorted_levels(tmp_path):
 
 
 def test_a_factor_of_several_chunks_is_a_zarr_array(tmp_path, monkeypatch):
-    monkeypatch.setattr(arrays, "_CHUNK_BYTES", 200)
+    small_stored_chunks(monkeypatch, 200)
     A = np.random.default_rng(0).normal(size=(50, 7))
     bgp.sketch(A[:, :6], A[:, 6], method="gram", out=tmp_path / "kept")
     group = zarr.open_group(tmp_path / "kept", mode="r")

@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # Dask, numba and SciPy take a second to load, which `bgp-dask --help` should not pay.
-_HOMES = {
+_MODULE_OF = {
     "apply_sketch": "api",
     "lstsq": "api",
     "penalty_path": "api",
@@ -54,9 +54,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,8 @@
-"""The kinds of value that an option can take. Each returns a plain Python value, or refuses."""
+"""The kinds of value that an option can take, and the check of each.
+
+The command line's flags and the service's fields are derived from these kinds. They do not use
+pydantic, which is slow to import and refuses NumPy's integers unless it also accepts text.
+"""
 
 import math
 import numbers
@@ -12,14 +16,15 @@ _MAX_SEED = 2**256
 
 
 class Kind:
-    """Any value. Whoever uses it can check it only against the data."""
+    """A kind of option value. This base accepts anything, for values that only data can check."""
 
     def checked(self, name: str, value: object) -> object:
+        """Return the value in plain Python types, or raise an InputError that names the option."""
         return value
 
 
 class ColumnList(Kind):
-    """Names or positions."""
+    """A list of columns, by name or by position."""
 
 
 class ColumnOrArray(Kind):
@@ -38,6 +43,8 @@ class Expression(Kind):
 
 
 class Clusters(ColumnList):
+    """The names of one or two columns to cluster the errors by."""
+
     def checked(self, name: str, value: object) -> list[str]:
         names = [*value] if isinstance(value, list | tuple) else [value]
         if not 0 < len(names) <= 2 or not all(isinstance(each, str) for each in names):
@@ -46,21 +53,23 @@ class Clusters(ColumnList):
 
 
 @dataclass(frozen=True)
-class Settings(Kind):
-    """A dict."""
+class Dictionary(Kind):
+    """A dict of further options. `example` shows one as JSON."""
 
     example: str
 
 
 @dataclass(frozen=True)
 class Pair(Kind):
-    """Two positive numbers."""
+    """Two positive numbers. `names` and `example` show how the command line takes them."""
 
     names: str
     example: str
 
 
 class Flag(Kind):
+    """True or False."""
+
     def checked(self, name: str, value: object) -> bool:
         is_numpy_bool = getattr(value, "dtype", None) == "bool" and not hasattr(value, "__len__")
         if not isinstance(value, bool) and not is_numpy_bool:
@@ -69,6 +78,8 @@ class Flag(Kind):
 
 
 class Choice(Kind):
+    """One of a few words. `advice` is added to the refusal of any other."""
+
     def __init__(self, *choices: str, advice: str = "") -> None:
         self.choices, self.advice = choices, advice
 
@@ -83,21 +94,25 @@ class Choice(Kind):
 
 @dataclass(frozen=True)
 class Whole(Kind):
-    least: int
-    most: int
+    """An integer from `minimum` to `maximum`, inclusive."""
+
+    minimum: int
+    maximum: int
 
     def checked(self, name: str, value: object) -> int:
         is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-        if not is_whole or (number := int(cast(int, value))) < self.least:
+        if not is_whole or (number := int(cast(int, value))) < self.minimum:
             raise InputError(
-                f"{name} must be a whole number, at least {self.least}; got {value!r}."
+                f"{name} must be a whole number, at least {self.minimum}; got {value!r}."
             )
-        if number > self.most:
-            raise InputError(f"{name} may be at most {self.most:,}; got {value!r}.")
+        if number > self.maximum:
+            raise InputError(f"{name} may be at most {self.maximum:,}; got {value!r}.")
         return number
 
 
 class PowerOfTwo(Whole):
+    """A power of two from `minimum` to `maximum`, inclusive."""
+
     def checked(self, name: str, value: object) -> int:
         number = super().checked(name, value)
         if number & (number - 1):
@@ -110,6 +125,8 @@ class PowerOfTwo(Whole):
 
 @dataclass(frozen=True)
 class Real(Kind):
+    """A number between `low` and `high`. `with_low` and `with_high` allow those ends too."""
+
     low: float = -math.inf
     high: float = math.inf
     with_low: bool = False
@@ -129,7 +146,7 @@ class Real(Kind):
 
 
 class Folds(Kind):
-    """A count, or a column of labels."""
+    """The folds of a cross-validation: their count, or the name of a column of labels."""
 
     def checked(self, name: str, value: object) -> int | str:
         if isinstance(value, str):
@@ -143,7 +160,7 @@ class Folds(Kind):
 
 
 class Alphas(Kind):
-    """Penalties, which are put in descending order."""
+    """A list of positive penalties, which the check puts in descending order."""
 
     def checked(self, name: str, value: object) -> list[float]:
         value = value.tolist() if hasattr(value, "tolist") else value

@@ -6,24 +6,27 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 
-class Names(NamedTuple):
+class DataLabels(NamedTuple):
+    """The words by which messages refer to the source, the target and the weights."""
+
     source: str
     target: str
     weights: str
 
 
-_IN_PYTHON = Names("A", "b", "weights")
+_IN_PYTHON = DataLabels("A", "b", "weights")
 _labels = ContextVar("labels", default=_IN_PYTHON)
 
 
-def labels() -> Names:
+def labels() -> DataLabels:
+    """Return the labels of the front door that is in use."""
     return _labels.get()
 
 
 @contextlib.contextmanager
 def labelled(source: str, target: str, weights: str) -> Iterator[None]:
-    """For a front door whose users never saw A and b."""
-    token = _labels.set(Names(source, target, weights))
+    """Make messages use these labels within the block, in place of Python's A, b and weights."""
+    token = _labels.set(DataLabels(source, target, weights))
     try:
         yield
     finally:

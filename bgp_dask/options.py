@@ -13,13 +13,13 @@ from .checks import (
     Clusters,
     ColumnList,
     ColumnOrArray,
+    Dictionary,
     Expression,
     Folds,
     Kind,
     Pair,
     PowerOfTwo,
     Real,
-    Settings,
 )
 
 JsonObject = dict[str, Any]
@@ -31,9 +31,11 @@ _FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
 
 
 class Option(NamedTuple):
+    """One option's declaration, from which a flag or a request's field is made."""
+
     name: str
     default: object
-    """On the command line and in the service."""
+    """The default on the command line and in the service."""
     kind: Kind
     help: str
     group: str
@@ -42,9 +44,14 @@ class Option(NamedTuple):
 
 
 def _option(
-    default: object, kind: Kind, help: str, *, secret: bool = False, at_front_doors: object = None
+    default: object,
+    kind: Kind,
+    help: str,
+    *,
+    secret: bool = False,
+    front_door_default: object = None,
 ) -> Any:
-    shown = default if at_front_doors is None else at_front_doors
+    shown = default if front_door_default is None else front_door_default
     metadata = {"default": shown, "kind": kind, "help": help, "secret": secret}
     return field(default=default, metadata=metadata)
 
@@ -63,13 +70,13 @@ class Options:
 
     @classmethod
     def taken_from(cls, given: JsonObject) -> Self:
-        """Removes its own from `given`, so that the caller sees what is left."""
+        """Make the record from its own options in `given`, and remove those from `given`."""
         return cls(**{f.name: given.pop(f.name) for f in fields(cls) if f.name in given})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ReadOptions(Options):
-    """How a source is read. These may change when a stored sketch is updated."""
+    """Options for how a source is read. They may change when a stored sketch is updated."""
 
     group = "Data"
     missing: str = _option(
@@ -79,16 +86,16 @@ class ReadOptions(Options):
         "warn", Choice("warn", "raise", "fill"), "What to do about unwritten chunks."
     )
     csv_options: JsonObject | None = _option(
-        None, Settings('{"decimal": ","}'), "Settles what a CSV file leaves ambiguous."
+        None, Dictionary('{"decimal": ","}'), "Settles what a CSV file leaves ambiguous."
     )
     storage_options: JsonObject | None = _option(
-        None, Settings('{"anon": true}'), "fsspec options for URLs.", secret=True
+        None, Dictionary('{"anon": true}'), "fsspec options for URLs.", secret=True
     )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DataOptions(ReadOptions):
-    """How a source's columns become a design."""
+    """Options for how a source's columns become a design matrix."""
 
     features: ColumnNames | None = _option(
         None, ColumnList(), "The columns to use. Default: all but the targets."
@@ -97,11 +104,13 @@ class DataOptions(ReadOptions):
         None, ColumnList(), "Columns to turn into dummies, besides text."
     )
     weights: object = _option(None, ColumnOrArray(), "Precision weights, one per row.")
-    intercept: bool = _option(False, FLAG, "Fit a constant too.", at_front_doors=True)
+    intercept: bool = _option(False, FLAG, "Fit a constant too.", front_door_default=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SizeOptions(Options):
+    """Options that choose the method, and the size of its sketch."""
+
     group = "Sketch"
     eps: float | None = _option(
         None, Real(0, 1, with_high=True), "Accuracy, in (0, 1]. Default: from the shape."
@@ -125,11 +134,14 @@ class SizeOptions(Options):
 
     @property
     def names_a_size(self) -> bool:
+        """Whether the caller chose the sketch's size, or the rule for it."""
         return bool(self.eps or self.sketch_rows or self.pool_size) or self.rule != "calibrated"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FitOptions(Options):
+    """Options for the ridge penalty, the accuracy and the standard errors of a fit."""
+
     group = "Model"
     ridge: float = _option(0.0, Real(0, with_low=True), "A penalty on the slopes' squared norm.")
     accuracy: str = _option(
@@ -149,7 +161,7 @@ class FitOptions(Options):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RowOptions(ReadOptions):
-    """Which rows a formula is fitted on."""
+    """Options for which rows a formula is fitted on, and their weights."""
 
     missing: str = _option(
         "drop", Choice("raise", "drop"), "What to do about a missing value's row."
@@ -162,7 +174,7 @@ class RowOptions(ReadOptions):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FormulaOptions(RowOptions):
-    """How `regress` groups those rows."""
+    """Options for the rows of `regress`, with its clusters and its singletons."""
 
     cluster: str | list[str] | None = _option(
         None, Clusters(), "One or two columns to cluster the errors by."
@@ -174,6 +186,8 @@ class FormulaOptions(RowOptions):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FamilyOptions(Options):
+    """Options for a GLM's distribution, link and offset."""
+
     group = "Model"
     family: str = _option(
         "gaussian",
@@ -200,6 +214,8 @@ class FamilyOptions(Options):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RegressOptions(FitOptions):
+    """Options for how `regress` fits, which is exactly unless it is told otherwise."""
+
     accuracy: str = _option(
         "full", Choice("sketch", "statistical", "full"), "How close to the exact answer."
     )
@@ -210,6 +226,8 @@ class RegressOptions(FitOptions):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PenaltyOptions(Options):
+    """Options for a penalty path and its cross-validation."""
+
     group = "Model"
     l1_ratio: float = _option(
         1.0, Real(0, 1, True, True), "1 for the lasso, 0 for ridge, or a mix of the two."
@@ -223,14 +241,18 @@ class PenaltyOptions(Options):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DrawOptions(Options):
+    """The seed from which every random draw of a fit is made."""
+
     group = "Sketch"
     seed: int | None = _option(None, SEED, "Repeat a fit. Default: a fresh seed.")
 
     def seed_or_fresh(self) -> int:
+        """Return the seed that was given, or else a new random one."""
         return secrets.randbits(_FRESH_SEED_BITS) if self.seed is None else self.seed
 
 
-def declared(*records: type[Options]) -> list[Option]:
+def options_of(*records: type[Options]) -> list[Option]:
+    """Return the declarations of all the options in these records."""
     return [
         Option(each.name, group=record.group, **each.metadata)
         for record in records
@@ -238,18 +260,19 @@ def declared(*records: type[Options]) -> list[Option]:
     ]
 
 
-def named(*names: str) -> list[Option]:
-    options = {each.name: each for each in declared(DataOptions, FitOptions, DrawOptions)}
+def options_named(*names: str) -> list[Option]:
+    """Return the declarations of these options of `lstsq`."""
+    options = {each.name: each for each in options_of(DataOptions, FitOptions, DrawOptions)}
     return [options[name] for name in names]
 
 
-def for_keeping(options: list[Option]) -> list[Option]:
-    """Only some methods make a sketch that can be stored."""
+def for_stored_sketch(options: list[Option]) -> list[Option]:
+    """Return the options with `method` limited to those whose sketch can be stored."""
     kind = Choice(*STORED_METHODS)
     help = "Gram is exact, and streaming needs no scratch disk. Default: butterfly."
     return [o._replace(kind=kind, help=help) if o.name == "method" else o for o in options]
 
 
-def as_changes(options: list[Option]) -> list[Option]:
-    """For an update, where an option that is left out stays as it was."""
+def without_defaults(options: list[Option]) -> list[Option]:
+    """Return the options with no defaults, for an update that changes only those given."""
     return [each._replace(default=None) for each in options]

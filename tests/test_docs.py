@@ -40,7 +40,7 @@ def scripts():
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     """What the pages take the reader to have."""
-    folder, table = tmp_path_factory.mktemp("docs"), flights._flights()[::10]
+    folder, table = tmp_path_factory.mktemp("docs"), flights.flights_table()[::10]
     flights.write_store(folder / "flights.zarr", *flights.flights_design())
     table.to_csv(folder / "flights.csv", index=False)
     (folder / "flights").mkdir()

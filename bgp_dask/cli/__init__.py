@@ -5,6 +5,7 @@ import signal
 
 
 def main() -> None:
+    """Run the command line, and exit with its status."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # until there is anything to clean up
     from ..labels import labelled
     from .process import reported_failures

@@ -1,4 +1,4 @@
-"""The command and its subcommands."""
+"""The typer application, which gathers the subcommands."""
 
 import warnings
 from collections import Counter
@@ -9,12 +9,14 @@ from typer.core import TyperCommand
 
 from .._version import __version__
 from ..errors import InputError
-from . import commands, ingest, saved, serve, stored
+from . import commands, ingest, predict, serve, sketches
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 class _Command(TyperCommand):
+    """A subcommand that warns of a repeated flag, and explains an argument too many."""
+
     allow_extra_args = True
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -38,13 +40,13 @@ _COMMANDS: list[Any] = [
     commands.fit,
     commands.regress,
     commands.path,
-    saved.predict,
+    predict.predict,
     commands.plan,
-    stored.sketch,
-    stored.solve,
-    stored.update,
-    stored.merge,
-    stored.info,
+    sketches.sketch,
+    sketches.solve,
+    sketches.update,
+    sketches.merge,
+    sketches.info,
     ingest.ingest,
     serve.serve,
     commands.demo,
@@ -60,7 +62,7 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(
+def _main_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
     ] = False,

@@ -1,4 +1,4 @@
-"""The clusters that commands join or start."""
+"""The Dask clusters that commands join or start."""
 
 import contextlib
 import logging
@@ -14,8 +14,8 @@ _CONNECT_SECONDS = 10
 
 
 @contextlib.contextmanager
-def joined(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or None if there is no address."""
+def connected_client(address: str | None) -> Iterator[Any]:
+    """Yield a client of the scheduler at `address`, or None if there is no address."""
     if address is None:
         yield None
         return
@@ -39,7 +39,10 @@ def joined(address: str | None) -> Iterator[Any]:
 
 
 def check_address(address: str) -> None:
-    """A Client would find these faults only after its time-out, and then fail to close."""
+    """Raise a ValueError unless the address has a host and a port.
+
+    A Client would find these faults only after its time-out, and then fail to close.
+    """
     from distributed.comm import get_address_host_port, parse_address
 
     if not parse_address(address)[1] or not 0 < get_address_host_port(address)[1] < 2**16:
@@ -47,8 +50,8 @@ def check_address(address: str) -> None:
 
 
 @contextlib.contextmanager
-def two_workers(folder: str) -> Iterator[Any]:
-    """A client of a new cluster of two processes on loopback, which keeps its files in `folder`."""
+def two_worker_client(folder: str) -> Iterator[Any]:
+    """Yield a client of a new two-process cluster on loopback, with its files in `folder`."""
     import dask
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster

@@ -1,8 +1,8 @@
-"""The subcommands: parse, call the library, print."""
+"""The subcommands that fit or plan a model: fit, regress, path, plan and demo."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -13,33 +13,27 @@ from ..options import (
     FamilyOptions,
     FitOptions,
     FormulaOptions,
-    JsonObject,
     PenaltyOptions,
     RegressOptions,
     RowOptions,
     SizeOptions,
-    declared,
-    named,
+    options_named,
+    options_of,
 )
 from . import flags
-from .clusters import joined
-from .reports import check_report_path, write_report
-from .saved import Overwrite, Save, Saving
-
-if TYPE_CHECKING:
-    from .. import Fit, Plan, Sketch
-    from ..results.path import Path as PenaltyPath
+from .clusters import connected_client
+from .outputs import OutputFiles, print_result
 
 
-@flags.taking(declared(DataOptions, FitOptions, SizeOptions, DrawOptions))
+@flags.with_options(options_of(DataOptions, FitOptions, SizeOptions, DrawOptions))
 def fit(
     source: flags.Source,
     target: flags.Target,
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
     report: flags.Report = None,
-    save: Save = None,
-    overwrite: Overwrite = False,
+    save: flags.Save = None,
+    overwrite: flags.Overwrite = False,
     progress: flags.ShowProgress = None,
     **options: Any,
 ) -> None:
@@ -47,9 +41,8 @@ def fit(
     from ..api import lstsq
 
     inputs = [source, *filter(None, [*(target or ()), options["weights"]])]
-    check_report_path(report, inputs, options["storage_options"])
-    saving = Saving(save, overwrite, inputs, options["storage_options"])
-    with joined(scheduler) as client:
+    files = OutputFiles(report, save, overwrite, inputs, options["storage_options"])
+    with connected_client(scheduler) as client:
         result = lstsq(
             source,
             flags.parsed_target(target),
@@ -57,12 +50,11 @@ def fit(
             progress=flags.wants_progress(progress),
             **options,
         )
-    present(result, as_json)
-    saving.keep(result)
-    write_report(report, result)
+    print_result(result, as_json)
+    files.write(result)
 
 
-@flags.taking(declared(FormulaOptions, FamilyOptions, RegressOptions, DrawOptions))
+@flags.with_options(options_of(FormulaOptions, FamilyOptions, RegressOptions, DrawOptions))
 def regress(
     formula: Annotated[
         str, typer.Argument(metavar="FORMULA", help="In quotes, as in 'y ~ x + log(z) | firm'.")
@@ -71,8 +63,8 @@ def regress(
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
     report: flags.Report = None,
-    save: Save = None,
-    overwrite: Overwrite = False,
+    save: flags.Save = None,
+    overwrite: flags.Overwrite = False,
     progress: flags.ShowProgress = None,
     **options: Any,
 ) -> None:
@@ -80,25 +72,24 @@ def regress(
     from .. import api
 
     arrays = flags.parsed_arrays(source)
-    check_report_path(report, inputs := [*arrays.values()] or [source], options["storage_options"])
-    saving = Saving(save, overwrite, inputs, options["storage_options"])
-    with joined(scheduler) as client:
+    inputs = [*arrays.values()] or [source]
+    files = OutputFiles(report, save, overwrite, inputs, options["storage_options"])
+    with connected_client(scheduler) as client:
         shown = flags.wants_progress(progress)
         result = api.regress(formula, arrays or source, client=client, progress=shown, **options)
-    present(result, as_json)
-    saving.keep(result)
-    write_report(report, result)
+    print_result(result, as_json)
+    files.write(result)
 
 
-@flags.taking(declared(RowOptions, PenaltyOptions, DrawOptions))
+@flags.with_options(options_of(RowOptions, PenaltyOptions, DrawOptions))
 def path(
     formula: Annotated[str, typer.Argument(metavar="FORMULA", help="In quotes, as in 'y ~ .'.")],
     source: flags.Source,
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
     report: flags.Report = None,
-    save: Save = None,
-    overwrite: Overwrite = False,
+    save: flags.Save = None,
+    overwrite: flags.Overwrite = False,
     progress: flags.ShowProgress = None,
     **options: Any,
 ) -> None:
@@ -106,17 +97,16 @@ def path(
     from ..api import penalty_path
 
     arrays = flags.parsed_arrays(source)
-    check_report_path(report, inputs := [*arrays.values()] or [source], options["storage_options"])
-    saving = Saving(save, overwrite, inputs, options["storage_options"])
-    with joined(scheduler) as client:
+    inputs = [*arrays.values()] or [source]
+    files = OutputFiles(report, save, overwrite, inputs, options["storage_options"])
+    with connected_client(scheduler) as client:
         shown = flags.wants_progress(progress)
         result = penalty_path(formula, arrays or source, client=client, progress=shown, **options)
-    present(result, as_json)
-    saving.keep(result.best)
-    write_report(report, result)
+    print_result(result, as_json)
+    files.write(result)
 
 
-@flags.taking(declared(DataOptions, SizeOptions) + named("accuracy", "cov"))
+@flags.with_options(options_of(DataOptions, SizeOptions) + options_named("accuracy", "cov"))
 def plan(
     source: Annotated[
         str | None, typer.Argument(metavar="[SOURCE]", help=flags.SOURCE_HELP)
@@ -133,7 +123,7 @@ def plan(
     from .. import api, dry_runs
 
     if source is not None and rows is None and columns is None and targets is None:
-        with joined(scheduler) as client:
+        with connected_client(scheduler) as client:
             result = dry_runs.dry_run(source, flags.parsed_target(target), client, options)
     elif (
         source is None
@@ -147,24 +137,24 @@ def plan(
             flags.parsed_count(rows), columns, targets=count, intercept=intercept, **options
         )
         if scheduler:
-            with joined(scheduler) as client:
+            with connected_client(scheduler) as client:
                 result = dry_runs.fitted_to_cluster(result, client)
     else:
         raise InputError(
             "Give either SOURCE (with any --target and --features), or --rows and --columns."
         )
-    present(result, as_json)
+    print_result(result, as_json)
 
 
-@flags.taking(named("seed"))
+@flags.with_options(options_named("seed"))
 def demo(
     out: Annotated[
         Path | None, typer.Option(help="Keep the zarr store here, to try `fit` on it.")
     ] = None,
     scheduler: flags.Scheduler = None,
     as_json: flags.AsJson = False,
-    save: Save = None,
-    overwrite: Overwrite = False,
+    save: flags.Save = None,
+    overwrite: flags.Overwrite = False,
     progress: flags.ShowProgress = None,
     **options: Any,
 ) -> None:
@@ -172,15 +162,7 @@ def demo(
     from ..report.comparison import describe_comparison
     from .demo import run_demo
 
-    saving = Saving(save, overwrite, [out], None)
+    files = OutputFiles(None, save, overwrite, [out], None)
     result, values = run_demo(out, options["seed"], scheduler, flags.wants_progress(progress))
-    print(_json(values) if as_json else describe_comparison(values))
-    saving.keep(result)
-
-
-def present(result: "Fit | PenaltyPath | Plan | Sketch", as_json: bool) -> None:
-    print(_json(result.to_dict()) if as_json else result)
-
-
-def _json(values: JsonObject) -> str:
-    return json.dumps(values, allow_nan=False)
+    print(json.dumps(values, allow_nan=False) if as_json else describe_comparison(values))
+    files.write(result)

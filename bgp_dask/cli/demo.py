@@ -1,4 +1,4 @@
-"""The flights regression, from a table to a store to a cluster."""
+"""The demo: it writes the flights to a zarr store, and fits them on a cluster."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io.scratch import scratch_folder
 from ..options import JsonObject
 from ..results.fit import Fit
-from .clusters import joined, two_workers
+from .clusters import connected_client, two_worker_client
 from .flights import TARGET, flights_design, write_store
 from .process import stop_signals_deferred
 
@@ -23,7 +23,7 @@ from .process import stop_signals_deferred
 def run_demo(
     out: Path | None, seed: int | None, scheduler: str | None, progress: bool
 ) -> tuple[Fit, JsonObject]:
-    """The butterfly's fit, and its `to_dict` with `"auto"` and NumPy's exact answer beside it."""
+    """Return the butterfly's fit, and its `to_dict` with the "auto" and exact fits added."""
     if out and os.path.lexists(out):
         raise InputError(f"{out} already exists. Choose a new path for --out, or remove it.")
     values, names = flights_design()
@@ -37,7 +37,7 @@ def run_demo(
             raise InputError(
                 f"Cannot write {store}: {error.strerror}. Choose another --out."
             ) from error
-        with joined(scheduler) if scheduler else two_workers(folder) as client:
+        with connected_client(scheduler) if scheduler else two_worker_client(folder) as client:
             workers = len(client.nthreads())
             fitting = partial(lstsq, store, TARGET, intercept=True, seed=seed, client=client)
             _say(f"Sketching with the butterfly on {workers} Dask workers")
@@ -60,7 +60,7 @@ def run_demo(
 
 
 def _timed(fitting: Callable[..., Fit], progress: bool) -> tuple[Fit, float]:
-    """The second of two runs, as the first also loads or compiles its kernels."""
+    """Fit twice and time the second run, as the first also loads or compiles the kernels."""
     fitting(progress=progress)
     started = time.perf_counter()
     return fitting(), time.perf_counter() - started

@@ -18,12 +18,12 @@ from ..checks import (
     Choice,
     ColumnList,
     ColumnOrArray,
+    Dictionary,
     Expression,
     Flag,
     Folds,
     Pair,
     Real,
-    Settings,
     Whole,
 )
 from ..errors import InputError
@@ -51,14 +51,16 @@ AsJson = Annotated[bool, _flag("Print JSON instead of a table.", "Running", "--j
 Report = Annotated[
     str | None, _flag("Also write one HTML page with plots.", "Running", metavar="FILE")
 ]
+Save = Annotated[str | None, _flag("Keep the fit here, for `predict`.", "Running", metavar="FIT")]
+Overwrite = Annotated[bool, _flag("Let --save replace a fit.", "Running", "--overwrite")]
 ShowProgress = Annotated[
     bool | None,
     _flag("Show a bar on stderr. Default: on a terminal.", "Running", "--progress/--no-progress"),
 ]
 
 
-def taking(options: list[Option]) -> Callable[[Command], Command]:
-    """Gives a command a flag for each option. It gets them, parsed, as its `**options`."""
+def with_options(options: list[Option]) -> Callable[[Command], Command]:
+    """Give a command a flag for each option. It receives them, parsed, as `**options`."""
 
     def with_flags(command: Command) -> Command:
         @functools.wraps(command)
@@ -94,7 +96,7 @@ def _parameter(option: Option) -> inspect.Parameter:
             metavar = "COUNT_OR_COLUMN"
         case Alphas():
             metavar = "A,B"
-        case Settings():
+        case Dictionary():
             metavar = "JSON"
         case Pair(names):
             metavar = names
@@ -110,7 +112,7 @@ def _parsed(option: Option, typed: object) -> object:
     flag = "--" + option.name.replace("_", "-")
     match option.kind, typed:
         case ColumnList(), list():
-            return parsed_features(typed)
+            return parsed_names(typed)
         case Folds(), str() if re.fullmatch("-?[0-9]{1,18}", typed):
             return int(typed)
         case Alphas(), str():
@@ -125,7 +127,7 @@ def _parsed(option: Option, typed: object) -> object:
                     f"{flag} takes two numbers, as in {example}; got {typed!r}."
                 ) from None
             return first, second
-        case Settings(example), str():
+        case Dictionary(example), str():
             with contextlib.suppress(ValueError):
                 if isinstance(settings := json.loads(typed), dict):
                     return settings
@@ -135,18 +137,19 @@ def _parsed(option: Option, typed: object) -> object:
 
 
 def parsed_target(target: list[str] | None) -> str | list[str] | None:
+    """Return one --target as a string, several as a list, and none as None."""
     return target[0] if target and len(target) == 1 else target or None
 
 
-def parsed_features(features: list[str] | None) -> list[str] | None:
-    """A name that holds a comma is written in double quotes. A repeated flag adds more."""
-    if not features:
+def parsed_names(given: list[str] | None) -> list[str] | None:
+    """Return the comma-separated names in every use of a flag. Double quotes protect a comma."""
+    if not given:
         return None
-    return [name.strip() for row in csv.reader(features, skipinitialspace=True) for name in row]
+    return [name.strip() for row in csv.reader(given, skipinitialspace=True) for name in row]
 
 
 def parsed_arrays(source: str) -> dict[str, str]:
-    """A SOURCE such as {"X": "A.zarr", "y": "b.zarr"}. Any other has none."""
+    """Return the paths in a SOURCE such as {"X": "A.zarr", "y": "b.zarr"}, or else {}."""
     if not source.lstrip().startswith('{"'):
         return {}
     with contextlib.suppress(ValueError):
@@ -157,7 +160,7 @@ def parsed_arrays(source: str) -> dict[str, str]:
 
 
 def parsed_count(text: str) -> int:
-    """Also as people write large ones: 1e9, 1_000_000."""
+    """Return the count that --rows gives, which may be written as 1e9 or 1_000_000."""
     try:
         value = Decimal(text)
         if abs(value) < 2**64 and value == int(value):
@@ -168,4 +171,5 @@ def parsed_count(text: str) -> int:
 
 
 def wants_progress(progress: bool | None) -> bool:
+    """Return whether to show a progress bar, which by default only a terminal gets."""
     return sys.stderr.isatty() if progress is None else progress

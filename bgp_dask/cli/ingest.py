@@ -5,12 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import InputError
-from ..options import named
+from ..options import options_named
 from . import flags
-from .clusters import joined
+from .clusters import connected_client
 
 
-@flags.taking(named("categorical", "storage_options", "csv_options"))
+@flags.with_options(options_named("categorical", "storage_options", "csv_options"))
 def ingest(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="A table's path, glob or URL.")],
     out: Annotated[str, typer.Option(metavar="STORE", help="The new zarr store's path or URL.")],
@@ -26,9 +26,9 @@ def ingest(
     from .. import ingestion
     from ..report.layout import printable
 
-    with joined(scheduler) as client:
+    with connected_client(scheduler) as client:
         try:
-            chosen = flags.parsed_features(columns)
+            chosen = flags.parsed_names(columns)
             written = ingestion.ingest(
                 source,
                 out,

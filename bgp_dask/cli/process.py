@@ -1,4 +1,4 @@
-"""Signals, warnings and exit codes."""
+"""The command's handling of signals, warnings, errors and exit codes."""
 
 import contextlib
 import io
@@ -20,15 +20,15 @@ _STOP_SIGNALS = [
 
 
 class _Stopped(SystemExit):
-    """Unwinds like Ctrl-C, but past typer's own handling of it."""
+    """The exit that a stop signal raises. Unlike KeyboardInterrupt, typer lets it pass."""
 
 
-_stopping: list[_Stopped] = []
+_stop_requests: list[_Stopped] = []
 
 
 @contextlib.contextmanager
 def reported_failures() -> Iterator[None]:
-    """One line on stderr and an exit code, in place of a traceback."""
+    """Turn a failure or a stop signal into a line on stderr and an exit code."""
     for number in _STOP_SIGNALS:
         if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # keep nohup
             signal.signal(number, _stop)
@@ -42,9 +42,9 @@ def reported_failures() -> Iterator[None]:
         _say("Stopped.")
         raise
     except Exception as error:
-        if _stopping:  # an import that is interrupted may raise something else in its place
+        if _stop_requests:  # an import that is interrupted may raise something else in its place
             _say("Stopped.")
-            raise _stopping[0] from None
+            raise _stop_requests[0] from None
         if os.environ.get("BGP_DASK_DEBUG"):
             raise
         if isinstance(error, MemoryError):
@@ -62,8 +62,11 @@ def reported_failures() -> Iterator[None]:
 
 @contextlib.contextmanager
 def stop_signals_deferred() -> Iterator[None]:
-    """Let a step finish first. Processes started inside it never see the terminal's Ctrl-C, so
-    they can be closed in order instead of each printing a traceback."""
+    """Hold back stop signals until the block has finished.
+
+    Processes started inside it never see the terminal's Ctrl-C, so they can be closed in order
+    instead of each printing a traceback.
+    """
     received: list[int] = []
     handlers = {n: signal.signal(n, lambda n, _: received.append(n)) for n in _STOP_SIGNALS}
     mask = getattr(signal, "pthread_sigmask", lambda *_: None)
@@ -81,8 +84,8 @@ def stop_signals_deferred() -> Iterator[None]:
 def _stop(number: int, _: Any) -> None:
     for each in _STOP_SIGNALS:  # a second signal must not cut the clean-up short
         signal.signal(each, signal.SIG_IGN)
-    _stopping.append(_Stopped(128 + number))
-    raise _stopping[0]
+    _stop_requests.append(_Stopped(128 + number))
+    raise _stop_requests[0]
 
 
 def _say(message: str) -> None:

@@ -1,4 +1,4 @@
-"""The `serve` command."""
+"""The `serve` subcommand."""
 
 import importlib.util
 from typing import Annotated

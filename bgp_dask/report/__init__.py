@@ -1,1 +1,1 @@
-"""Text, HTML and plots, from plain values."""
+"""Text, HTML and plots of results, made from their plain `to_dict` values."""

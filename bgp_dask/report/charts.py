@@ -8,7 +8,19 @@ from typing import Any
 from ..errors import InputError
 from ..options import JsonObject
 from .layout import number_text, printable
-from .marks import Area, Axis, Chart, Dots, Line, LogAxis, Mark, Panel, RowAxis, Rule, Segments
+from .marks import (
+    Area,
+    Axis,
+    Chart,
+    Dots,
+    Line,
+    LogAxis,
+    Mark,
+    Panel,
+    ReferenceLine,
+    RowAxis,
+    Segments,
+)
 from .models import is_glm
 from .paths import HELD_OUT_ERROR, chosen_index, held_out_std_error
 from .summary import has_sketch_error, intercept_name, targets_of
@@ -41,7 +53,7 @@ def coefficient_chart(fit: JsonObject, target: JsonObject, features: Any = None)
         named = [round(k * step) for k in range(_NAMES_WHEN_CROWDED)]
         label += f", sorted; {len(named)} of {len(records):,} are named"
     rows = RowAxis(count=len(records), names={i: _shortened(records[i]["name"]) for i in named})
-    zero = Rule(x=[0], colour=_GREY, size=0.8)
+    zero = ReferenceLine(x=[0], colour=_GREY, size=0.8)
     marks = [zero, *_error_bars(fit, records, crowded), *_coefficient_dots(records, crowded)]
     panels = [
         Panel(Axis(label), rows, marks, share=3),
@@ -91,11 +103,11 @@ def path_chart(path: JsonObject) -> Chart:
     held_out = [
         Area(alphas + alphas[::-1], outline, colour=_BLUE, label=band),
         curve(HELD_OUT_ERROR, path["cv_error"], colour=_BLUE),
-        Rule(**rule, label="least held-out error"),
+        ReferenceLine(**rule, label="least held-out error"),
     ]
     across = LogAxis("alpha", descending=True)
     panels = [
-        Panel(across, Axis(label), [*curves, Rule(**rule)], share=5),
+        Panel(across, Axis(label), [*curves, ReferenceLine(**rule)], share=5),
         Panel(across, Axis(HELD_OUT_ERROR), held_out, share=3),
     ]
     title = _shortened(best["target_names"][0], 2 * _MAX_NAME_LENGTH)

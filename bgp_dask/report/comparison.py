@@ -1,4 +1,4 @@
-"""The demo's two fits beside the exact answer."""
+"""The demo's output: its two fits beside the exact answer."""
 
 import math
 from collections import Counter
@@ -11,6 +11,7 @@ _LEVELS_SHOWN = 2
 
 
 def describe_comparison(fit: JsonObject) -> str:
+    """Return the demo's tables and notes, from the values that `run_demo` gives."""
     intercept = (fit["intercept"], fit["intercept_sketch_error"], fit["exact_intercept"])
     low, high = fit["intercept_interval"]
     rows = [

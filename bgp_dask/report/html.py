@@ -37,55 +37,58 @@ svg { display: block; min-width: 640px; overflow: visible }
 thead th { position: sticky; top: 0; background: Canvas }
 @media screen { .scroll:has(table) { max-height: 36em } }
 """
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def fit_fragment(fit_values: JsonObject) -> str:
-    """A fit for a notebook. A long one is cut short, and says so."""
+    """Return a fit as HTML for a notebook. A long one is cut short, and says so."""
     fit, targets = fit_values, targets_of(fit_values)
     parts = [_heading(fit)]
     for target in targets[:_MAX_NOTEBOOK_TARGETS]:
         header, *rows = coefficient_table(fit, target)
         parts += [
             _coefficients(header, rows[:_MAX_NOTEBOOK_ROWS]),
-            _left_out(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients"),
+            _truncation_note(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients"),
             _paragraphs(footer(fit, target)),
         ]
-    parts += [_left_out(len(targets), _MAX_NOTEBOOK_TARGETS, "targets"), _paragraphs(notes(fit))]
+    parts += [
+        _truncation_note(len(targets), _MAX_NOTEBOOK_TARGETS, "targets"),
+        _paragraphs(notes(fit)),
+    ]
     return _fragment(parts)
 
 
 def path_fragment(path: JsonObject) -> str:
-    """A penalty path for a notebook."""
+    """Return a penalty path as HTML for a notebook."""
     best, (header, *rows) = path["best"], kept_table(path)
     return _fragment(
         [
             _heading(best) + _paragraphs([validation_line(path)]),
             _scrolling(chart_svg(path_chart(path))),
             _coefficients(header, rows[:_MAX_NOTEBOOK_ROWS]),
-            _left_out(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients", "path"),
+            _truncation_note(len(rows), _MAX_NOTEBOOK_ROWS, "coefficients", "path"),
             _paragraphs(footer(best, targets_of(best)[0]) + path_notes(path)),
         ]
     )
 
 
 def facts_fragment(title: str, facts: dict[str, str]) -> str:
-    """A plan or a sketch for a notebook, from label → text."""
-    return _fragment([f"<p><strong>{_safe(title)}</strong></p>", _facts(facts)])
+    """Return a title and a table of labelled facts as HTML for a notebook."""
+    return _fragment([f"<p><strong>{_escaped(title)}</strong></p>", _facts(facts)])
 
 
 def report_page(values: JsonObject) -> str:
-    """A whole page for a fit or a penalty path, with no script and no request for anything else."""
+    """Return a whole page for a fit or a penalty path, with no script and no other file."""
     fit = values.get("best", values)
     sections = _fit_sections(fit) if fit is values else _path_sections(values)
     parts = ["<h1>bgp-dask report</h1>", _heading(fit), *sections]
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f'<meta http-equiv="Content-Security-Policy" content="{CONTENT_SECURITY_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             '<link rel="icon" href="data:,">',  # or a browser would ask the server for one
-            f"<title>bgp-dask report: {_safe(', '.join(fit['target_names']))}</title>",
+            f"<title>bgp-dask report: {_escaped(', '.join(fit['target_names']))}</title>",
             f"<style>{_STYLE}{_PAGE_STYLE}</style>\n</head>",
             '<body class="bgp-dask">',
             *parts,
@@ -99,7 +102,7 @@ def _fit_sections(fit: JsonObject) -> list[str]:
     for target in targets_of(fit):
         header, *rows = coefficient_table(fit, target)
         parts += [
-            f"<h2>Coefficients for {_safe(target['name'])}</h2>",
+            f"<h2>Coefficients for {_escaped(target['name'])}</h2>",
             _scrolling(chart_svg(replace(coefficient_chart(fit, target), title=""))),
             _coefficients(header, rows),
             _paragraphs(footer(fit, target)),
@@ -159,13 +162,13 @@ def _fragment(parts: list[str]) -> str:
     return "\n".join([opening, *filter(None, parts), "</div>"])
 
 
-def _left_out(count: int, most: int, things: str, name: str = "fit") -> str:
-    remark = f"These are the first {most} of {count:,} {things}. print({name}) shows them all."
-    return _paragraphs([remark] * (count > most))
+def _truncation_note(count: int, limit: int, things: str, name: str = "fit") -> str:
+    remark = f"These are the first {limit} of {count:,} {things}. print({name}) shows them all."
+    return _paragraphs([remark] * (count > limit))
 
 
 def _coefficients(header: list[str], rows: list[list[str]]) -> str:
-    head = "".join(f'<th scope="col">{_safe(cell)}</th>' for cell in header)
+    head = "".join(f'<th scope="col">{_escaped(cell)}</th>' for cell in header)
     return _scrolling(
         f'<table class="coefficients"><thead><tr>{head}</tr></thead>{_body(rows)}</table>'
     )
@@ -177,8 +180,8 @@ def _facts(facts: dict[str, str]) -> str:
 
 def _body(rows: Iterable[list[str]]) -> str:
     def row(name: str, *cells: str) -> str:
-        figures = "".join(f"<td>{_safe(cell)}</td>" for cell in cells)
-        return f'<tr><th scope="row">{_safe(name)}</th>{figures}</tr>\n'
+        figures = "".join(f"<td>{_escaped(cell)}</td>" for cell in cells)
+        return f'<tr><th scope="row">{_escaped(name)}</th>{figures}</tr>\n'
 
     return f"<tbody>\n{''.join(row(*cells) for cells in rows)}</tbody>"
 
@@ -188,8 +191,8 @@ def _scrolling(content: str) -> str:
 
 
 def _paragraphs(lines: list[str], attributes: str = "") -> str:
-    return "".join(f"<p{attributes}>{_safe(line)}</p>" for line in lines)
+    return "".join(f"<p{attributes}>{_escaped(line)}</p>" for line in lines)
 
 
-def _safe(text: str) -> str:
+def _escaped(text: str) -> str:
     return escape(printable(text))

@@ -1,4 +1,4 @@
-"""Numbers, names and tables as text."""
+"""Formatting numbers, names and tables as text."""
 
 import math
 import textwrap
@@ -8,6 +8,7 @@ _WIDTH = 96
 
 
 def size_text(size: float) -> str:
+    """Return a count of bytes in binary units, such as "1.5 GiB"."""
     if math.isinf(size):
         return "no limit"
     units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"]
@@ -17,16 +18,17 @@ def size_text(size: float) -> str:
 
 
 def number_text(value: float | None, digits: int = 6) -> str:
+    """Return a number to this many significant digits, or "n/a" for None."""
     return "n/a" if value is None else f"{value + 0.0:.{digits}g}"
 
 
 def printable(name: str) -> str:
-    """A name cannot break a line, or send the terminal a command."""
+    """Escape unprintable characters, which could break a line or command a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the header, and the first column holds names."""
+    """Return rows as aligned text. The first is the header, and the first column holds names."""
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
@@ -37,4 +39,5 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def paragraph(text: str) -> str:
+    """Return the text wrapped to the width of a summary."""
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False)

@@ -56,13 +56,13 @@ class Area(Mark):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rule(Mark):
+class ReferenceLine(Mark):
     """A line across the whole panel: upright if it is given one x, and level if given one y."""
 
     dashed: bool = False
 
 
-class Scale(NamedTuple):
+class AxisScale(NamedTuple):
     """An axis that has been fitted to its data, so that it runs from `start` to `end`.
 
     Those two are in the units that `transform` gives. `ticks` maps values to their labels.
@@ -88,7 +88,7 @@ class Axis:
     max_steps: int = 7
     """The most gaps that there may be between ticks."""
 
-    def scale(self, values: Sequence[float]) -> Scale:
+    def scale(self, values: Sequence[float]) -> AxisScale:
         """Return the range and the ticks that show these values."""
         # Relative to a power of ten, so that no difference overflows.
         unit = 10.0 ** max(-300, math.floor(math.log10(max(map(abs, [0, *values])) or 1)))
@@ -103,18 +103,18 @@ class Axis:
 
     def _with_margins(
         self, low: float, high: float, ticks: list[float], to: Callable[[float], float], digits: int
-    ) -> Scale:
+    ) -> AxisScale:
         margin = _MARGIN * (high - low)
         start, end = sorted([low - margin, high + margin], reverse=self.descending)
-        return Scale(start, end, {tick: number_text(tick, digits) for tick in ticks}, to)
+        return AxisScale(start, end, {tick: number_text(tick, digits) for tick in ticks}, to)
 
 
 class LogAxis(Axis):
     """A logarithmic axis for positive values, which shows at least two powers of ten."""
 
-    def scale(self, values: Sequence[float]) -> Scale:
+    def scale(self, values: Sequence[float]) -> AxisScale:
         if not values:
-            return Scale(0, 1, {}, math.log10)
+            return AxisScale(0, 1, {}, math.log10)
         low, high = math.log10(min(values)), math.log10(max(values))
         if math.floor(high) <= math.ceil(low):
             low, high = math.floor(low), math.floor(high) + 1
@@ -131,9 +131,9 @@ class RowAxis(Axis):
     count: int
     names: Mapping[float, str]
 
-    def scale(self, values: Sequence[float]) -> Scale:
+    def scale(self, values: Sequence[float]) -> AxisScale:
         margin = 0.6 * self.count / len(self.names) if self.names else 1
-        return Scale(self.count - 1 + margin, -margin, self.names)
+        return AxisScale(self.count - 1 + margin, -margin, self.names)
 
 
 @dataclass(frozen=True)
@@ -163,7 +163,7 @@ class Chart:
     """The height of the panels together, without titles, labels and legends."""
     stacked: bool = False
 
-    def scale(self, axis: Axis) -> Scale:
+    def scale(self, axis: Axis) -> AxisScale:
         """Return an axis's scale, fitted to the marks of every panel that uses it."""
         xs = [x for p in self.panels if p.x is axis for mark in p.marks for x in mark.x]
         ys = [y for p in self.panels if p.y is axis for mark in p.marks for y in mark.y]

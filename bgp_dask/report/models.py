@@ -1,14 +1,16 @@
-"""What the summary of a formula's fit says besides, from its `to_dict` values."""
+"""The lines that a formula's fit adds to a summary, from its `to_dict` values."""
 
 from ..options import JsonObject
 from .layout import number_text, printable
 
 
 def is_glm(fit: JsonObject) -> bool:
+    """Return whether the fit's family is other than Gaussian."""
     return bool(fit.get("family", "gaussian") != "gaussian")
 
 
 def glm_name(fit: JsonObject) -> str:
+    """Return a GLM's title, such as "Poisson regression (log link)"."""
     settings = [f"{fit['link']} link"]
     settings += [f"power {power:g}"] if (power := fit["model"]["power"]) else []
     settings += [f"ridge penalty {fit['ridge']:g}"] if fit["ridge"] else []
@@ -16,6 +18,7 @@ def glm_name(fit: JsonObject) -> str:
 
 
 def glm_footer(fit: JsonObject) -> str:
+    """Return the line with a GLM's deviance, log-likelihood and dispersion."""
     dispersion = fit["residual_std"] and fit["residual_std"] ** 2
     return (
         f"Deviance {number_text(fit['deviance'], 8)}, log-likelihood "
@@ -24,6 +27,7 @@ def glm_footer(fit: JsonObject) -> str:
 
 
 def model_lines(fit: JsonObject) -> list[str]:
+    """Return the heading's lines on the formula, effects, clusters and dropped rows."""
     model = fit["model"]
     texts = {"Formula": fit["formula"], "Where": model["where"], "Weights": model["weights"]}
     texts["Offset"] = model["offset"]
@@ -41,11 +45,12 @@ def model_lines(fit: JsonObject) -> list[str]:
 
 
 def penalty_of(fit: JsonObject) -> JsonObject | None:
-    """If a penalty path chose the fit."""
+    """Return the fit's penalty if a penalty path chose the fit, and otherwise None."""
     return fit.get("model", {}).get("penalty")
 
 
 def penalty_title(penalty: JsonObject) -> str:
+    """Return a penalised fit's title, such as "Lasso (alpha 0.1)"."""
     ratio = penalty["l1_ratio"]
     name = {0: "Ridge regression", 1: "Lasso"}.get(ratio, "Elastic net")
     mix = f", l1_ratio {ratio:g}" * (0 < ratio < 1)

@@ -12,6 +12,7 @@ _SHOWN_ALPHAS = 12
 
 
 def describe_path(path: JsonObject) -> str:
+    """Return the summary of a penalty path, as `print` shows it."""
     best = path["best"]
     sections = [
         f"{fit_heading(best)}\n{validation_line(path)}",
@@ -22,16 +23,17 @@ def describe_path(path: JsonObject) -> str:
 
 
 def validation_line(path: JsonObject) -> str:
+    """Return the line that says how cross-validation chose alpha."""
     folds, count = path["folds"], len(path["alphas"])
     how = f"from {printable(folds)}" if isinstance(folds, str) else f"dealt by seed {path['seed']}"
     alphas = f"{count:,} alpha{'s' * (count > 1)}"
     return f"Chosen among {alphas} by {len(path['fold_rows'])} folds {how}"
 
 
-def path_table(path: JsonObject, most: int | None = _SHOWN_ALPHAS) -> list[list[str]]:
-    """A header, and a row for the chosen alpha and for at most this many others."""
+def path_table(path: JsonObject, max_others: int | None = _SHOWN_ALPHAS) -> list[list[str]]:
+    """Return a header, and rows of held-out error for the chosen alpha and for some others."""
     count, chosen = len(path["alphas"]), chosen_index(path)
-    shown = min(count, most or count)
+    shown = min(count, max_others or count)
     rows = [["alpha", "features kept", HELD_OUT_ERROR, "std error"]]
     for i in sorted({chosen, *(k * (count - 1) // max(1, shown - 1) for k in range(shown))}):
         alpha = number_text(path["alphas"][i], 4) + " (chosen)" * (i == chosen)
@@ -41,7 +43,7 @@ def path_table(path: JsonObject, most: int | None = _SHOWN_ALPHAS) -> list[list[
 
 
 def kept_table(path: JsonObject) -> list[list[str]]:
-    """The best fit's coefficients, without the slopes that are zero."""
+    """Return the best fit's table of coefficients, without the slopes that are zero."""
     best = path["best"]
     target, ones = targets_of(best)[0], int(best["plan"]["intercept"])
     records = [each for i, each in enumerate(target["records"]) if each["coef"] or i < ones]
@@ -49,6 +51,7 @@ def kept_table(path: JsonObject) -> list[list[str]]:
 
 
 def path_notes(path: JsonObject) -> list[str]:
+    """Return the notes below a path's tables, such as that the best alpha is at an end."""
     best, found, chosen = path["best"], [], chosen_index(path)
     if zeros := best["coef"].count(0):
         found.append(f"Slopes that are zero are not listed: {zeros:,} of {len(best['coef']):,}.")

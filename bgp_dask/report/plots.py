@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Any, cast
 from ..errors import InputError, require_extra
 from ..options import JsonObject
 from .charts import chosen_target, coefficient_chart, path_chart
-from .marks import Area, Axis, Chart, Dots, Line, LogAxis, Mark, Panel, RowAxis, Rule, Segments
+from .marks import (
+    Area,
+    Axis,
+    Chart,
+    Dots,
+    Line,
+    LogAxis,
+    Mark,
+    Panel,
+    ReferenceLine,
+    RowAxis,
+    Segments,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +107,7 @@ def _draw_mark(ax: "Axes", mark: Mark) -> Any:
             return ax.plot(mark.x, mark.y, **stroke)[0]
         case Area():
             return ax.fill(mark.x, mark.y, color=colour, alpha=0.25, linewidth=0)[0]
-        case Rule():
+        case ReferenceLine():
             stroke["linestyle"] = "--" if mark.dashed else "-"
             return ax.axvline(mark.x[0], **stroke) if mark.x else ax.axhline(mark.y[0], **stroke)
         case Segments():

@@ -1,4 +1,4 @@
-"""A progress bar on stderr."""
+"""The `progress` option, and its progress bar on stderr."""
 
 import contextlib
 from collections.abc import Callable, Iterator

@@ -12,6 +12,7 @@ _PER_TARGET = ("residual_norm", "residual_std", "r_squared", "bound")
 
 
 def describe_fit(fit: JsonObject) -> str:
+    """Return the summary of a fit, as `print` shows it."""
     sections = [fit_heading(fit)]
     for target in targets_of(fit):
         sections.append("\n".join([table(coefficient_table(fit, target)), *footer(fit, target)]))
@@ -19,6 +20,7 @@ def describe_fit(fit: JsonObject) -> str:
 
 
 def fit_heading(fit: JsonObject) -> str:
+    """Return the lines above a fit's tables: the model, the method and how it ended."""
     plan = fit["plan"]
     features = len(fit["feature_names"])
     what = f"Ridge regression (penalty {fit['ridge']:g})" if fit["ridge"] else "Least squares"
@@ -59,7 +61,7 @@ def fit_heading(fit: JsonObject) -> str:
 
 
 def targets_of(fit: JsonObject) -> list[JsonObject]:
-    """For each target: its name, its own figures, and a record for each coefficient."""
+    """Return, for each target, its name, its own figures and a record for each coefficient."""
     several = isinstance(fit["r_squared"], list)
 
     def target(index: int, name: str) -> JsonObject:
@@ -82,17 +84,19 @@ def targets_of(fit: JsonObject) -> list[JsonObject]:
 
 
 def intercept_name(fit: JsonObject) -> str:
+    """Return what the intercept is called, which differs between a formula and `lstsq`."""
     return "Intercept" if "model" in fit else INTERCEPT
 
 
 def has_sketch_error(fit: JsonObject) -> bool:
+    """Return whether a sketch left the coefficients some way from the exact answer."""
     return bool(
         fit["std_error_is_estimate"] or not (fit["converged"] or is_glm(fit) or penalty_of(fit))
     )
 
 
 def coefficient_table(fit: JsonObject, target: JsonObject) -> list[list[str]]:
-    """A header, and a row for each coefficient."""
+    """Return the cells of one target's table: a header, and a row for each coefficient."""
     records = target["records"]
 
     def figures(key: str, digits: int) -> list[str]:
@@ -120,6 +124,7 @@ def coefficient_table(fit: JsonObject, target: JsonObject) -> list[list[str]]:
 
 
 def footer(fit: JsonObject, target: JsonObject) -> list[str]:
+    """Return the lines below one target's table, on how well the model fits."""
     if is_glm(fit):
         return [glm_footer(fit)]
     estimated = fit["std_error_is_estimate"] and not fit["corrections"]
@@ -138,6 +143,7 @@ def footer(fit: JsonObject, target: JsonObject) -> list[str]:
 
 
 def notes(fit: JsonObject) -> list[str]:
+    """Return the notes that explain a fit's tables, such as its baselines and its n/a entries."""
     found = []
     records = [record for target in targets_of(fit) for record in target["records"]]
     if baselines := [printable(f"{name}={level}") for name, level in fit["baselines"].items()]:

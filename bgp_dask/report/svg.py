@@ -5,7 +5,7 @@ from dataclasses import replace
 from html import escape
 from typing import NamedTuple
 
-from .marks import Area, Chart, Dots, Line, Mark, Panel, RowAxis, Rule, Segments
+from .marks import Area, Chart, Dots, Line, Mark, Panel, ReferenceLine, RowAxis, Segments
 
 _WIDTH, _TEXT_LINE, _GAP = 900, 18, 30
 _PIXELS_PER_POINT = 4 / 3
@@ -15,6 +15,8 @@ _Pixel = tuple[float, float]
 
 
 class _Box(NamedTuple):
+    """The edges of a panel, in pixels from the top left corner."""
+
     left: float
     right: float
     top: float
@@ -76,7 +78,7 @@ def _panel(chart: Chart, panel: Panel, box: _Box, labels_x: bool, labels_y: bool
     parts += _y_labels(panel.y.label, y_ticks, box) if labels_y else []
     for mark in panel.visible_marks():
         xs, ys = [*map(across, mark.x)], [*map(up, mark.y)]
-        if isinstance(mark, Rule):
+        if isinstance(mark, ReferenceLine):
             xs, ys = xs * 2 or [left, right], ys * 2 or [top, bottom]
         parts.append(_mark(mark, [*zip(xs, ys, strict=True)]))
     return parts
@@ -107,8 +109,8 @@ def _mark(mark: Mark, pixels: list[_Pixel]) -> str:
         case Area():
             style = f'fill="{colour}" fill-opacity=".25"'
             shapes = [f'<polygon points="{_listed(pixels)}"/>']
-        case Segments() | Rule():
-            style += ' stroke-dasharray="4 3"' * (isinstance(mark, Rule) and mark.dashed)
+        case Segments() | ReferenceLine():
+            style += ' stroke-dasharray="4 3"' * (isinstance(mark, ReferenceLine) and mark.dashed)
             shapes = [*map(_line, pixels[::2], pixels[1::2])]
     return f'<g class="{mark.name}" {style}>{"".join(shapes)}</g>'
 

@@ -1,4 +1,4 @@
-"""Plans and sketches, from their `to_dict` values."""
+"""Plans and sketches as labelled facts and as text, from their `to_dict` values."""
 
 from ..options import SKETCH_METHODS, JsonObject
 from .layout import printable, size_text
@@ -7,14 +7,17 @@ _MAX_NAMES = 12
 
 
 def describe_plan(plan: JsonObject) -> str:
+    """Return a plan as `print` shows it."""
     return _listed(plan_facts(plan))
 
 
 def describe_sketch(sketch: JsonObject) -> str:
+    """Return a sketch as `print` shows it."""
     return _listed(sketch_facts(sketch))
 
 
 def plan_facts(plan: JsonObject) -> dict[str, str]:
+    """Return the text of each fact about a plan, by its label."""
     targets = f"{plan['targets']:,} target{'s' * (plan['targets'] != 1)}"
     problem = f"{plan['n_rows']:,} rows × {plan['n_columns']:,} columns, {targets}"
     lines = {"problem": problem + (", with an intercept" if plan["intercept"] else "")}
@@ -55,6 +58,7 @@ def plan_facts(plan: JsonObject) -> dict[str, str]:
 
 
 def sketch_facts(sketch: JsonObject) -> dict[str, str]:
+    """Return the text of each fact about a sketch, by its label."""
     plan, levels = sketch["plan"], sketch["levels"]
     features = [
         f"{name} ({len(levels[name]):,} levels)" if name in levels else name

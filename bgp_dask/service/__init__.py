@@ -1,1 +1,1 @@
-"""The HTTP front door. The server keeps the records; each job runs in a process of its own."""
+"""The HTTP service. The server keeps the job records; each job runs in a process of its own."""

@@ -1,4 +1,7 @@
-"""The calls into the library, one for each kind of order."""
+"""The actions: one call into the library for each kind of request.
+
+Each takes the work item, the request's options, and the `client` and `progress` to execute with.
+"""
 
 import numpy as np
 
@@ -10,78 +13,79 @@ from ..results.fit import Fit
 from ..results.path import Path
 from ..results.sketch import Sketch, open_sketch, state_of
 from ..sketching.plans import Plan, result_shape
-from .finding import find_sketches
+from .dispatch import WorkItem
 from .limits import require_small_sketch
-from .locations import confined
-from .orders import Order
-from .saved import predict, saving
+from .request_paths import with_checked_paths
+from .saved_fits import predict, with_save_option
+from .sketch_search import find_sketches
 
 
-def require_small_plan(plan: Plan, most_bytes: int) -> None:
-    require_small_sketch(*result_shape(plan), most_bytes)
+def require_small_plan(plan: Plan, max_bytes: int) -> None:
+    """Refuse a plan whose sketch would take more than `max_bytes`."""
+    require_small_sketch(*result_shape(plan), max_bytes)
 
 
-@saving
-def _fit(_: Order, options: JsonObject, running: JsonObject) -> Fit:
-    return api.lstsq(options.pop("source"), options.pop("target"), **options, **running)
+@with_save_option
+def _fit(_: WorkItem, options: JsonObject, execution: JsonObject) -> Fit:
+    return api.lstsq(options.pop("source"), options.pop("target"), **options, **execution)
 
 
-@saving
-def _regress(_: Order, options: JsonObject, running: JsonObject) -> Fit:
+@with_save_option
+def _regress(_: WorkItem, options: JsonObject, execution: JsonObject) -> Fit:
     formula, source = options.pop("formula"), options.pop("source")
-    return api.regress(formula, source, **options, **running)
+    return api.regress(formula, source, **options, **execution)
 
 
-@saving
-def _path(_: Order, options: JsonObject, running: JsonObject) -> Path:
+@with_save_option
+def _path(_: WorkItem, options: JsonObject, execution: JsonObject) -> Path:
     formula, source = options.pop("formula"), options.pop("source")
-    return api.penalty_path(formula, source, **options, **running)
+    return api.penalty_path(formula, source, **options, **execution)
 
 
-def _plan(order: Order, options: JsonObject, running: JsonObject) -> JsonObject:
+def _plan(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
     DrawOptions.taken_from(options)  # a fit's request can be planned as it is
     options = {name: value for name, value in options.items() if name not in ("save", "overwrite")}
-    plan = dry_run(options.pop("source"), options.pop("target"), running["client"], options)
-    require_small_plan(plan, order.most_sketch_bytes)
+    plan = dry_run(options.pop("source"), options.pop("target"), execution["client"], options)
+    require_small_plan(plan, work.max_sketch_bytes)
     return plan.to_dict()
 
 
-def _sketch(order: Order, options: JsonObject, running: JsonObject) -> JsonObject:
+def _sketch(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
     A, b, out = options.pop("source"), options.pop("target"), options.pop("out")
-    stored = _finished(out) if order.repeated and not options.get("overwrite") else None
+    stored = _finished(out) if work.repeated and not options.get("overwrite") else None
     # The last attempt may have been cut short just after it saved. Only the data can tell.
     if (
         stored
         and stored.seed == options["seed"]
-        and _same(stored, api.sketch(A, b, **options, **running))
+        and _same(stored, api.sketch(A, b, **options, **execution))
     ):
         return stored.to_dict()
-    return api.sketch(A, b, out=out, **options, **running).to_dict()
+    return api.sketch(A, b, out=out, **options, **execution).to_dict()
 
 
-def _update(order: Order, options: JsonObject, running: JsonObject) -> JsonObject:
-    old = _opened(order, path := options.pop("sketch"))
+def _update(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
+    old = _opened(work, path := options.pop("sketch"))
     for source in state_of(old).sources:  # a sketch is only a file, and can name any source
-        named = {"source": source.A, "target": source.b, "weights": source.weights or []}
-        confined(named, order.roots)
-    new = old.update(**options, **running)
+        paths = {"source": source.A, "target": source.b, "weights": source.weights or []}
+        with_checked_paths(paths, work.roots)
+    new = old.update(**options, **execution)
     if new is not old:
         new.save(path, overwrite=True)
     return new.to_dict()
 
 
-@saving
-def _solve(order: Order, options: JsonObject, _: JsonObject) -> Fit:
-    return _opened(order, options.pop("sketch")).solve(**options)
+@with_save_option
+def _solve(work: WorkItem, options: JsonObject, _: JsonObject) -> Fit:
+    return _opened(work, options.pop("sketch")).solve(**options)
 
 
-def _list(order: Order, options: JsonObject, _: JsonObject) -> JsonObject:
-    return {"sketches": find_sketches(order.roots, options["under"])}
+def _list(work: WorkItem, options: JsonObject, _: JsonObject) -> JsonObject:
+    return {"sketches": find_sketches(work.roots, options["under"])}
 
 
-def _opened(order: Order, path: str) -> Sketch:
+def _opened(work: WorkItem, path: str) -> Sketch:
     sketch = open_sketch(path)
-    require_small_plan(sketch.plan, order.most_sketch_bytes)
+    require_small_plan(sketch.plan, work.max_sketch_bytes)
     return sketch
 
 
@@ -94,7 +98,7 @@ def _finished(path: str) -> Sketch | None:
 
 
 def _same(one: Sketch, other: Sketch) -> bool:
-    """To rounding, which depends on the order of the sums."""
+    """Return whether two sketches agree up to rounding, which depends on the order of the sums."""
     if one.to_dict() | {"plan": None} != other.to_dict() | {"plan": None}:
         return False
     a, b = state_of(one).values, state_of(other).values

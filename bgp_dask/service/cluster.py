@@ -1,4 +1,4 @@
-"""Knowing whether the scheduler is there, and whether it is still the same one."""
+"""Watching whether the Dask scheduler is there, and whether it is still the same one."""
 
 import asyncio
 import logging
@@ -13,27 +13,34 @@ from distributed.comm import Comm, CommClosedError, connect, parse_address
 from distributed.core import send_recv
 
 from ..errors import InputError, MissingExtra
-from .children import Child
+from .child_process import ChildProcess
 
 _PROBE_SECONDS, _CONNECT_SECONDS = 0.5, 3.0
-_SILENCE_SETTING = "distributed.comm.timeouts.tcp"
+_TIMEOUT_SETTING = "distributed.comm.timeouts.tcp"
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Scheduler:
+class SchedulerInfo:
+    """A scheduler that has answered, and how to connect to it."""
+
     address: str
     id: str
-    """A restarted scheduler has a new one."""
+    """The scheduler's own id, which changes when it restarts."""
     security: Security = field(compare=False)
     workers: int = field(compare=False)
 
 
-class Cluster:
+class ClusterMonitor:
+    """Keeps `scheduler` up to date from a thread. It is None while no scheduler answers.
+
+    Given no address, it runs an embedded cluster, and starts another if that one ends.
+    """
+
     def __init__(self, address: str | None) -> None:
-        self.scheduler: Scheduler | None = None
+        self.scheduler: SchedulerInfo | None = None
         self._address, self._is_embedded = address, address is None
-        self._embedded: Child | None = None
+        self._embedded: ChildProcess | None = None
         self._security = _configured_security(address) if address else _private_security()
         self._fault: str | None = None
         self._loop = asyncio.new_event_loop()
@@ -42,15 +49,17 @@ class Cluster:
         self._watcher = threading.Thread(target=self._watch, name="cluster", daemon=True)
 
     def start(self) -> None:
+        """Start watching."""
         self._watcher.start()
 
     def stop(self) -> None:
+        """Stop watching, and wait for any embedded cluster to end."""
         self._stopping.set()
         if self._is_embedded:
             self._watcher.join()
 
-    def probe(self) -> Scheduler | None:
-        """The scheduler as it answers now."""
+    def probe(self) -> SchedulerInfo | None:
+        """Ask the scheduler now, and return it, or None if it does not answer."""
         with self._probing:
             if not self._address:
                 return None
@@ -65,14 +74,14 @@ class Cluster:
             self.scheduler, self._fault = found, fault
             return found
 
-    async def _identify(self, address: str) -> Scheduler:
-        """A closed connection shows a loss at once. Silence may only mean a large graph."""
-        async with asyncio.timeout(2 * parse_timedelta(dask.config.get(_SILENCE_SETTING))):
+    async def _identify(self, address: str) -> SchedulerInfo:
+        """Ask who the scheduler is. Wait long, since silence may only mean a large graph."""
+        async with asyncio.timeout(2 * parse_timedelta(dask.config.get(_TIMEOUT_SETTING))):
             try:
                 identity = await self._ask(address)
             except CommClosedError:  # perhaps only the connection was lost
                 identity = await self._ask(address)
-        return Scheduler(address, identity["id"], self._security, identity["n_workers"])
+        return SchedulerInfo(address, identity["id"], self._security, identity["n_workers"])
 
     async def _ask(self, address: str) -> Any:
         if self._comm is None or self._comm.closed():
@@ -83,15 +92,15 @@ class Cluster:
     def _watch(self) -> None:
         while not self._stopping.is_set():
             if self._is_embedded:
-                self._keep_embedded()
+                self._keep_embedded_running()
             self.probe()
             self._stopping.wait(_PROBE_SECONDS if self._address else 0.1)
         if self._embedded:
             self._embedded.stop()
 
-    def _keep_embedded(self) -> None:
+    def _keep_embedded_running(self) -> None:
         try:
-            self._embedded = self._embedded or Child("embedded", self._security)
+            self._embedded = self._embedded or ChildProcess("embedded_cluster", self._security)
             self._address = self._embedded.receive(0) or self._address
         except (EOFError, OSError):
             _log.warning("The embedded cluster ended. Starting another.")
@@ -102,7 +111,7 @@ class Cluster:
 
 
 def _private_security() -> Security:
-    """Without TLS, any user of this machine could run code on the cluster, and need no token."""
+    """Return new TLS keys, without which any user of the machine could use the cluster."""
     try:
         return Security.temporary()
     except ImportError as error:

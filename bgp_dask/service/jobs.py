@@ -1,4 +1,4 @@
-"""Accepting jobs, and seeing each through to an end."""
+"""Accepting jobs, running them, and trying again those that are interrupted."""
 
 import hashlib
 import json
@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 
 from ..options import DrawOptions, JsonObject
 from ..report.layout import printable
-from .cluster import Cluster, Scheduler
+from .cluster import ClusterMonitor, SchedulerInfo
+from .dispatch import Outcome, WorkItem, run_in_child_process
 from .limits import Limits, require_small_sketch
-from .locations import check_quickly
-from .orders import Order, Outcome, carry_out
-from .records import Records
+from .metrics import Metrics
+from .records import JobRecords
+from .request_paths import check_paths_quickly
 from .roots import Roots
-from .web.metrics import Metrics
 
 _IDLE_SECONDS, _RETRY_SECONDS = 0.25, 2.0
 _log = logging.getLogger(__name__)
@@ -24,13 +24,22 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class _Attempt:
+    """One run of a job that is under way."""
+
     outcome: Outcome = field(default_factory=Outcome)
     cancelled: bool = False
 
 
-class Jobs:
+class JobRunner:
+    """Runs queued jobs, each in a child process that one of its threads watches."""
+
     def __init__(
-        self, records: Records, cluster: Cluster, roots: Roots, limits: Limits, metrics: Metrics
+        self,
+        records: JobRecords,
+        cluster: ClusterMonitor,
+        roots: Roots,
+        limits: Limits,
+        metrics: Metrics,
     ) -> None:
         self._records, self._cluster, self._roots = records, cluster, roots
         self._limits, self._metrics = limits, metrics
@@ -39,40 +48,43 @@ class Jobs:
         self._submitted, self._stopping = threading.Event(), threading.Event()
         self._slots = [
             threading.Thread(target=self._serve, name="job", daemon=True)
-            for _ in range(limits.running)
+            for _ in range(limits.max_running)
         ]
 
     def start(self) -> None:
+        """Queue again the jobs that a killed service left running, and start taking jobs."""
         self._records.recover()
         for slot in self._slots:
             slot.start()
 
     def stop(self) -> None:
-        """Running jobs go back in the queue."""
+        """Stop taking jobs, and put those that are running back in the queue."""
         self._stopping.set()
         self._submitted.set()
         for slot in self._slots:
             slot.join()
 
     def submit(self, request: JsonObject, key: str | None) -> JsonObject:
+        """Check a request and queue it. Return the job, or the earlier one with this key."""
         fingerprint = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
-        if earlier := self._records.submitted_before(key, fingerprint):
+        if earlier := self._records.find_by_key(key, fingerprint):
             return earlier
-        check_quickly(request, self._roots)
-        least_columns = len(request.get("features", "1")) + 1
+        check_paths_quickly(request, self._roots)
+        min_columns = len(request.get("features", "1")) + 1
         require_small_sketch(
-            request.get("sketch_rows", 0), least_columns, self._limits.sketch_bytes
+            request.get("sketch_rows", 0), min_columns, self._limits.max_sketch_bytes
         )
         # Drawn now, so that every attempt makes the same sketch.
         if request["kind"] not in ("update", "predict"):
             request = {"seed": DrawOptions().seed_or_fresh()} | request
         job = self._records.add(
-            request, self._roots.names[0], key, fingerprint, self._limits.queued
+            request, self._roots.names[0], key, fingerprint, self._limits.max_queued
         )
         self._submitted.set()
         return job
 
     def cancel(self, id: str) -> JsonObject:
+        """Cancel a job, stop any attempt at it, and return its record."""
         job = self._records.cancel(id)
         with self._claiming:
             if attempt := self._running.get(id):
@@ -80,6 +92,7 @@ class Jobs:
         return job
 
     def with_progress(self, job: JsonObject) -> JsonObject:
+        """Return a job's record with the progress and warnings of any attempt under way."""
         if job["state"] == "queued" and not self._cluster.scheduler:
             return job | {"progress": {"stage": "waiting for the scheduler"}}
         if job["state"] == "running" and (attempt := self._running.get(job["id"])):
@@ -96,15 +109,15 @@ class Jobs:
                 continue
             try:
                 self._run(job, scheduler)
-            except Exception as error:  # or this slot would be lost, and its job run for ever
+            except Exception as error:  # or this thread would end, and its job run for ever
                 _log.exception("Job %s broke down", job["id"])
                 self._record(job, Outcome(error=f"The service broke down: {error!a}"), None)
             del self._running[job["id"]]
 
-    def _run(self, job: JsonObject, scheduler: Scheduler) -> None:
+    def _run(self, job: JsonObject, scheduler: SchedulerInfo) -> None:
         started, attempt = time.monotonic(), self._running[job["id"]]
         self._attempt(job, attempt, scheduler)
-        why = None if attempt.cancelled else self._interruption(attempt.outcome, scheduler)
+        why = None if attempt.cancelled else self._reason_to_retry(attempt.outcome, scheduler)
         self._record(job, attempt.outcome, why)
         ended, seconds = self._records.get(job["id"]), time.monotonic() - started
         self._metrics.attempts.labels(job["kind"], ended["state"]).observe(seconds)
@@ -123,7 +136,7 @@ class Jobs:
                 self._running[job["id"]] = _Attempt()
             return job
 
-    def _attempt(self, job: JsonObject, attempt: _Attempt, scheduler: Scheduler) -> None:
+    def _attempt(self, job: JsonObject, attempt: _Attempt, scheduler: SchedulerInfo) -> None:
         def still_wanted() -> bool:
             ended = attempt.cancelled or self._stopping.is_set()
             return not ended and self._cluster.scheduler == scheduler
@@ -132,23 +145,23 @@ class Jobs:
         if first not in names:
             attempt.outcome.error = f"{first} is no longer a root. Submit the job again."
             return
-        order = Order(
+        work = WorkItem(
             job["kind"],
             job["request"],
             replace(self._roots, names=(first, *(name for name in names if name != first))),
-            self._limits.sketch_bytes,
+            self._limits.max_sketch_bytes,
             scheduler,
             repeated=bool(job["warnings"]),  # until a job ends, only interruptions leave any
             job=job["id"],
         )
         try:
-            carry_out(order, attempt.outcome, still_wanted)
+            run_in_child_process(work, attempt.outcome, still_wanted)
         except (OSError, EOFError) as error:
             _log.warning("Cannot start a process for job %s: %r", job["id"], error)
             self._stopping.wait(_RETRY_SECONDS)
 
-    def _interruption(self, outcome: Outcome, scheduler: Scheduler) -> str | None:
-        """Why the attempt deserves another, if it does."""
+    def _reason_to_retry(self, outcome: Outcome, scheduler: SchedulerInfo) -> str | None:
+        """Return why the attempt was interrupted, or None if it ended by itself."""
         if outcome.result is not None:
             return None
         if self._stopping.is_set():
@@ -162,7 +175,7 @@ class Jobs:
         while True:
             try:
                 if why:
-                    return self._records.interrupted(job, why, counts=not self._stopping.is_set())
+                    return self._records.requeue(job, why, counts=not self._stopping.is_set())
                 return self._records.finish(job["id"], warnings, outcome.result, outcome.error)
             except sqlite3.Error as error:
                 if self._wait_for_disk(error):

@@ -1,12 +1,12 @@
-"""Children are forked from a process that has loaded this, and so start in milliseconds.
+"""The modules that the fork server loads, so that child processes start in milliseconds.
 
-That process passes over an ImportError in silence. Here the linters see every name.
+The fork server ignores an ImportError. They are imported here so that the linters check each name.
 """
 
 from importlib.util import find_spec
 
 from ..engine import cluster  # noqa: F401
-from . import work  # noqa: F401
+from . import action_process  # noqa: F401
 
 if find_spec("pyarrow"):
     from ..sources import parquet  # noqa: F401

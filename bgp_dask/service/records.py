@@ -7,13 +7,14 @@ import threading
 import uuid
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Literal
 
 from ..errors import BGPError, InputError
 from ..options import JsonObject
 from ..storage.jobs_v1 import decoded, encoded, prepare
-from .limits import KEPT_JOBS, MAX_ATTEMPTS, Busy
+from .limits import MAX_ATTEMPTS, MAX_JOBS_KEPT, Busy
 
+State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 _SUMMARY = "id, kind, state, attempts, error, created_at, started_at, finished_at"
 
 
@@ -22,12 +23,17 @@ class Conflict(BGPError):
 
 
 class NoSuchJob(BGPError):
+    """No job on record has the id that was asked for."""
+
     def __init__(self) -> None:
         super().__init__("There is no job with that id. GET /v1/jobs lists them.")
 
 
-class Records:
-    """Reads have their own connection, so that they never wait for a write to reach the disk."""
+class JobRecords:
+    """The jobs in one folder's SQLite database, which only one service may use at a time.
+
+    Reads have their own connection, so that they never wait for a write to reach the disk.
+    """
 
     def __init__(self, folder: str) -> None:
         self._read_lock, self._write_lock = threading.Lock(), threading.Lock()
@@ -35,7 +41,9 @@ class Records:
         with contextlib.ExitStack() as opened:
             try:
                 os.makedirs(folder, mode=0o700, exist_ok=True)
-                _hold_alone(opened.enter_context(_connection(f"{path}.lock", timeout=1)), folder)
+                _lock_exclusively(
+                    opened.enter_context(_connection(f"{path}.lock", timeout=1)), folder
+                )
                 self._writer = opened.enter_context(_connection(path))
                 prepare(self._writer, path)
                 self._reader = opened.enter_context(_connection(path))
@@ -46,21 +54,25 @@ class Records:
             self.close = opened.pop_all().close
 
     def get(self, id: str) -> JsonObject:
+        """Return a job's record, or raise NoSuchJob."""
         for record in self._read("SELECT * FROM jobs WHERE id = ?", id):
             return record
         raise NoSuchJob
 
     def page(self, state: str | None, before: str | None, limit: int) -> list[JsonObject]:
+        """Return summaries of jobs, newest first: any in `state` that precede job `before`."""
         below = self.get(before)["number"] if before else 2**62
         where, values = ("state = ? AND", [state]) if state else ("", [])
         query = f"SELECT {_SUMMARY} FROM jobs WHERE {where} number < ? ORDER BY number DESC LIMIT ?"
         return self._read(query, *values, below, limit)
 
     def counts(self) -> dict[str, int]:
+        """Return the number of jobs in each state."""
         rows = self._read("SELECT state, count(*) AS jobs FROM jobs GROUP BY state")
         return {row["state"]: row["jobs"] for row in rows}
 
-    def submitted_before(self, key: str | None, fingerprint: str) -> JsonObject | None:
+    def find_by_key(self, key: str | None, fingerprint: str) -> JsonObject | None:
+        """Return any job with this idempotency key. Refuse if its request was another."""
         for record in self._read("SELECT * FROM jobs WHERE idempotency_key = ?", key):
             if record["fingerprint"] != fingerprint:
                 raise Conflict(
@@ -76,15 +88,19 @@ class Records:
         first_root: str,
         key: str | None,
         fingerprint: str,
-        most_queued: int,
+        max_queued: int,
     ) -> JsonObject:
+        """Queue a job and return its record, or that of the earlier job with this key.
+
+        Ended jobs that are older than the latest MAX_JOBS_KEPT are forgotten.
+        """
         with self._transaction() as write:
-            if earlier := self.submitted_before(key, fingerprint):
+            if earlier := self.find_by_key(key, fingerprint):
                 return earlier
             (queued,) = write("SELECT count(*) FROM jobs WHERE state = 'queued'").fetchone()
-            if queued >= most_queued:
+            if queued >= max_queued:
                 raise Busy(
-                    f"The queue is full: it holds at most {most_queued:,}. Try again later, or "
+                    f"The queue is full: it holds at most {max_queued:,}. Try again later, or "
                     "cancel a job."
                 )
             id = uuid.uuid4().hex
@@ -95,12 +111,12 @@ class Records:
             ).lastrowid
             write(
                 "DELETE FROM jobs WHERE number <= ? AND finished_at IS NOT NULL",
-                (number - KEPT_JOBS,),
+                (number - MAX_JOBS_KEPT,),
             )
         return self.get(id)
 
     def claim(self) -> JsonObject | None:
-        """The oldest queued job, now running."""
+        """Mark the oldest queued job as running and return it, or None if there is none."""
         with self._transaction() as write:
             query = "SELECT id FROM jobs WHERE state = 'queued' ORDER BY number LIMIT 1"
             if not (oldest := write(query).fetchone()):
@@ -115,6 +131,7 @@ class Records:
     def finish(
         self, id: str, warnings: list[str], result: JsonObject | None, error: str | None
     ) -> None:
+        """Record a job's result or error, unless it was cancelled in the meantime."""
         state = "succeeded" if error is None else "failed"
         with self._transaction() as write:
             write(
@@ -123,8 +140,11 @@ class Records:
                 (state, _now(), *encoded(warnings, result, error), id),
             )
 
-    def interrupted(self, job: JsonObject, why: str, counts: bool = True) -> None:
-        """Queue a running job again, unless it has had all its attempts."""
+    def requeue(self, job: JsonObject, why: str, counts: bool = True) -> None:
+        """Queue a running job again, or fail it if it has had all its attempts.
+
+        `counts` says whether the interrupted attempt is held against the job.
+        """
         if counts and job["attempts"] >= MAX_ATTEMPTS:
             error = f"Gave up after {job['attempts']} attempts. In the last, {why}."
             return self.finish(job["id"], job["warnings"], None, error)
@@ -138,10 +158,12 @@ class Records:
         return None
 
     def recover(self) -> None:
+        """Queue again the jobs that were running when the service was killed."""
         for job in self._read("SELECT * FROM jobs WHERE state = 'running'"):
-            self.interrupted(job, "the service was killed")
+            self.requeue(job, "the service was killed")
 
     def cancel(self, id: str) -> JsonObject:
+        """Mark a job as cancelled and return it. Refuse if it has succeeded or failed."""
         with self._transaction() as write:
             write(
                 "UPDATE jobs SET state = 'cancelled', finished_at = ? "
@@ -170,8 +192,8 @@ def _connection(path: str, timeout: float = 10) -> contextlib.closing[sqlite3.Co
     return contextlib.closing(connection)
 
 
-def _hold_alone(lock: sqlite3.Connection, folder: str) -> None:
-    """The system releases this lock however the process ends."""
+def _lock_exclusively(lock: sqlite3.Connection, folder: str) -> None:
+    """Take a lock on the folder, which the system releases however the process ends."""
     try:
         lock.execute("BEGIN EXCLUSIVE")
     except sqlite3.OperationalError as error:

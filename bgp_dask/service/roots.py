@@ -18,17 +18,24 @@ _OBJECT_STORE = re.compile(r"(s3|s3a|gs|gcs|az|abfs|abfss)://[^/:]+(/.*)?")
 
 @dataclass(frozen=True)
 class Roots:
+    """The folders and prefixes that the operator gave with --root."""
+
     names: tuple[str, ...]
     """Absolute paths and URLs. Relative paths start at the first."""
     real_folders: tuple[str, ...]
+    """The local roots, with their links resolved."""
 
     @classmethod
     def of(cls, given: Sequence[str]) -> "Roots":
+        """Check the roots as the operator typed them, and make them absolute."""
         names = tuple(map(_checked_root, given))
         return cls(names, tuple(os.path.realpath(name) for name in names if not is_url(name)))
 
     def locate(self, text: str) -> str:
-        """The absolute path, glob or URL that `text` names. No file is opened."""
+        """Return the absolute path, glob or URL that `text` names, if it is in a root.
+
+        Any other is refused. No file is opened.
+        """
         if "::" in text:
             raise self._outside(text, "is a chained URL")
         if ".." in re.split(r"[/\\]", text):
@@ -48,16 +55,19 @@ class Roots:
         return location
 
     def holds(self, path: str) -> bool:
+        """Return whether a local path is in a root, once its links are resolved."""
         real = Path(os.path.realpath(path))
         return any(real.is_relative_to(folder) for folder in self.real_folders)
 
-    def inspect(self, locations: Iterable[str], most_files: int | None = None) -> None:
+    def inspect(self, locations: Iterable[str], max_files: int | None = None) -> None:
         """Refuse a link out of the roots among all that a reader of `locations` could open."""
         seen: set[str] = set()
         local = (location for location in locations if not is_url(location))
-        files = (file for each in local for file in self._reached(*_split_at_glob(each), seen))
+        files = (
+            file for each in local for file in self._reachable_paths(*_split_at_glob(each), seen)
+        )
         try:
-            for _ in itertools.islice(files, most_files):
+            for _ in itertools.islice(files, max_files):
                 pass
         except OSError as error:
             raise InputError(
@@ -65,8 +75,8 @@ class Roots:
                 "Check the path and its permissions."
             ) from error
 
-    def _reached(self, path: str, parts: Sequence[str], seen: set[str]) -> Iterator[str]:
-        """At least all that any reader's glob could match: hidden files and literal names too."""
+    def _reachable_paths(self, path: str, parts: Sequence[str], seen: set[str]) -> Iterator[str]:
+        """Yield at least all that any reader's glob could match, hidden files too."""
         yield path
         if not os.path.lexists(path):
             return
@@ -76,7 +86,7 @@ class Roots:
             return
         names = fnmatch.filter(os.listdir(path), parts[0]) if glob.has_magic(parts[0]) else []
         for name in {*names, parts[0]}:
-            yield from self._reached(os.path.join(path, name), parts[1:], seen)
+            yield from self._reachable_paths(os.path.join(path, name), parts[1:], seen)
 
     def _files_in(self, top: str, seen: set[str]) -> Iterator[str]:
         pending = [top]
@@ -108,11 +118,12 @@ class Roots:
 
 
 def is_url(location: str) -> bool:
+    """Return whether a location is a URL, and not a local path."""
     return "://" in location
 
 
 def _has_scheme(text: str) -> bool:
-    """fsspec also reads "file:/x" and "data:,x" as URLs."""
+    """Return whether fsspec would read the text as a URL, as it does "file:/x" and "data:,x"."""
     scheme, colon, _ = text.partition(":")
     return is_url(text) or bool(colon and scheme in fsspec.available_protocols())
 

@@ -12,14 +12,14 @@ import sys
 import uvicorn
 
 from ..errors import InputError, warn
-from .calls import Calls
-from .cluster import Cluster
-from .jobs import Jobs
+from .cluster import ClusterMonitor
+from .immediate import ImmediateRequests
+from .jobs import JobRunner
 from .limits import Limits
-from .records import Records
+from .metrics import Metrics
+from .records import JobRecords
 from .roots import Roots
-from .web.gate import Gate
-from .web.metrics import Metrics
+from .web.middleware import AdmissionMiddleware
 from .web.routes import build_app
 
 _TOKEN_VARIABLE = "BGP_DASK_TOKEN"
@@ -30,22 +30,28 @@ _log = logging.getLogger(__name__)
 def serve(
     roots: Roots, scheduler: str | None, host: str, port: int, state: str | None, limits: Limits
 ) -> None:
-    """Runs until a signal stops it."""
+    """Run the service until a signal stops it."""
     given_token = _given_token()
     token = given_token or secrets.token_urlsafe(32)
     state = os.path.abspath(state or _default_state(roots))
-    cluster, metrics, calls = Cluster(scheduler), Metrics(), Calls(roots, limits)
+    cluster, metrics, immediate = (
+        ClusterMonitor(scheduler),
+        Metrics(),
+        ImmediateRequests(roots, limits),
+    )
     with contextlib.ExitStack() as parts:
         listener = parts.enter_context(_listen(host, port))
-        records = parts.enter_context(contextlib.closing(Records(state)))
+        records = parts.enter_context(contextlib.closing(JobRecords(state)))
         _log_to_stderr()
-        jobs = Jobs(records, cluster, roots, limits, metrics)
+        jobs = JobRunner(records, cluster, roots, limits, metrics)
         for part in (cluster, jobs):
             part.start()
             parts.callback(part.stop)
-        parts.callback(calls.stop)
+        parts.callback(immediate.stop)
         config = uvicorn.Config(
-            Gate(build_app(records, cluster, jobs, calls, metrics), token, metrics),
+            AdmissionMiddleware(
+                build_app(records, cluster, jobs, immediate, metrics), token, metrics
+            ),
             lifespan="off",
             ws="none",
             log_config=None,
@@ -72,7 +78,7 @@ def _given_token() -> str | None:
 
 
 def _default_state(roots: Roots) -> str:
-    """One folder for each first root, so the same command finds its jobs from any directory."""
+    """Return a folder named after the first root, so a restart anywhere finds its jobs."""
     home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     digest = hashlib.sha256(os.fsencode(roots.names[0])).hexdigest()
     return os.path.join(home, "bgp-dask", digest[:16])

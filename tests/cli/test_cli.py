@@ -154,7 +154,7 @@ def test_demo(tmp_path):
     formula = (
         "arr_delay ~ dep_delay + air_time + distance + hour + carrier + origin + C(month) + dest"
     )
-    oracle = smf.ols(formula, flights._flights().dropna()).fit().params
+    oracle = smf.ols(formula, flights.flights_table().dropna()).fit().params
     oracle.index = oracle.index.str.replace(r"(?:C\()?(\w+)\)?\[T\.(\w+)\]", r"\1=\2", regex=True)
     exact = oracle[fit["feature_names"]].to_numpy()
     np.testing.assert_allclose(fit["exact_coef"], exact, rtol=1e-6)

@@ -8,7 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import pyplot
 
-from bgp_dask.report.marks import Area, Axis, Chart, Dots, Line, LogAxis, Panel, Rule, Segments
+from bgp_dask.report.marks import (
+    Area,
+    Axis,
+    Chart,
+    Dots,
+    Line,
+    LogAxis,
+    Panel,
+    ReferenceLine,
+    Segments,
+)
 from bgp_dask.report.plots import chart_figure
 from bgp_dask.report.svg import chart_svg
 
@@ -21,7 +31,7 @@ def test_both_renderers_draw_every_kind_of_mark(stacked, count):
         Line([-1, 1], [1, 3], label="<line>"),
         Segments([0, 0, 1, 1], [1, 2, 2, 3], name="bars", label="$\\bars{$"),
         Dots([0, 1], [1.5, 2.5], shape="s", label="dots"),
-        Rule(y=[0], name="level", label="rule"),
+        ReferenceLine(y=[0], name="level", label="rule"),
         Dots(label="empty"),
     ]
     labels = [mark.label for mark in marks[:-1]] * count

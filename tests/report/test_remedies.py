@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask
-from bgp_dask.cli.flags import parsed_features
+from bgp_dask.cli.flags import parsed_names
 from bgp_dask.report.remedies import in_fields, in_flags
 
 from ..helpers.processes import bgp_dask as command
@@ -47,7 +47,7 @@ def test_the_users_own_text_stays(message):
 @given(st.text(st.sampled_from("ab $;'\",\\`é"), min_size=1).filter(lambda t: t == t.strip()))
 def test_a_suggested_flag_can_be_pasted_into_a_shell(name):
     _, flag, value = shlex.split(in_flags(f"pass categorical={[name]!r}"))
-    assert (flag, parsed_features([value])) == ("--categorical", [name])
+    assert (flag, parsed_names([value])) == ("--categorical", [name])
 
 
 def test_a_filter_with_quotes_stays_readable():

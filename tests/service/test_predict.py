@@ -6,7 +6,7 @@ import pytest
 
 import bgp_dask as bgp
 from bgp_dask.service.actions import ACTIONS
-from bgp_dask.service.orders import Order
+from bgp_dask.service.dispatch import WorkItem
 
 from ..helpers.fits import fitted, rows, write_lake
 from ..helpers.service import assert_same_fit
@@ -64,7 +64,7 @@ def test_everything_stays_inside_the_roots(service, folder, secret):
 @pytest.mark.parametrize("suffix", ["parquet", "zarr"])
 def test_an_attempt_that_died_after_writing_is_recognised(suffix, tmp_path):
     def attempt(action, id, repeated, **options):
-        return ACTIONS[action](Order(action, {}, None, 0, None, repeated, id), options, {})
+        return ACTIONS[action](WorkItem(action, {}, None, 0, None, repeated, id), options, {})
 
     rows().to_parquet(source := str(tmp_path / "rows.parquet"))
     fitting = {"formula": "y ~ x", "source": source, "save": str(tmp_path / "f"), "seed": 1}

@@ -9,7 +9,7 @@ import pytest
 from bgp_dask import BGPError
 from bgp_dask.service import records as module
 from bgp_dask.service.limits import MAX_ATTEMPTS
-from bgp_dask.service.records import NoSuchJob, Records
+from bgp_dask.service.records import JobRecords, NoSuchJob
 
 from ..helpers.service import assert_same_fit, library_fit
 
@@ -23,7 +23,7 @@ def run_sql(folder, script):
 
 @pytest.fixture
 def records(tmp_path):
-    with contextlib.closing(Records(tmp_path)) as records:
+    with contextlib.closing(JobRecords(tmp_path)) as records:
         yield records
 
 
@@ -56,19 +56,19 @@ def test_another_database_is_refused_untouched(tmp_path, script, message):
     run_sql(tmp_path, script)
     before = (tmp_path / "jobs.sqlite").read_bytes()
     with pytest.raises(BGPError, match=message):
-        Records(tmp_path)
+        JobRecords(tmp_path)
     assert (tmp_path / "jobs.sqlite").read_bytes() == before
 
 
 def test_a_damaged_database(tmp_path):
     (tmp_path / "jobs.sqlite").write_text("not SQLite" * 100)
     with pytest.raises(BGPError, match="Choose another --state"):
-        Records(tmp_path)
+        JobRecords(tmp_path)
 
 
 def test_one_service_at_a_time(records, tmp_path):
     with pytest.raises(BGPError, match="Another service"):
-        Records(tmp_path)
+        JobRecords(tmp_path)
 
 
 def test_a_job_that_keeps_being_interrupted_fails(records):
@@ -83,13 +83,13 @@ def test_a_job_that_keeps_being_interrupted_fails(records):
 def test_a_cancelled_job_stays_cancelled(records):
     id, job = add(records), records.claim()
     records.cancel(id)
-    records.interrupted(job, "why")
+    records.requeue(job, "why")
     records.finish(id, [], {"coef": []}, None)
     assert (records.get(id)["state"], records.get(id)["result"]) == ("cancelled", None)
 
 
 def test_only_old_jobs_that_have_ended_are_forgotten(records, monkeypatch):
-    monkeypatch.setattr(module, "KEPT_JOBS", 2)
+    monkeypatch.setattr(module, "MAX_JOBS_KEPT", 2)
     waiting, old, recent = add(records), add(records), add(records)
     records.cancel(old), records.cancel(recent)
     add(records)

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 
 import bgp_dask as bgp
-from bgp_dask.service import calls
-from bgp_dask.service.limits import MAX_BODY_BYTES, MAX_CALLS, Busy, Limits
+from bgp_dask.service import immediate
+from bgp_dask.service.limits import MAX_BODY_BYTES, MAX_IMMEDIATE_REQUESTS, Busy, Limits
+from bgp_dask.service.metrics import Metrics
 from bgp_dask.service.roots import Roots
-from bgp_dask.service.web import bodies, gate
-from bgp_dask.service.web.metrics import Metrics
+from bgp_dask.service.web import bodies, middleware
 
 from ..helpers.clusters import workers_held
 from ..helpers.processes import Process, wait_until
@@ -78,12 +78,12 @@ def test_a_body_that_never_ends(monkeypatch):
         await asyncio.Event().wait()
 
     async def post():
-        transport = httpx.ASGITransport(gate.Gate(None, TOKEN, Metrics()))
+        transport = httpx.ASGITransport(middleware.AdmissionMiddleware(None, TOKEN, Metrics()))
         async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
             headers = {"Authorization": f"Bearer {TOKEN}"}
             return await client.post("/v1/jobs", content=stalled(), headers=headers)
 
-    monkeypatch.setattr(gate, "BODY_SECONDS", 0.05)
+    monkeypatch.setattr(middleware, "MAX_BODY_SECONDS", 0.05)
     assert asyncio.run(post()).status_code == 408
 
 
@@ -179,9 +179,9 @@ def test_the_limits_on_jobs_and_sketches(start_service, cluster, lake, folder):
 
 
 def test_the_limit_on_immediate_answers(lake):
-    desk = calls.Calls(Roots.of([str(lake)]), Limits(1, 1, 1))
-    for _ in range(MAX_CALLS):
-        desk._places.acquire()
+    desk = immediate.ImmediateRequests(Roots.of([str(lake)]), Limits(1, 1, 1))
+    for _ in range(MAX_IMMEDIATE_REQUESTS):
+        desk._slots.acquire()
     with pytest.raises(Busy):
         desk.answer("plan", {"source": "small.zarr", "target": "y"}, None)
 

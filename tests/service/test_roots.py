@@ -14,7 +14,7 @@ import zarr
 from deltalake import write_deltalake
 
 from bgp_dask import BGPError
-from bgp_dask.service.locations import check_quickly
+from bgp_dask.service.request_paths import check_paths_quickly
 from bgp_dask.service.roots import Roots
 
 from ..helpers.service import (
@@ -136,9 +136,9 @@ def test_the_quick_check_ends_however_far_a_glob_leads(folder):
     for name in "ab":
         (folder / name).symlink_to(".")
     roots, endless = Roots.of([str(folder)]), "*/" * 35 + "x"
-    check_quickly({"source": endless}, roots)
+    check_paths_quickly({"source": endless}, roots)
     with pytest.raises(BGPError, match="nothing at"):
-        check_quickly({"source": [endless, "absent"]}, roots)
+        check_paths_quickly({"source": [endless, "absent"]}, roots)
 
 
 def test_an_array_inside_a_zip_file(service, lake, folder):

@@ -5,7 +5,7 @@ import pytest
 import zarr
 
 import bgp_dask as bgp
-from bgp_dask.service import finding
+from bgp_dask.service import sketch_search
 from bgp_dask.service.roots import Roots
 
 from ..helpers.clusters import workers_held
@@ -92,9 +92,9 @@ def test_finding_sketches(service, lake, folder, secret, monkeypatch):
     assert ["broken" in text for text in answer["warnings"]] == [True]
     assert service.http.get("/v1/sketches").json()["sketches"] == expected
 
-    monkeypatch.setattr(finding, "MAX_FOLDERS_SEARCHED", 6)
+    monkeypatch.setattr(sketch_search, "MAX_FOLDERS_SEARCHED", 6)
     with pytest.warns(bgp.BGPWarning) as caught:
-        assert finding.find_sketches(Roots.of([str(folder)]), None) == expected[:1]
+        assert sketch_search.find_sketches(Roots.of([str(folder)]), None) == expected[:1]
     assert "stopped after 6 folders" in str(caught[-1].message)
 
 

@@ -1,4 +1,7 @@
-"""What requests may hold. Fields that mirror an option derive from its declaration."""
+"""The bodies of requests. Fields that mirror an option derive from its declaration.
+
+The names and docstrings of these classes appear in the OpenAPI document.
+"""
 
 import math
 from functools import partial
@@ -22,13 +25,13 @@ from ...checks import (
     Clusters,
     ColumnList,
     ColumnOrArray,
+    Dictionary,
     Expression,
     Flag,
     Folds,
     Kind,
     Pair,
     Real,
-    Settings,
     Whole,
 )
 from ...formula.tokens import MAX_CHARACTERS
@@ -45,10 +48,10 @@ from ...options import (
     RegressOptions,
     RowOptions,
     SizeOptions,
-    as_changes,
-    declared,
-    for_keeping,
-    named,
+    for_stored_sketch,
+    options_named,
+    options_of,
+    without_defaults,
 )
 
 _MAX_NAMES = 50_000
@@ -62,24 +65,30 @@ SketchPath = Annotated[Name, Field(description="A stored sketch in a root.")]
 
 
 class Body(BaseModel):
+    """A JSON object whose fields have strict types, and which may have no others."""
+
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
     def _offer_known_names(cls, body: object) -> object:
-        """pydantic refuses an unknown name and passes on only its value, so that becomes the
-        names from which the refusal can suggest one."""
+        """Replace an unknown field's value by the known names, so the refusal can suggest one.
+
+        pydantic passes on only the value of a field that it refuses.
+        """
         if not isinstance(body, dict):
             return body
         known = tuple(cls.model_fields)
         return {name: value if name in known else known for name, value in body.items()}
 
     def given(self) -> JsonObject:
-        """null means the same as leaving an option out."""
+        """Return the fields that have a value. A null is the same as leaving a field out."""
         return self.model_dump(exclude_none=True)
 
 
 class CsvOptions(Body):
+    """Settles what a CSV file leaves ambiguous."""
+
     encoding: Name | None = None
     separator: Name | None = None
     decimal: Literal[".", ","] | None = None
@@ -95,8 +104,8 @@ def _annotation(kind: Kind) -> Any:
     match kind:
         case Flag():
             return bool
-        case Whole(least):
-            return Annotated[int, Field(ge=least), AfterValidator(partial(kind.checked, "It"))]
+        case Whole(minimum):
+            return Annotated[int, Field(ge=minimum), AfterValidator(partial(kind.checked, "It"))]
         case Real(low, high, with_low, with_high):
             ends = {"ge" if with_low else "gt": low, "le" if with_high else "lt": high}
             limits: JsonObject = {key: end for key, end in ends.items() if math.isfinite(end)}
@@ -118,13 +127,16 @@ def _annotation(kind: Kind) -> Any:
             return Name
         case Pair():
             return Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)]
-        case Settings():
+        case Dictionary():
             return CsvOptions
     raise TypeError(f"a request cannot hold a {type(kind).__name__}")
 
 
-def _taking(options: list[Option]) -> type[Body]:
-    """An option that is left out gets its default from the library. Only flags may differ."""
+def _body_with(options: list[Option]) -> type[Body]:
+    """Return a body with a field for each option that is not secret.
+
+    Only a boolean has a default here. Any other option that is left out gets the library's.
+    """
     members: JsonObject = {
         each.name: (bool, Field(each.default, description=each.help))
         if isinstance(each.kind, Flag)
@@ -135,43 +147,65 @@ def _taking(options: list[Option]) -> type[Body]:
     return create_model("Options", __base__=Body, **members)
 
 
-class _Data(Body):
+class _DataFields(Body):
+    """The fields that name a source and its targets."""
+
     source: Name | Names = Field(description="A path, glob or URL in a root, or a list of them.")
     target: Name | Names = Field(description="One or more columns, or the path of an array.")
 
 
-class _Saving(Body):
+class _SaveFields(Body):
+    """The fields that ask for a fit to be saved."""
+
     save: Name | None = Field(None, description="Where in a root to keep the fit.")
     overwrite: bool | None = Field(None, description="Whether `save` may replace a fit.")
 
 
-class FitJob(_Saving, _taking(declared(DataOptions, SizeOptions, FitOptions, DrawOptions)), _Data):  # type: ignore[misc]
+_FIT_OPTIONS = options_of(DataOptions, SizeOptions, FitOptions, DrawOptions)
+
+
+class FitJob(_SaveFields, _body_with(_FIT_OPTIONS), _DataFields):  # type: ignore[misc]
+    """A job that fits a regression, as `lstsq` does."""
+
     kind: Literal["fit"]
 
 
 class PlanRequest(FitJob):
+    """The request of a fit, to be planned and not run."""
+
     kind: Literal["fit"] = "fit"
 
 
-class _Formula(Body):
+class _FormulaFields(Body):
+    """The fields that give a formula and its source."""
+
     formula: Text = Field(description="As in y ~ x + log(z) | firm + year.")
     source: Name | Names | Arrays = Field(
         description="A path, glob or URL in a root, a list of them, or one for each name."
     )
 
 
-_OF_A_REGRESSION = declared(FormulaOptions, FamilyOptions, RegressOptions, DrawOptions)
+_REGRESS_OPTIONS = options_of(FormulaOptions, FamilyOptions, RegressOptions, DrawOptions)
 
 
-class RegressJob(_Saving, _taking(_OF_A_REGRESSION), _Formula):  # type: ignore[misc]
+class RegressJob(_SaveFields, _body_with(_REGRESS_OPTIONS), _FormulaFields):  # type: ignore[misc]
+    """A job that fits a formula or a GLM, as `regress` does."""
+
     kind: Literal["regress"]
 
 
-class PathJob(_Saving, _taking(declared(RowOptions, PenaltyOptions, DrawOptions)), _Formula):  # type: ignore[misc]
+_PATH_OPTIONS = options_of(RowOptions, PenaltyOptions, DrawOptions)
+
+
+class PathJob(_SaveFields, _body_with(_PATH_OPTIONS), _FormulaFields):  # type: ignore[misc]
+    """A job that fits and cross-validates a penalty path, as `penalty_path` does."""
+
     kind: Literal["path"]
 
 
-class PredictJob(_taking(named("csv_options"))):  # type: ignore[misc]
+class PredictJob(_body_with(options_named("csv_options"))):  # type: ignore[misc]
+    """A job that writes a saved fit's prediction for each row of a source."""
+
     kind: Literal["predict"]
     fit: Name = Field(description="A saved fit in a root.")
     source: Name | Names | Arrays = Field(description="As for a fit, or for a formula.")
@@ -179,18 +213,27 @@ class PredictJob(_taking(named("csv_options"))):  # type: ignore[misc]
     keep: Names | None = Field(None, description="Columns to write beside the prediction.")
 
 
-class SketchJob(_taking(for_keeping(declared(DataOptions, SizeOptions, DrawOptions))), _Data):  # type: ignore[misc]
+_SKETCH_OPTIONS = for_stored_sketch(options_of(DataOptions, SizeOptions, DrawOptions))
+
+
+class SketchJob(_body_with(_SKETCH_OPTIONS), _DataFields):  # type: ignore[misc]
+    """A job that reads a source once and stores its sketch."""
+
     kind: Literal["sketch"]
     out: Name = Field(description="Where in a root to keep the sketch.")
     overwrite: bool | None = None
 
 
-class UpdateJob(_taking(as_changes(declared(ReadOptions)))):  # type: ignore[misc]
+class UpdateJob(_body_with(without_defaults(options_of(ReadOptions)))):  # type: ignore[misc]
+    """A job that adds to a stored sketch the rows that its source has gained."""
+
     kind: Literal["update"]
     sketch: SketchPath
 
 
-class SolveRequest(_Saving, _taking(named("features", "ridge"))):  # type: ignore[misc]
+class SolveRequest(_SaveFields, _body_with(options_named("features", "ridge"))):  # type: ignore[misc]
+    """A request to fit some or all of a stored sketch's features."""
+
     sketch: SketchPath
 
 

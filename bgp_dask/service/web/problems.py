@@ -1,4 +1,4 @@
-"""Every refusal is `{"detail": "the cause, and the remedy"}`."""
+"""Error responses. Every refusal is `{"detail": "the cause, and the remedy"}`."""
 
 import difflib
 import json
@@ -20,11 +20,14 @@ _RETRY = {"Retry-After": "5"}
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
+    """Return an error response with this status and explanation."""
     # ASCII, since a request's text need not be valid Unicode.
     return Response(json.dumps({"detail": detail}), status, headers, "application/json")
 
 
-def explain_failures(app: FastAPI) -> None:
+def add_error_handlers(app: FastAPI) -> None:
+    """Make the app answer each expected kind of failure with a `problem`."""
+
     @app.exception_handler(BGPError)
     async def ours(_: Request, error: BGPError) -> Response:
         status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
@@ -37,7 +40,7 @@ def explain_failures(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return problem(422, " ".join(map(_described, error.errors()[:_MAX_FAULTS])))
+        return problem(422, " ".join(map(_fault_text, error.errors()[:_MAX_FAULTS])))
 
     @app.exception_handler(HTTPException)
     async def routing(_: Request, error: HTTPException) -> Response:
@@ -47,8 +50,8 @@ def explain_failures(app: FastAPI) -> None:
         return problem(error.status_code, detail, error.headers)
 
 
-def _described(fault: Mapping[str, Any]) -> str:
-    """Never repeats a value: it may be a credential."""
+def _fault_text(fault: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors. It never repeats a value, which may be a credential."""
     if fault["type"] == "json_invalid":
         return f"The body is not JSON: {fault['ctx']['error']} at character {fault['loc'][-1]}."
     if fault["type"] in ("union_tag_not_found", "union_tag_invalid"):

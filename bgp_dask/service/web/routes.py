@@ -1,4 +1,4 @@
-"""The HTTP interface. A route that is `async` only reads, and so never waits for a thread."""
+"""The HTTP routes. A route that is `async` only reads, and so never waits for a thread."""
 
 from typing import Annotated, Any
 
@@ -10,22 +10,22 @@ from starlette.responses import HTMLResponse, PlainTextResponse
 from ..._version import __version__
 from ...errors import RunError
 from ...options import JsonObject
-from ...report.html import report_page
-from ..calls import Calls
-from ..cluster import Cluster
-from ..jobs import Jobs
-from ..records import Conflict, Records
+from ...report.html import CONTENT_SECURITY_POLICY, report_page
+from ..cluster import ClusterMonitor
+from ..immediate import ImmediateRequests
+from ..jobs import JobRunner
+from ..metrics import Metrics
+from ..records import Conflict, JobRecords, State
 from . import bodies
-from .answers import Answer, Health, Job, JobPage, Problem, SketchList, State
-from .gate import OPEN_PATH
-from .metrics import Metrics
-from .problems import explain_failures
+from .middleware import OPEN_PATH
+from .problems import add_error_handlers
+from .responses import Answer, Health, Job, JobPage, Problem, SketchList
 
 _PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
+    "Content-Security-Policy": CONTENT_SECURITY_POLICY,
     "X-Content-Type-Options": "nosniff",
 }
-_NO_REPORT: dict[int | str, JsonObject] = {
+_REPORT_PROBLEMS: dict[int | str, JsonObject] = {
     status: {"content": {"application/json": {"schema": Problem.model_json_schema()}}}
     for status in (401, 404, 408, 409, 413, 422, 503)
 }
@@ -42,13 +42,18 @@ IdempotencyKey = Annotated[
 
 
 def build_app(
-    records: Records, cluster: Cluster, jobs: Jobs, calls: Calls, metrics: Metrics
+    records: JobRecords,
+    cluster: ClusterMonitor,
+    jobs: JobRunner,
+    immediate: ImmediateRequests,
+    metrics: Metrics,
 ) -> FastAPI:
+    """Return the application with all its routes. It leaves the token to the middleware."""
     # The documentation pages would load scripts from other sites.
     app = FastAPI(title="bgp-dask", version=__version__, docs_url=None, redoc_url=None)
     app.router.redirect_slashes = False
-    explain_failures(app)
-    # The gate checks the token. This only declares it in the OpenAPI document.
+    add_error_handlers(app)
+    # The middleware checks the token. This only declares it in the OpenAPI document.
     guarded = APIRouter(
         dependencies=[Depends(HTTPBearer(auto_error=False))],
         responses=_problems(401, 408, 413, 422, 503),
@@ -57,22 +62,22 @@ def build_app(
 
     @app.get(OPEN_PATH, operation_id="health")
     async def health() -> Health:
-        """Answers whenever the service runs, with or without its scheduler."""
+        """Report health. It answers whenever the service runs, with or without its scheduler."""
         return Health(scheduler="connected" if cluster.scheduler else "unreachable")
 
     @guarded.get("/metrics", response_class=PlainTextResponse)
     def read_metrics() -> Response:
-        """Figures for Prometheus."""
+        """Get the metrics, for Prometheus."""
         text = metrics.text(records.counts(), cluster.scheduler)
         return Response(text, media_type=CONTENT_TYPE_LATEST)
 
     _add_job_routes(guarded, records, jobs)
-    _add_call_routes(guarded, cluster, calls)
+    _add_immediate_routes(guarded, cluster, immediate)
     app.include_router(guarded)
     return app
 
 
-def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
+def _add_job_routes(router: APIRouter, records: JobRecords, jobs: JobRunner) -> None:
     @router.post("/v1/jobs", status_code=202, response_model=Job, responses=_problems(409, 429))
     def submit_job(
         request: bodies.JobRequest, response: Response, key: IdempotencyKey = None
@@ -88,7 +93,7 @@ def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
         before: str | None = None,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> Any:
-        """Jobs without their requests and results, the newest first."""
+        """List jobs without their requests and results, the newest first."""
         found = records.page(state, before, limit + 1)
         return {
             "jobs": [jobs.with_progress(job) for job in found[:limit]],
@@ -97,12 +102,12 @@ def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
 
     @router.get("/v1/jobs/{id}", response_model=Job, responses=_problems(404))
     async def read_job(id: str) -> Any:
-        """A job's state and progress, and in the end its result or error."""
+        """Get a job's state and progress, and in the end its result or error."""
         return jobs.with_progress(records.get(id))
 
-    @router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=_NO_REPORT)
+    @router.get("/v1/jobs/{id}/report", response_class=HTMLResponse, responses=_REPORT_PROBLEMS)
     def read_report(id: str) -> Response:
-        """A finished fit as one self-contained page."""
+        """Get a finished fit as one self-contained page."""
         job = records.get(id)
         if job["kind"] not in ("fit", "regress", "path") or job["state"] != "succeeded":
             raise Conflict(
@@ -116,24 +121,26 @@ def _add_job_routes(router: APIRouter, records: Records, jobs: Jobs) -> None:
         return jobs.cancel(id)
 
 
-def _add_call_routes(router: APIRouter, cluster: Cluster, calls: Calls) -> None:
+def _add_immediate_routes(
+    router: APIRouter, cluster: ClusterMonitor, immediate: ImmediateRequests
+) -> None:
     @router.post("/v1/plan", responses=_problems(429))
     def plan(request: bodies.PlanRequest) -> Answer:
-        """The sizes and cost of a fit on this cluster, without running it."""
+        """Get the sizes and cost of a fit on this cluster, without running it."""
         if not (scheduler := cluster.scheduler):
             raise RunError("The scheduler is unreachable. Try again when /healthz says connected.")
-        return calls.answer("plan", request.given(), scheduler)
+        return Answer(**immediate.answer("plan", request.given(), scheduler))
 
     @router.get("/v1/sketches", responses=_problems(429))
     def list_sketches(under: bodies.Name | None = None) -> SketchList:
-        """The sketches in the roots, or in one folder `under` them, whoever made them."""
-        answer = calls.answer("list", {"under": under}, None)
-        return SketchList(**answer.result, warnings=answer.warnings)
+        """List the sketches in the roots, or in one folder `under` them, whoever made them."""
+        answer = immediate.answer("list", {"under": under}, None)
+        return SketchList(**answer["result"], warnings=answer["warnings"])
 
     @router.post("/v1/sketches/solve", responses=_problems(429))
     def solve_sketch(request: bodies.SolveRequest) -> Answer:
         """Fit some or all of a stored sketch's features, without its data or the cluster."""
-        return calls.answer("solve", request.given(), None)
+        return Answer(**immediate.answer("solve", request.given(), None))
 
 
 def _problems(*statuses: int) -> dict[int | str, JsonObject]:

@@ -161,7 +161,7 @@ def test_bad_appends_and_solves(problem):
 
 def test_monthly_flights_cover_like_the_whole(record_property):
     """Six features keep it quick. BGP_SEEDS asks for more seeds."""
-    frame = flights._flights().dropna()
+    frame = flights.flights_table().dropna()
     dummies = pd.get_dummies(frame.origin, drop_first=True)
     A = np.c_[frame[["dep_delay", "air_time", "distance", "month"]], dummies].astype(float)
     b, seeds = frame.arr_delay.to_numpy(float), int(os.environ.get("BGP_SEEDS", 200))
@@ -185,7 +185,7 @@ def test_monthly_flights_cover_like_the_whole(record_property):
 
 
 def test_monthly_flights_with_every_level():
-    frame = flights._flights().dropna()
+    frame = flights.flights_table().dropna()
     options = {"categorical": ["month"], "intercept": True}
     truth = bgp.lstsq(frame, "arr_delay", accuracy="full", **options)
     months = [month for _, month in frame.groupby("month")][::-1]  # each brings a new first level

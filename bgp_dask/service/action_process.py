@@ -1,4 +1,4 @@
-"""What a child does with an order: check it, call the library, and report."""
+"""The child process that runs one work item: it checks the paths, and calls the library."""
 
 import contextlib
 import json
@@ -17,32 +17,33 @@ from ..labels import labelled
 from ..report.remedies import in_fields
 from ..sketching.admission import also_requiring
 from .actions import ACTIONS, require_small_plan
-from .children import Send
-from .locations import confined, in_first_root
-from .orders import Order
+from .child_process import Send
+from .dispatch import WorkItem
+from .request_paths import in_first_root, with_checked_paths
 
 _CLOSE_SECONDS = 2
 
 
-def main(send: Send, order: Order) -> None:
+def main(send: Send, work: WorkItem) -> None:
+    """Run the work, and send its progress, its warnings, and at last its result or error."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", BGPWarning)
     warnings.showwarning = lambda message, *_, **__: send(("warning", _worded(message)))
-    small = partial(require_small_plan, most_bytes=order.most_sketch_bytes)
+    small = partial(require_small_plan, max_bytes=work.max_sketch_bytes)
     ending: tuple[Any, ...]
     try:
         with (
             labelled("source", "target", "weights"),
-            in_first_root(order.roots),
+            in_first_root(work.roots),
             also_requiring(small),
-            restricted_by(lambda path: order.roots.inspect([order.roots.locate(path)])),
-            _client(order) as client,
+            restricted_by(lambda path: work.roots.inspect([work.roots.locate(path)])),
+            _client(work) as client,
         ):
-            running = {"client": client, "progress": lambda *state: send(("progress", *state))}
-            options = confined(order.request, order.roots)
+            execution = {"client": client, "progress": lambda *state: send(("progress", *state))}
+            options = with_checked_paths(work.request, work.roots)
             options.pop("kind", None)
-            ending = "result", _as_json(ACTIONS[order.action](order, options, running))
+            ending = "result", _as_json(ACTIONS[work.action](work, options, execution))
     except BGPError as error:
         ending = "error", _worded(error), isinstance(error, InputError)
     except Exception as error:
@@ -56,14 +57,14 @@ def _worded(message: object) -> str:
 
 
 def _as_json(value: Any) -> Any:
-    """What a response can carry: the name of a file or a column need not be valid Unicode."""
+    """Return the value as a response can carry it, with any invalid Unicode in a name replaced."""
     text = json.dumps(value, ensure_ascii=False, allow_nan=False)
     return json.loads(text.encode(errors="replace"))
 
 
 @contextlib.contextmanager
-def _client(order: Order) -> Iterator[Client | None]:
-    if not (scheduler := order.scheduler):
+def _client(work: WorkItem) -> Iterator[Client | None]:
+    if not (scheduler := work.scheduler):
         yield None
         return
     client = Client(scheduler.address, security=scheduler.security, set_as_default=False)

@@ -1,16 +1,18 @@
-"""The figures at /metrics."""
+"""The Prometheus metrics that /metrics serves."""
 
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
-from ..cluster import Scheduler
-from .answers import State
+from .cluster import SchedulerInfo
+from .records import State
 
 _JOB_BUCKETS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
 
 
 class Metrics:
+    """The service's counters, gauges and histograms."""
+
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
         self._jobs = Gauge("bgp_dask_jobs", "Jobs on record.", ["state"], registry=registry)
@@ -27,7 +29,8 @@ class Metrics:
             "bgp_dask_http_responses", "HTTP responses.", ["status"], registry=registry
         )
 
-    def text(self, counts: dict[str, int], scheduler: Scheduler | None) -> bytes:
+    def text(self, counts: dict[str, int], scheduler: SchedulerInfo | None) -> bytes:
+        """Return all metrics in Prometheus's format, given the count of jobs in each state."""
         for state in get_args(State):
             self._jobs.labels(state).set(counts.get(state, 0))
         self._up.set(scheduler is not None)

@@ -1,4 +1,4 @@
-"""What every request passes before its route: the token, and the limits on its body."""
+"""The checks that come before any route: the token, and the limits on a request's body."""
 
 import asyncio
 import hmac
@@ -8,14 +8,16 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ...report.layout import size_text
-from ..limits import BODY_SECONDS, MAX_BODY_BYTES
-from .metrics import Metrics
+from ..limits import MAX_BODY_BYTES, MAX_BODY_SECONDS
+from ..metrics import Metrics
 from .problems import problem
 
 OPEN_PATH = "/healthz"
 
 
-class Gate:
+class AdmissionMiddleware:
+    """ASGI middleware that refuses a wrong token, or a body too large or too slow."""
+
     def __init__(self, app: ASGIApp, token: str, metrics: Metrics) -> None:
         self._app, self._token, self._metrics = app, token.encode(), metrics
 
@@ -37,7 +39,7 @@ class Gate:
             await answer(scope, receive, counted)
 
     async def _admit(self, scope: Scope, receive: Receive) -> bytes | ASGIApp:
-        """The body, or a refusal."""
+        """Return the request's body, or the response that refuses the request."""
         headers = Headers(scope=scope)
         if scope["path"] == OPEN_PATH:
             return b""
@@ -48,13 +50,13 @@ class Gate:
             return _too_large()
         body = bytearray()
         try:
-            async with asyncio.timeout(BODY_SECONDS):
+            async with asyncio.timeout(MAX_BODY_SECONDS):
                 async for piece in Request(scope, receive).stream():
                     body += piece
                     if len(body) > MAX_BODY_BYTES:
                         return _too_large()
         except TimeoutError:
-            return problem(408, f"The body must arrive within {BODY_SECONDS} s. Send it again.")
+            return problem(408, f"The body must arrive within {MAX_BODY_SECONDS} s. Send it again.")
         return bytes(body)
 
     def _authorised(self, headers: Headers) -> bool:

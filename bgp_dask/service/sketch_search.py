@@ -12,18 +12,21 @@ from .limits import MAX_FOLDERS_SEARCHED
 from .roots import Roots
 
 Found = dict[str, bool]
-"""From a sketch's path to whether it is finished."""
+"""Maps each sketch's path to whether the sketch is finished."""
 
 
 def find_sketches(roots: Roots, under: str | None) -> list[JsonObject]:
-    """Level by level, so that a deep data set cannot hide the sketches beside it."""
+    """Return each sketch's path and whether it is finished, in the roots or `under` one.
+
+    The search is breadth first, so that a deep data set cannot hide the sketches beside it.
+    """
     level = [Place.of(top, None) for top in ([roots.locate(under)] if under else roots.names)]
     found: Found = {}
-    room = MAX_FOLDERS_SEARCHED
-    while level and room:
-        visits = in_threads(lambda folder: _visit(folder, roots, found), level[:room])
-        level = level[room:] + [folder for inside in visits for folder in inside]
-        room -= len(visits)
+    remaining = MAX_FOLDERS_SEARCHED
+    while level and remaining:
+        visits = in_threads(lambda folder: _visit(folder, roots, found), level[:remaining])
+        level = level[remaining:] + [folder for inside in visits for folder in inside]
+        remaining -= len(visits)
     if level:
         warn(
             f"The search stopped after {MAX_FOLDERS_SEARCHED:,} folders, so there may be more "
@@ -33,7 +36,10 @@ def find_sketches(roots: Roots, under: str | None) -> list[JsonObject]:
 
 
 def _visit(folder: Place, roots: Roots, found: Found) -> list[Place]:
-    """Notes a sketch, or returns the folders that could hold one. Links are not followed."""
+    """Add the folder to `found` if it is a sketch, or return the subfolders to search.
+
+    Links are not followed.
+    """
     try:
         with folder.explained("a folder", opening=True):
             if folder.is_local and not roots.holds(folder.url):

@@ -30,23 +30,27 @@ else:
 _polling = threading.Lock()
 
 
-class Child:
-    """Runs `main(send, *arguments)` of a module of this package, which only the child loads."""
+class ChildProcess:
+    """A process that runs `main(send, *arguments)` of one module of the service.
+
+    The module is given by name, so that only the child loads it.
+    """
 
     def __init__(self, module: str, *arguments: object) -> None:
         self._pipe, theirs = _context.Pipe(duplex=False)
         self._process = _context.Process(target=_run, args=(module, theirs, arguments))
-        with theirs, _polling, _hidden_from_ctrl_c():
+        with theirs, _polling, _sigint_blocked():
             self._process.start()
 
     def receive(self, seconds: float) -> Any:
-        """The next message, or None if none came in time. Raises EOFError once the child ends."""
+        """Return the next message, or None if none came in time. Raise EOFError at the end."""
         try:
             return self._pipe.recv() if self._pipe.poll(seconds) else None
         except OSError as error:  # it died in the middle of a message
             raise EOFError from error
 
     def stop(self) -> None:
+        """End the process, and kill it if it has not ended after a grace period."""
         for end in (self._process.terminate, self._process.kill):
             with _polling:
                 if self._process.is_alive():
@@ -56,8 +60,8 @@ class Child:
 
 
 @contextlib.contextmanager
-def _hidden_from_ctrl_c() -> Iterator[None]:
-    """A process inherits this, and so prints no traceback if Ctrl-C comes while it imports."""
+def _sigint_blocked() -> Iterator[None]:
+    """Block Ctrl-C. A new process inherits that, and so prints no traceback as it imports."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -71,8 +75,8 @@ def _hidden_from_ctrl_c() -> Iterator[None]:
 
 def _run(module: str, pipe: Connection, arguments: tuple[object, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the server answers Ctrl-C, and stops us in order
-    signal.signal(signal.SIGTERM, _unwind)
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    signal.signal(signal.SIGTERM, _raise_system_exit)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     sending = threading.Lock()
 
     def send(message: object) -> None:
@@ -84,12 +88,12 @@ def _run(module: str, pipe: Connection, arguments: tuple[object, ...]) -> None:
     os._exit(0)  # without waiting for the threads of a library that was interrupted
 
 
-def _unwind(*_: object) -> None:
+def _raise_system_exit(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     raise SystemExit
 
 
-def _follow_parent() -> None:
+def _exit_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()

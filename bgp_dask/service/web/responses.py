@@ -1,30 +1,37 @@
-"""What responses hold."""
+"""The bodies of responses. Their names and docstrings appear in the OpenAPI document."""
 
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from ...options import JsonObject
-
-State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+from ..records import State
 
 
 class Problem(BaseModel):
+    """The cause of a refusal, and its remedy."""
+
     detail: str
 
 
 class Health(BaseModel):
+    """Whether the service, which is running, can reach its scheduler."""
+
     status: Literal["ok"] = "ok"
     scheduler: Literal["connected", "unreachable"]
 
 
 class Progress(BaseModel):
+    """How far a job has come in its current stage."""
+
     stage: str
     done: int = 0
     total: int = 0
 
 
 class JobSummary(BaseModel):
+    """A job without its request, warnings and result."""
+
     id: str
     kind: str
     state: State
@@ -37,26 +44,36 @@ class JobSummary(BaseModel):
 
 
 class Job(JobSummary):
+    """A job with its request, its warnings and any result."""
+
     request: JsonObject = Field(description="As accepted, with the seed that was drawn.")
     warnings: list[str]
     result: JsonObject | None
 
 
 class JobPage(BaseModel):
+    """One page of the list of jobs."""
+
     jobs: list[JobSummary] = Field(description="The newest first.")
     next: str | None = Field(description="Pass it as `before` to get the following page.")
 
 
 class Answer(BaseModel):
+    """The result of a request that is answered at once, and its warnings."""
+
     result: JsonObject
     warnings: list[str]
 
 
 class StoredSketch(BaseModel):
+    """A sketch that was found in a root."""
+
     path: str
     finished: bool = Field(description="False if there is only a checkpoint.")
 
 
 class SketchList(BaseModel):
+    """The sketches that a search found, and its warnings."""
+
     sketches: list[StoredSketch]
     warnings: list[str]

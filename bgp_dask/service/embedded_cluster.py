@@ -1,4 +1,4 @@
-"""The cluster that the service starts when it is given no scheduler. Runs in a child."""
+"""The cluster that the service starts, in a child process, when it is given no scheduler."""
 
 import logging
 import threading
@@ -6,12 +6,13 @@ import threading
 import dask
 from distributed import LocalCluster, Security
 
-from .children import Send
+from .child_process import Send
 
 _ROLES = ("scheduler", "worker")  # each has a web server, which nothing guards
 
 
 def main(send: Send, security: Security) -> None:
+    """Start the cluster, send its address, and run until the process is stopped."""
     with (
         dask.config.set({f"distributed.{role}.http.routes": [] for role in _ROLES}),
         LocalCluster(

@@ -1,4 +1,4 @@
-"""From a request's names for data to the arguments of the library, all inside the roots."""
+"""Resolving the paths in a request, and refusing those that leave the roots."""
 
 import contextlib
 import glob
@@ -12,14 +12,17 @@ from ..io.places import Place
 from ..options import JsonObject
 from .roots import Roots, is_url
 
-_FILES_SEEN_AT_SUBMISSION = 2000
+_MAX_FILES_CHECKED_AT_SUBMISSION = 2000
 _PATHS = ("source", "sketch", "fit", "out", "save")
-_OPENED = (*_PATHS, "target", "weights")
+_MAYBE_PATHS = (*_PATHS, "target", "weights")
 
 
-def check_quickly(request: JsonObject, roots: Roots) -> None:
-    """The refusals that need no network and little time. `confined` repeats them in full."""
-    roots.inspect(_located(request, _opened(request), roots), _FILES_SEEN_AT_SUBMISSION)
+def check_paths_quickly(request: JsonObject, roots: Roots) -> None:
+    """Refuse the bad paths that can be found with no network and in little time.
+
+    `with_checked_paths` checks the roots again, in full, when the work starts.
+    """
+    roots.inspect(_located(request, _path_fields(request), roots), _MAX_FILES_CHECKED_AT_SUBMISSION)
     for location in _located(request, ("source", "sketch", "fit", "under"), roots):
         if _is_surely_absent(location):
             raise InputError(
@@ -29,7 +32,10 @@ def check_quickly(request: JsonObject, roots: Roots) -> None:
 
 @contextlib.contextmanager
 def in_first_root(roots: Roots) -> Iterator[None]:
-    """Only the library knows whether "y" is a column or a path. As a path, it must start here."""
+    """Work in the first root, or in an empty folder if that root is a URL.
+
+    Only the library knows whether "y" is a column or a path. As a path, it must start there.
+    """
     if not is_url(roots.names[0]):
         with contextlib.chdir(roots.names[0]):
             yield
@@ -38,29 +44,30 @@ def in_first_root(roots: Roots) -> Iterator[None]:
             yield
 
 
-def confined(request: JsonObject, roots: Roots) -> JsonObject:
-    """The request, with whatever is surely a path made absolute."""
-    roots.inspect(_located(request, _opened(request), roots))
+def with_checked_paths(request: JsonObject, roots: Roots) -> JsonObject:
+    """Check a request's paths, and return it with whatever is surely a path made absolute."""
+    roots.inspect(_located(request, _path_fields(request), roots))
     changes: JsonObject = {}
-    for key in request.keys() & set(_opened(request)):
+    for key in request.keys() & set(_path_fields(request)):
         located = _located(request, [key], roots)
         if isinstance(request[key], dict):
             changes[key] = dict(zip(request[key], located, strict=True))
-        elif key in _PATHS or all(map(_is_stored_object, listed(request[key]), located)):
+        elif key in _PATHS or all(map(_is_stored_object, as_list(request[key]), located)):
             changes[key] = located[0] if isinstance(request[key], str) else located
     return request | changes
 
 
-def _opened(request: JsonObject) -> Sequence[str]:
-    """Beside a formula, weights are an expression and never a path."""
-    return _PATHS if "formula" in request else _OPENED
+def _path_fields(request: JsonObject) -> Sequence[str]:
+    """Return the fields that may hold a path. Beside a formula, weights never do."""
+    return _PATHS if "formula" in request else _MAYBE_PATHS
 
 
 def _located(request: JsonObject, keys: Sequence[str], roots: Roots) -> list[str]:
-    return [roots.locate(text) for key in keys for text in listed(request.get(key))]
+    return [roots.locate(text) for key in keys for text in as_list(request.get(key))]
 
 
-def listed(value: str | list[str] | dict[str, str] | None) -> list[str]:
+def as_list(value: str | list[str] | dict[str, str] | None) -> list[str]:
+    """Return the strings in a field that holds one, a list, a mapping of names to them, or none."""
     if isinstance(value, dict):
         return [*value.values()]
     return [value] if isinstance(value, str) else value or []

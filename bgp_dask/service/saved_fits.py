@@ -12,27 +12,27 @@ from ..results.path import Path
 from ..results.writing import signed_as, written_by
 from ..storage.fit_file import FitFile
 from ..storage.outputs import require_outside
-from .locations import listed
-from .orders import Order
+from .dispatch import WorkItem
+from .request_paths import as_list
 
-Action = Callable[[Order, JsonObject, JsonObject], JsonObject]
+Action = Callable[[WorkItem, JsonObject, JsonObject], JsonObject]
 
 
-def saving(fitting: Callable[[Order, JsonObject, JsonObject], Fit | Path]) -> Action:
-    """Makes an action that fits take `save` and `overwrite` too."""
+def with_save_option(fitting: Callable[[WorkItem, JsonObject, JsonObject], Fit | Path]) -> Action:
+    """Turn a function that fits into an action that also takes `save` and `overwrite`."""
 
-    def action(order: Order, options: JsonObject, running: JsonObject) -> JsonObject:
+    def action(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
         path, overwrite = options.pop("save", None), options.pop("overwrite", False)
         if path is None:
             if overwrite:
                 raise InputError("overwrite applies to save. Give that too, or drop it.")
-            return fitting(order, options, running).to_dict()
+            return fitting(work, options, execution).to_dict()
         file = FitFile(path, None)
         require_outside(file.place, _inputs(options), None)
         # The last attempt may have been cut short just after it saved. Only the data can tell.
-        may_be_ours = order.repeated and not overwrite and file.holds() == "fit"
+        may_be_ours = work.repeated and not overwrite and file.holds() == "fit"
         file.require_writable(overwrite or may_be_ours)
-        result = fitting(order, options, running)
+        result = fitting(work, options, execution)
         fit = result.best if isinstance(result, Path) else result
         if not (may_be_ours and _same(open_fit(path), fit)):
             fit.save(path, overwrite=overwrite)
@@ -41,24 +41,25 @@ def saving(fitting: Callable[[Order, JsonObject, JsonObject], Fit | Path]) -> Ac
     return action
 
 
-def predict(order: Order, options: JsonObject, running: JsonObject) -> JsonObject:
-    if order.repeated and (done := written_by(order.job, options["out"])):
+def predict(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
+    """Write a saved fit's predictions, unless an earlier attempt at this job has done so."""
+    if work.repeated and (done := written_by(work.job, options["out"])):
         return done
     fit, source = open_fit(options.pop("fit")), options.pop("source")
-    with signed_as(order.job):
-        return dict(fit.predict(source, **options, **running))
+    with signed_as(work.job):
+        return dict(fit.predict(source, **options, **execution))
 
 
 def _inputs(options: JsonObject) -> list[str]:
     beside = () if "formula" in options else ("target", "weights")
-    paths = [*listed(options.get("source")), *listed(options.get("sketch"))]
+    paths = [*as_list(options.get("source")), *as_list(options.get("sketch"))]
     return paths + [
-        name for key in beside for name in listed(options.get(key)) if looks_like_path(name)
+        name for key in beside for name in as_list(options.get(key)) if looks_like_path(name)
     ]
 
 
 def _same(one: Fit, other: Fit) -> bool:
-    """To rounding, which depends on the order of the sums."""
+    """Return whether two fits agree up to rounding, which depends on the order of the sums."""
     facts = (
         "seed",
         "formula",

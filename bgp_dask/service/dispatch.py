@@ -1,11 +1,11 @@
-"""Handing one piece of work to a child, and hearing how it goes."""
+"""Sending a piece of work to a child process, and collecting its messages."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..options import JsonObject
-from .children import Child
-from .cluster import Scheduler
+from .child_process import ChildProcess
+from .cluster import SchedulerInfo
 from .limits import MAX_WARNINGS
 from .roots import Roots
 
@@ -13,21 +13,23 @@ _POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
-class Order:
+class WorkItem:
+    """All that a child process needs to run one action on one request."""
+
     action: str
     request: JsonObject
     roots: Roots
-    most_sketch_bytes: int
-    scheduler: Scheduler | None
+    max_sketch_bytes: int
+    scheduler: SchedulerInfo | None
     repeated: bool = False
     """Whether an earlier attempt may have done some of the work, or all of it."""
     job: str = ""
-    """Its id, which every attempt shares."""
+    """The job's id, which every attempt shares."""
 
 
 @dataclass
 class Outcome:
-    """Filled in as the work goes. With neither result nor error at the end, it was cut short."""
+    """What a child has reported so far. Work that ends with no result or error was cut short."""
 
     progress: JsonObject = field(default_factory=lambda: {"stage": "opening the source"})
     warnings: list[str] = field(default_factory=list)
@@ -36,9 +38,15 @@ class Outcome:
     bad_input: bool = False
 
 
-def carry_out(order: Order, outcome: Outcome, still_wanted: Callable[[], bool]) -> None:
-    """Returns once the child has gone. The scheduler drops the tasks of a client that has gone."""
-    child = Child("work", order)
+def run_in_child_process(
+    work: WorkItem, outcome: Outcome, still_wanted: Callable[[], bool]
+) -> None:
+    """Run the work and fill in `outcome`, until it ends or is no longer wanted.
+
+    The child has gone when this returns, and the scheduler drops the tasks of a client that has
+    gone.
+    """
+    child = ChildProcess("action_process", work)
     try:
         while still_wanted():
             match child.receive(_POLL_SECONDS):

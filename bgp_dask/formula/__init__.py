@@ -1,1 +1,1 @@
-"""From a formula and a table to rows. Nothing here knows how they will be fitted."""
+"""Parsing formulas and filters, and evaluating them on rows. Nothing here fits a model."""

@@ -1,4 +1,7 @@
-"""The value of a checked expression on some rows. Truth is 1, 0, or NaN for unknown, as in SQL."""
+"""Evaluation of a type-checked expression on a batch of rows.
+
+Logic has three values, as in SQL: 1 is true, 0 is false and NaN is unknown.
+"""
 
 import functools
 import operator
@@ -18,19 +21,22 @@ from .kinds import NULL_TESTS
 from .syntax import COMPARISONS, Node
 from .transforms import Constants, transform_of
 
-_SIGNS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
-COMPARE: dict[str, Callable[..., bool]] = dict(zip(COMPARISONS, _SIGNS, strict=True))
+_OPERATORS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge)
+_COMPARE: dict[str, Callable[..., bool]] = dict(zip(COMPARISONS, _OPERATORS, strict=True))
 _Value = Values | str
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
+    """The columns of some rows, on which expressions are evaluated."""
+
     columns: Mapping[str, Values]
     learnt: Mapping[str, Constants]
+    """The constants of each transform, such as scale(x), by its text."""
     rows: int
 
     def values(self, node: Node) -> Values:
-        """One for each row."""
+        """Return the expression's value for each row."""
         if node.op == "name":
             return self.columns[node.name]
         with np.errstate(all="ignore"):
@@ -40,6 +46,7 @@ class Scope:
         return value if isinstance(value, Labels) or value.ndim else np.full(self.rows, value)
 
     def numbers(self, node: Node) -> Floats:
+        """Return the value for each row of an expression that is known to be numeric."""
         return cast(Floats, self.values(node))
 
     def _value(self, node: Node) -> _Value:
@@ -49,24 +56,24 @@ class Scope:
         if op == "literal":
             return node.value if isinstance(node.value, str) else np.array(node.value, np.float64)
         if op == "call":
-            return self._called(node)
+            return self._call(node)
         if op == "null":
             return is_missing(self.values(args[0])).astype(np.float64)
-        if op in COMPARE or op == "in":
-            return self._compared(node)
+        if op in _COMPARE or op == "in":
+            return self._comparison(node)
         numbers = (self._number(each) for each in args)
         if op in ARITHMETIC:
             return ARITHMETIC[op](*numbers)
         if op == "not":
             return 1 - next(numbers)
-        return functools.reduce(_both if op == "and" else _either, numbers)
+        return functools.reduce(_and if op == "and" else _or, numbers)
 
     def _number(self, node: Node) -> Floats:
-        """A text here has been checked to be a time."""
+        """Evaluate a node as numbers. The type check has made sure that any text here is a time."""
         value = self._value(node)
         return np.array(seconds_of(value)) if isinstance(value, str) else cast(Floats, value)
 
-    def _called(self, node: Node) -> _Value:
+    def _call(self, node: Node) -> _Value:
         name, first = node.name, node.args[0]
         if name in ("I", "C"):
             return self._value(first)
@@ -80,41 +87,46 @@ class Scope:
             return start_of_day(self._number(first)) if name == "date" else self._number(first)
         return transform_of(node).apply(self.numbers(first), self.learnt[node.text])
 
-    def _compared(self, node: Node) -> Floats:
+    def _comparison(self, node: Node) -> Floats:
         first, *others = node.args
         left = self._value(first)
         if node.op == "in":
             if isinstance(left, Labels | str):
-                return _among(first, cast(Labels, self.values(first)), [*map(self._item, others)])
+                return _is_in(
+                    first, cast(Labels, self.values(first)), [*map(self._constant, others)]
+                )
             found = np.isin(left, [self._number(each) for each in others])
             return np.where(np.isnan(left), np.nan, found)
-        compare, right = COMPARE[node.op], self._value(others[0])
+        compare, right = _COMPARE[node.op], self._value(others[0])
         if isinstance(left, Labels) and others[0].op == "literal":
-            return _against(first, left, compare, self._item(others[0]))
+            return _compare_levels(first, left, compare, self._constant(others[0]))
         if isinstance(right, Labels) and first.op == "literal":
-            return _against(others[0], right, lambda a, b: compare(b, a), self._item(first))
+            return _compare_levels(
+                others[0], right, lambda a, b: compare(b, a), self._constant(first)
+            )
         if isinstance(left, Labels | str) and isinstance(right, Labels | str):
-            a, b = _ranked(*(cast(Labels, self.values(each)) for each in node.args))
+            a, b = _ranks(*(cast(Labels, self.values(each)) for each in node.args))
         else:
             a, b = (np.array(seconds_of(v)) if isinstance(v, str) else v for v in (left, right))  # type: ignore[assignment]
         return np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
-    def _item(self, node: Node) -> str | Decimal:
-        """What levels are compared with. A long whole number keeps all its digits."""
+    def _constant(self, node: Node) -> str | Decimal:
+        """Return a value to compare levels with. A number is a Decimal, to keep its digits."""
         if node.op != "literal":
             return str(self._value(node))
         return str(node.value) if isinstance(node.value, str | bool) else Decimal(str(node.value))
 
 
-def _both(a: Floats, b: Floats) -> Floats:
+def _and(a: Floats, b: Floats) -> Floats:
     return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
-def _either(a: Floats, b: Floats) -> Floats:
+def _or(a: Floats, b: Floats) -> Floats:
     return np.where((a == 1) | (b == 1), 1.0, a + b)
 
 
 def _by_level(labels: Labels, answers: list[bool] | list[int]) -> Floats:
+    """Return each row's answer, given one for each level. A row with no level gets NaN."""
     return np.array([*answers, np.nan])[labels.codes]
 
 
@@ -128,14 +140,14 @@ def _as_numbers(node: Node, labels: Labels) -> list[Decimal]:
     return [Decimal(text or 0) for text in labels.texts]
 
 
-def _against(
+def _compare_levels(
     node: Node, labels: Labels, compare: Callable[..., bool], item: str | Decimal
 ) -> Floats:
     levels = labels.texts if isinstance(item, str) else _as_numbers(node, labels)
     return _by_level(labels, [compare(level, item) for level in levels])
 
 
-def _among(node: Node, labels: Labels, items: list[str | Decimal]) -> Floats:
+def _is_in(node: Node, labels: Labels, items: list[str | Decimal]) -> Floats:
     wanted = set(items)
     found = [text in wanted for text in labels.texts]
     if any(isinstance(item, Decimal) for item in wanted):
@@ -143,6 +155,7 @@ def _among(node: Node, labels: Labels, items: list[str | Decimal]) -> Floats:
     return _by_level(labels, found)
 
 
-def _ranked(*sides: Labels) -> list[Floats]:
+def _ranks(*sides: Labels) -> list[Floats]:
+    """Replace each side's labels by their ranks among the sorted texts of all the sides."""
     ranks = {text: i for i, text in enumerate(sorted({t for side in sides for t in side.texts}))}
     return [_by_level(side, [ranks[text] for text in side.texts]) for side in sides]

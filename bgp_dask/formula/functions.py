@@ -1,4 +1,7 @@
-"""The functions of one row that an expression may call."""
+"""The functions that an expression may call, each of which works on one row at a time.
+
+A time is a number of seconds since 1970, in UTC.
+"""
 
 import datetime
 from collections.abc import Callable
@@ -8,20 +11,24 @@ import numpy as np
 
 from ..arrays import Floats
 
-_DAY = 86_400
+_DAY_SECONDS = 86_400
 _MAX_SECONDS = 1e15
-_OF_ONE = (
+"""A time that is further from 1970 has no calendar date, and its parts are NaN."""
+_UNARY_FUNCTIONS = (
     "log log2 log10 log1p exp exp2 expm1 sqrt cbrt square abs sign floor ceil round sin cos tan "
     "arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
 )
 
 
-def _chosen(condition: Floats, if_true: Floats, if_false: Floats) -> Floats:
+def _where(condition: Floats, if_true: Floats, if_false: Floats) -> Floats:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
 
 
-def _since(unit: str, start_of: str, first: int, seconds: Floats) -> Floats:
-    """Whole units since the start of a longer one, or since 1970, in UTC."""
+def _calendar_part(unit: str, start_of: str, first: int, seconds: Floats) -> Floats:
+    """Count the whole `unit`s from the start of the enclosing `start_of`, starting at `first`.
+
+    Both are NumPy's codes for units of time. With no `start_of`, the count starts in 1970.
+    """
     known = np.abs(seconds) < _MAX_SECONDS
     times = np.floor(np.where(known, seconds, 0)).astype(np.int64).astype("M8[s]")
     count = times.astype(f"M8[{unit}]").astype(np.int64)
@@ -30,21 +37,25 @@ def _since(unit: str, start_of: str, first: int, seconds: Floats) -> Floats:
     return np.where(known, count + first, np.nan)
 
 
+def _day_of_week(seconds: Floats) -> Floats:
+    return (seconds // _DAY_SECONDS + 3) % 7  # Monday is 0, and 1970 began on a Thursday
+
+
 MATHEMATICS: dict[str, tuple[int, Callable[..., Floats]]] = {
-    **{name: (1, getattr(np, name)) for name in _OF_ONE.split()},
+    **{name: (1, getattr(np, name)) for name in _UNARY_FUNCTIONS.split()},
     **{name: (2, getattr(np, name)) for name in ("minimum", "maximum", "power")},
     "clip": (3, np.clip),
-    "where": (3, _chosen),
+    "where": (3, _where),
 }
-"""With how many arguments each takes."""
+"""Each mathematical function's number of arguments, and its implementation."""
 DATE_PARTS: dict[str, Callable[[Floats], Floats]] = {
-    "year": partial(_since, "Y", "", 1970),
-    "quarter": lambda seconds: _since("M", "Y", 0, seconds) // 3 + 1,
-    "month": partial(_since, "M", "Y", 1),
-    "day": partial(_since, "D", "M", 1),
-    "dayofyear": partial(_since, "D", "Y", 1),
-    "dayofweek": lambda seconds: (seconds // _DAY + 3) % 7,
-    "weekday": lambda seconds: (seconds // _DAY + 3) % 7,
+    "year": partial(_calendar_part, "Y", "", 1970),
+    "quarter": lambda seconds: _calendar_part("M", "Y", 0, seconds) // 3 + 1,
+    "month": partial(_calendar_part, "M", "Y", 1),
+    "day": partial(_calendar_part, "D", "M", 1),
+    "dayofyear": partial(_calendar_part, "D", "Y", 1),
+    "dayofweek": _day_of_week,
+    "weekday": _day_of_week,
     "hour": lambda seconds: seconds // 3600 % 24,
     "minute": lambda seconds: seconds // 60 % 60,
 }
@@ -62,11 +73,15 @@ ARITHMETIC: dict[str, Callable[..., Floats]] = {
 
 
 def start_of_day(seconds: Floats) -> Floats:
-    return seconds // _DAY * _DAY
+    """Round each time down to midnight."""
+    return seconds // _DAY_SECONDS * _DAY_SECONDS
 
 
 def seconds_of(text: str) -> float | None:
-    """Of an ISO date or time. One with no zone is in UTC, as a column's is."""
+    """Return an ISO date or time as seconds since 1970, or None if the text is not one.
+
+    A time with no zone is in UTC, as a column's times are.
+    """
     try:
         time = datetime.datetime.fromisoformat(text)
         whole = time.replace(microsecond=0, tzinfo=time.tzinfo or datetime.UTC).timestamp()

@@ -1,4 +1,4 @@
-"""Checking an expression against the kinds of its columns, before any row is read."""
+"""Type checks of an expression against the kinds of its columns, made before any row is read."""
 
 from collections.abc import Mapping
 
@@ -6,48 +6,64 @@ from ..sources.chunks import label_of
 from ..sources.columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
 from .functions import ARITHMETIC, DATE_PARTS, MATHEMATICS, seconds_of
 from .syntax import COMPARISONS, Node
-from .tokens import Fault, nearest
+from .tokens import Fault, suggestion
 from .transforms import TRANSFORMS, is_transform, transform_of
 
 SEVERAL = "several columns"
+"""The kind of a call, such as poly(x, 2), that gives a matrix."""
 NULL_TESTS = {"isnull": True, "isna": True, "isnan": True, "notnull": False, "notna": False}
+"""The functions that test for a missing value, and what each gives for one."""
 _BASELINES = ("contr.treatment", "Treatment")
 _FUNCTIONS = ("I", "C", *TRANSFORMS, *MATHEMATICS, *DATE_PARTS, "date", "timestamp", *NULL_TESTS)
-_DESCRIBED = {NUMBER: "a number", BOOLEAN: "true or false", TIMESTAMP: "a time", CATEGORY: "text"}
+_DESCRIPTIONS = {
+    NUMBER: "a number",
+    BOOLEAN: "true or false",
+    TIMESTAMP: "a time",
+    CATEGORY: "text",
+}
 _NUMERIC = (NUMBER, BOOLEAN, TIMESTAMP)
 
 
 def require_known_functions(root: Node) -> None:
+    """Refuse an expression that calls an unknown function."""
     for node in root.walk():
         if node.op == "call" and node.value not in (*_FUNCTIONS, *_BASELINES):
-            hint = nearest(node.name, _FUNCTIONS, "functions")
+            hint = suggestion(node.name, _FUNCTIONS, "functions")
             if node.name.startswith("contr."):
                 hint = "The only coding is contr.treatment."
             raise Fault(node.at, f"there is no function {node.name!r}. {hint}")
 
 
 def is_declared_category(node: Node) -> bool:
+    """Return whether the node is a call of C()."""
     return node.op == "call" and node.value == "C"
 
 
 def baseline_of(node: Node) -> str | None:
-    """As in C(x, contr.treatment('b')) or C(x, Treatment(reference='b'))."""
+    """Return the baseline level that a call of C() names, or None if it names none.
+
+    It may be written C(x, contr.treatment('b')) or C(x, Treatment(reference='b')).
+    """
     if not is_declared_category(node) or len(node.args) == 1:
         return None
-    coding = _unnamed(node.args[-1], "contrasts") if len(node.args) == 2 else node
+    coding = _without_keyword(node.args[-1], "contrasts") if len(node.args) == 2 else node
     if coding.op == "call" and coding.value in _BASELINES and len(coding.args) <= 1:
         if not coding.args:
             return None
-        if (level := _unnamed(coding.args[0], "base", "reference")).op == "literal":
+        if (level := _without_keyword(coding.args[0], "base", "reference")).op == "literal":
             return label_of(level.value)
     raise Fault(node.at, "C takes a column and perhaps its baseline: C(x, contr.treatment('a')).")
 
 
-def _unnamed(node: Node, *keywords: str) -> Node:
+def _without_keyword(node: Node, *keywords: str) -> Node:
     return node.args[0] if node.op == "keyword" and node.value in keywords else node
 
 
 def kind_of(node: Node, columns: Mapping[str, str]) -> str:
+    """Return the kind of an expression's value, and refuse any operand of the wrong kind.
+
+    `columns` gives each column's kind.
+    """
     op, args = node.op, node.args
     if op == "name":
         return columns[node.name]
@@ -64,11 +80,11 @@ def kind_of(node: Node, columns: Mapping[str, str]) -> str:
         for each in args:
             require(each, columns, BOOLEAN)
     elif op in (*COMPARISONS, "in", "null"):
-        left = require(args[0], columns, *_DESCRIBED)
+        left = require(args[0], columns, *_DESCRIPTIONS)
         for other in args[1:]:
             if op == "in" and (other.columns() or any(map(is_transform, other.walk()))):
                 raise Fault(other.at, "a list holds only values. Put a text in quotes.")
-            right = require(other, columns, *_DESCRIBED)
+            right = require(other, columns, *_DESCRIPTIONS)
             _require_comparable((args[0], left), (other, right))
     else:
         advice = "To compare, write ==." if op == "keyword" else "A list may only follow in."
@@ -77,9 +93,10 @@ def kind_of(node: Node, columns: Mapping[str, str]) -> str:
 
 
 def require(node: Node, columns: Mapping[str, str], *kinds: str) -> str:
+    """Return the kind of an expression's value, which must be one of `kinds`."""
     if (kind := kind_of(node, columns)) not in kinds:
         advice = " Compare it with something." * (kinds == (BOOLEAN,))
-        found, wanted = _DESCRIBED.get(kind, SEVERAL), _DESCRIBED[kinds[0]]
+        found, wanted = _DESCRIPTIONS.get(kind, SEVERAL), _DESCRIPTIONS[kinds[0]]
         raise Fault(node.at, f"{node.text[:80]} is {found}, but {wanted} is needed here.{advice}")
     return kind
 
@@ -98,9 +115,9 @@ def _kind_of_call(node: Node, columns: Mapping[str, str]) -> str:
     if len(args) != count:
         raise Fault(node.at, f"{name} takes {count} argument{'s' * (count > 1)}.")
     if name == "I":
-        return require(args[0], columns, *_DESCRIBED)
+        return require(args[0], columns, *_DESCRIPTIONS)
     if name in NULL_TESTS:
-        require(args[0], columns, *_DESCRIBED)
+        require(args[0], columns, *_DESCRIPTIONS)
         return BOOLEAN
     if name in ("date", "timestamp") and args[0].op == "literal":
         _require_time(args[0])
@@ -111,7 +128,11 @@ def _kind_of_call(node: Node, columns: Mapping[str, str]) -> str:
 
 
 def _require_comparable(*sides: tuple[Node, str]) -> None:
-    """Levels may be compared with a number, as a pandas category of years would be."""
+    """Refuse to compare two operands of unlike kinds.
+
+    A time may be compared with a date in quotes. A category may be compared with any literal, as
+    its levels may be numbers such as years.
+    """
     for (one, kind), (other, other_kind) in (sides, sides[::-1]):
         if kind == other_kind or {kind, other_kind} == {NUMBER, BOOLEAN}:
             return
@@ -124,8 +145,8 @@ def _require_comparable(*sides: tuple[Node, str]) -> None:
     advice = " Write a date in quotes, as '2024-01-31'." * (TIMESTAMP in (kind, other_kind))
     raise Fault(
         other.at,
-        f"{one.text[:80]} is {_DESCRIBED[kind]} and {other.text[:80]} is "
-        f"{_DESCRIBED[other_kind]}, so they cannot be compared.{advice}",
+        f"{one.text[:80]} is {_DESCRIPTIONS[kind]} and {other.text[:80]} is "
+        f"{_DESCRIPTIONS[other_kind]}, so they cannot be compared.{advice}",
     )
 
 

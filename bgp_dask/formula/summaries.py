@@ -1,4 +1,4 @@
-"""Small stand-ins for a column's values, which add up over batches and tasks."""
+"""Summaries of a column's moments and quantiles, which can be added over batches and tasks."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -9,22 +9,31 @@ import scipy.linalg
 from ..arrays import Floats
 
 _ROUNDING = 64 * np.finfo(np.float64).eps
+"""A Lanczos vector this short, relative to the values, is only rounding error."""
 _MAX_VALUES, _THINNED_VALUES = 2**19, 2**16
+"""`Ranks` that outgrow the first size are thinned to about the second.
+
+Larger sizes take more memory, and find exact quantiles in fewer reads.
+"""
 
 
-def _nothing() -> Floats:
+def _empty() -> Floats:
     return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Gauss quadrature: a few weighted points, with the moments of all up to 2·order − 1."""
+    """A column's moments, held as a Gauss quadrature rule of at most `order` points.
+
+    Σ masses·pointsᵏ equals Σ xᵏ over the column's values x, for each k up to 2·order − 1.
+    """
 
     order: int
-    points: Floats = field(default_factory=_nothing)
-    masses: Floats = field(default_factory=_nothing)
+    points: Floats = field(default_factory=_empty)
+    masses: Floats = field(default_factory=_empty)
 
     def of(self, values: Floats) -> "Moments":
+        """Return the summary of `values` that has this order."""
         return replace(self, points=values, masses=np.ones(len(values)))._reduced()
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -32,9 +41,13 @@ class Moments:
         return Moments(self.order, points, masses)._reduced()
 
     def recurrence(self) -> tuple[Floats, Floats]:
-        """Of the orthonormal polynomials, by Lanczos. It ends with the distinct values."""
+        """Return the coefficients a and b of the orthonormal polynomials p, found by Lanczos.
+
+        They satisfy bₖ₊₁·pₖ₊₁ = (x − aₖ)·pₖ − bₖ·pₖ₋₁, so a₀ is the mean and b₁ the standard
+        deviation. There are `order` a's, or as many as there are distinct values if that is fewer.
+        """
         x, start = self.points - self.points[0], np.sqrt(self.masses / self.masses.sum())
-        basis, diagonal, beside = [start], [start @ (x * start)], list[float]()
+        basis, diagonal, off_diagonal = [start], [start @ (x * start)], list[float]()
         while len(basis) < self.order:
             vector = x * basis[-1]
             for earlier in (*basis, *basis):
@@ -45,30 +58,36 @@ class Moments:
                 break
             basis.append(vector / length)
             diagonal.append(basis[-1] @ (x * basis[-1]))
-            beside.append(length)
-        return np.array(diagonal) + self.points[0], np.array(beside)
+            off_diagonal.append(length)
+        return np.array(diagonal) + self.points[0], np.array(off_diagonal)
 
     def _reduced(self) -> "Moments":
+        """Return the rule with the same moments and at most `order` points, by Golub–Welsch."""
         if len(self.points) <= 1:
             return replace(self, points=self.points.copy())
-        diagonal, beside = self.recurrence()
-        points, vectors = scipy.linalg.eigh_tridiagonal(diagonal - diagonal[0], beside)
+        diagonal, off_diagonal = self.recurrence()
+        points, vectors = scipy.linalg.eigh_tridiagonal(diagonal - diagonal[0], off_diagonal)
         return Moments(self.order, points + diagonal[0], self.masses.sum() * vectors[0] ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Ranks:
-    """The values from `low` to `high`, with their counts. Past a size, some move up to others."""
+    """A summary for quantiles: the values from `low` to `high`, and the count of each.
+
+    When there are too many, some are dropped, and their counts go to the next larger value kept.
+    """
 
     low: float = -math.inf
     high: float = math.inf
-    values: Floats = field(default_factory=_nothing)
-    counts: Floats = field(default_factory=_nothing)
+    values: Floats = field(default_factory=_empty)
+    counts: Floats = field(default_factory=_empty)
     below: int = 0
+    """The number of values under `low`."""
     error: float = 0
-    """The most values that have moved up past any one point."""
+    """The most by which dropping values has changed any rank."""
 
     def of(self, values: Floats) -> "Ranks":
+        """Return the summary of `values` that has these limits."""
         inside = values[(values >= self.low) & (values <= self.high)]
         distinct, counts = np.unique(inside, return_counts=True)
         below = int(np.count_nonzero(values < self.low))
@@ -81,18 +100,22 @@ class Ranks:
         return total._thinned() if len(values) > _MAX_VALUES else total
 
     def around(self, first: int, last: int) -> tuple[float, float]:
-        """Limits for the values of these ranks, from 0. With no `error`, they are those values."""
-        values, ends = self._sorted()
+        """Return a lower bound on the value of rank `first`, and an upper one on that of `last`.
+
+        Ranks count from 0. If `error` is 0, the bounds are those two values.
+        """
+        values, ends = self._cumulative()
         ranks = np.array([first - self.error, last]) - self.below
         low, high = values[np.searchsorted(ends, ranks, "right").clip(max=len(ends) - 1)]
         return float(low), float(high)
 
-    def _sorted(self) -> tuple[Floats, Floats]:
+    def _cumulative(self) -> tuple[Floats, Floats]:
+        """Return the distinct values in order, and their cumulative counts."""
         values, places = np.unique(self.values, return_inverse=True)
         return values, np.cumsum(np.bincount(places, self.counts))
 
     def _thinned(self) -> "Ranks":
-        values, ends = self._sorted()
+        values, ends = self._cumulative()
         kept, step = np.arange(len(ends)), 0
         if len(ends) > _MAX_VALUES // 2:  # the least and the greatest always stay
             step = math.ceil(ends[-1] / _THINNED_VALUES)

@@ -1,95 +1,115 @@
-"""Expressions as trees. Their spelling is Python's, as in formulaic's names, but none is run."""
+"""The parser that turns an expression into a tree.
+
+Each node's text is spelt as in Python, so that names match formulaic's. No text is run as code.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .tokens import MAX_CHARACTERS, Fault, Token, Tokens, nearest, require_shallow
+from .tokens import MAX_CHARACTERS, Fault, Token, Tokens, require_shallow, suggestion
 
 Literal = bool | int | float | str | None
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _OR, _AND, _NOT, _COMPARE, _BAR, _AMPERSAND, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(11)
 _ARITHMETIC = {"+": _SUM, "-": _SUM, "**": _POWER} | dict.fromkeys(("*", "/", "//", "%"), _PRODUCT)
-_LOGIC = {"or": (_OR, _OR), "|": (_OR, _BAR), "and": (_AND, _AND), "&": (_AND, _AMPERSAND)}
-"""How tightly each binds, which is as in pandas' queries; and how it is bracketed in a name."""
-_AS_IN_SQL = {"=": "==", "<>": "!="}
+_LOGICAL = {"or": (_OR, _OR), "|": (_OR, _BAR), "and": (_AND, _AND), "&": (_AND, _AMPERSAND)}
+"""Each logical operator's precedence when it is parsed, and when it is written into a name.
+
+The first is as in pandas' queries, and the second is Python's.
+"""
+_SQL_SPELLINGS = {"=": "==", "<>": "!="}
 _CONSTANTS = {"true": True, "false": False, "null": None, "none": None}
-_WORDS = ("and", "or", "not", "in", "is", "between")
+_KEYWORDS = ("and", "or", "not", "in", "is", "between")
 _MAX_DIGITS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """An operation in an expression tree, with its operands in `args`."""
+
     op: str
-    """name, literal, list, call, keyword, negative, not, and, or, in, null, or a sign."""
+    """The kind of operation.
+
+    It is an operator such as "+" or "<", or one of name, literal, list, call, keyword, negative,
+    positive, not, and, or, in and null.
+    """
     text: str
+    """The expression in its standard spelling, which names its column in a model."""
     at: int
+    """The position in the source text, for errors."""
     args: tuple["Node", ...] = ()
     value: Literal = None
     """A literal's value, or the name of a column, function or keyword."""
-    tightness: int = _ATOM
+    precedence: int = _ATOM
     depth: int = 0
     size: int = 1
+    """The number of nodes in the tree, counting a shared operand each time that it is used."""
 
     @property
     def name(self) -> str:
         return str(self.value)
 
     def walk(self) -> Iterator["Node"]:
-        waiting = [self]
-        while waiting:
-            yield (node := waiting.pop())
-            waiting += reversed(node.args)
+        """Yield this node and all those below it, each parent before its operands."""
+        stack = [self]
+        while stack:
+            yield (node := stack.pop())
+            stack += reversed(node.args)
 
     def columns(self) -> list["Node"]:
+        """Return the nodes that name a column."""
         return [node for node in self.walk() if node.op == "name"]
 
-    def within(self, tightness: int) -> str:
-        return f"({self.text})" if self.tightness < tightness else self.text
+    def bracketed(self, precedence: int) -> str:
+        """Return the text, in brackets if it binds less tightly than `precedence`."""
+        return f"({self.text})" if self.precedence < precedence else self.text
 
 
 def column(name: str, at: int = 0) -> Node:
+    """Return the node that refers to the column `name`."""
     return Node("name", name, at, value=name)
 
 
 def parse_expression(text: str) -> Node:
+    """Parse the whole of `text` as one expression."""
     tokens = Tokens(text)
     node = expression(tokens)
     if tokens.next.kind != "end":
-        advice = nearest(tokens.word, _WORDS, "words") if tokens.next.kind == "name" else ""
+        advice = suggestion(tokens.word, _KEYWORDS, "words") if tokens.next.kind == "name" else ""
         raise tokens.unexpected("an operator", advice)
     return node
 
 
-def expression(tokens: Tokens, least: int = _OR) -> Node:
-    """Up to the first operator that binds less tightly than `least`."""
-    with tokens.deeper():
-        left = _prefixed(tokens)
+def expression(tokens: Tokens, min_precedence: int = _OR) -> Node:
+    """Parse an expression, up to the first operator whose precedence is below `min_precedence`."""
+    with tokens.nested():
+        left = _unary(tokens)
         while True:
             word, at = tokens.word, tokens.next.at
             if word == "^":
                 raise Fault(at, "^ is not a power here. Write **, as in I(x**2).")
-            if _ARITHMETIC.get(word, -1) >= least:
+            if _ARITHMETIC.get(word, -1) >= min_precedence:
                 own, is_power = _ARITHMETIC[tokens.take().text], word == "**"
                 right = expression(tokens, _SIGN if is_power else own + 1)
-                text = f"{left.within(own + is_power)} {word} {right.within(own + (not is_power))}"
-                left = _node(word, text, at, [left, right], own)
-            elif word in _LOGIC and _LOGIC[word][0] >= least:
-                (own, shown), parts = _LOGIC[word], [left]
+                sides = left.bracketed(own + is_power), right.bracketed(own + (not is_power))
+                left = _node(word, f" {word} ".join(sides), at, [left, right], own)
+            elif word in _LOGICAL and _LOGICAL[word][0] >= min_precedence:
+                (own, shown), parts = _LOGICAL[word], [left]
                 while tokens.accept(word):
                     parts.append(expression(tokens, own + 1))
-                text = f" {word} ".join(part.within(shown + 1) for part in parts)
+                text = f" {word} ".join(part.bracketed(shown + 1) for part in parts)
                 left = _node("or" if own == _OR else "and", text, at, parts, shown)
-            elif least <= _COMPARE and _AS_IN_SQL.get(word, word) in COMPARISONS:
-                left = _compared(tokens, left)
-            elif least <= _COMPARE and word in ("is", "in", "not", "between"):
-                left = _tested(tokens, left)
+            elif min_precedence <= _COMPARE and _SQL_SPELLINGS.get(word, word) in COMPARISONS:
+                left = _comparison_chain(tokens, left)
+            elif min_precedence <= _COMPARE and word in ("is", "in", "not", "between"):
+                left = _predicate(tokens, left)
             else:
                 return left
 
 
-def named(tokens: Tokens, token: Token) -> Node:
-    """A column, or a call."""
+def column_or_call(tokens: Tokens, token: Token) -> Node:
+    """Parse the column or function call that starts with `token`, which is already consumed."""
     name, at = token.text, token.at
     if token.kind == "quoted":
         return Node("name", name[1:-1] if name[1:-1].isidentifier() else name, at, value=name[1:-1])
@@ -98,7 +118,7 @@ def named(tokens: Tokens, token: Token) -> Node:
         return (
             _node("call", name, at, [column(stem, at)], value=part) if is_part else column(name, at)
         )
-    args = _listed(tokens, ")", in_call=True)
+    args = _items(tokens, ")", in_call=True)
     text = f"{name}({', '.join(each.text for each in args)})"
     if name == "Q" and len(args) == 1 and args[0].op == "literal":
         return Node("name", text, at, value=args[0].name)
@@ -106,23 +126,28 @@ def named(tokens: Tokens, token: Token) -> Node:
 
 
 def _node(
-    op: str, text: str, at: int, args: Sequence[Node], tightness: int = _ATOM, value: Literal = None
+    op: str,
+    text: str,
+    at: int,
+    args: Sequence[Node],
+    precedence: int = _ATOM,
+    value: Literal = None,
 ) -> Node:
     require_shallow(depth := 1 + max((each.depth for each in args), default=0), at)
     # A chain of comparisons uses an operand twice, so nested chains double the work.
     if (size := 1 + sum(each.size for each in args)) > MAX_CHARACTERS:
         raise Fault(at, f"it takes more than {MAX_CHARACTERS:,} operations. Simplify it.")
-    return Node(op, text, at, tuple(args), value, tightness, depth, size)
+    return Node(op, text, at, tuple(args), value, precedence, depth, size)
 
 
-def _prefixed(tokens: Tokens) -> Node:
+def _unary(tokens: Tokens) -> Node:
     if token := tokens.accept("not", "~"):
         inner, is_word = expression(tokens, _NOT), token.text != "~"
-        text = f"not {inner.within(_NOT)}" if is_word else f"~{inner.within(_SIGN)}"
+        text = f"not {inner.bracketed(_NOT)}" if is_word else f"~{inner.bracketed(_SIGN)}"
         return _node("not", text, token.at, [inner], _NOT if is_word else _SIGN)
     if token := tokens.accept("-", "+"):
         inner, sign = expression(tokens, _SIGN), -1 if token.text == "-" else 1
-        text = token.text + inner.within(_SIGN)
+        text = token.text + inner.bracketed(_SIGN)
         if inner.op == "literal" and isinstance(inner.value, int | float):
             return Node("literal", text, token.at, (), sign * inner.value, _SIGN)
         return _node("negative" if sign < 0 else "positive", text, token.at, [inner], _SIGN)
@@ -134,19 +159,19 @@ def _atom(tokens: Tokens) -> Node:
     if tokens.accept("("):
         inner = expression(tokens)
         if tokens.accept(","):
-            return _list([inner, *_listed(tokens, ")")], at, "()")
+            return _list([inner, *_items(tokens, ")")], at, "()")
         tokens.expect(")")
         return inner
     if tokens.accept("["):
-        return _list(_listed(tokens, "]"), at, "[]")
-    if tokens.next.kind in ("sign", "end") or word in _WORDS:
+        return _list(_items(tokens, "]"), at, "[]")
+    if tokens.next.kind in ("sign", "end") or word in _KEYWORDS:
         raise tokens.unexpected("a column, a number or a text")
     token = tokens.take()
     if word in ("date", "timestamp") and tokens.next.kind == "text":
         inner = _atom(tokens)
         return _node("call", f"{word}({inner.text})", at, [inner], value=word)
     if token.kind in ("name", "quoted") and word not in _CONSTANTS:
-        return named(tokens, token)
+        return column_or_call(tokens, token)
     value = _CONSTANTS[word] if word else _value(token)
     return Node("literal", repr(value), at, value=value)
 
@@ -160,7 +185,8 @@ def _value(token: Token) -> Literal:
     return int(token.text) if token.text.replace("_", "").isdigit() else float(token.text)
 
 
-def _listed(tokens: Tokens, closing: str, in_call: bool = False) -> list[Node]:
+def _items(tokens: Tokens, closing: str, in_call: bool = False) -> list[Node]:
+    """Parse expressions that are separated by commas, and then the `closing` bracket."""
     items: list[Node] = []
     while not tokens.accept(closing):
         if in_call and tokens.is_keyword_argument():
@@ -179,25 +205,26 @@ def _list(items: list[Node], at: int, brackets: str) -> Node:
     return _node("list", brackets[0] + inside + brackets[1], at, items)
 
 
-def _compared(tokens: Tokens, left: Node) -> Node:
-    """A chain such as 1 < x < 2 is each of its links."""
-    links, text = [], left.within(_BAR)
-    while token := tokens.accept(*COMPARISONS, *_AS_IN_SQL):
-        sign, right = _AS_IN_SQL.get(token.text, token.text), expression(tokens, _BAR)
-        text += f" {sign} {right.within(_BAR)}"
-        links.append(_link(left, sign, right, token.at))
+def _comparison_chain(tokens: Tokens, left: Node) -> Node:
+    """Parse the comparisons that follow `left`. A chain such as 1 < x < 2 means 1 < x and x < 2."""
+    links, text = [], left.bracketed(_BAR)
+    while token := tokens.accept(*COMPARISONS, *_SQL_SPELLINGS):
+        sign, right = _SQL_SPELLINGS.get(token.text, token.text), expression(tokens, _BAR)
+        text += f" {sign} {right.bracketed(_BAR)}"
+        links.append(_comparison(left, sign, right, token.at))
         left = right
         require_shallow(len(links), token.at)
     return links[0] if len(links) == 1 else _node("and", text, links[0].at, links, _COMPARE)
 
 
-def _link(left: Node, sign: str, right: Node, at: int) -> Node:
-    text = f"{left.within(_BAR)} {sign} {right.within(_BAR)}"
+def _comparison(left: Node, sign: str, right: Node, at: int) -> Node:
+    text = f"{left.bracketed(_BAR)} {sign} {right.bracketed(_BAR)}"
     return _node(sign, text, at, [left, right], _COMPARE)
 
 
-def _tested(tokens: Tokens, left: Node) -> Node:
-    at, is_null_test, shown = tokens.next.at, tokens.accept("is"), left.within(_BAR)
+def _predicate(tokens: Tokens, left: Node) -> Node:
+    """Parse the test "is null", "between" or "in" that follows `left`, or its negation."""
+    at, is_null_test, shown = tokens.next.at, tokens.accept("is"), left.bracketed(_BAR)
     negated = "not " * bool(tokens.accept("not"))
     if is_null_test:
         if not tokens.accept("null", "none"):
@@ -207,8 +234,11 @@ def _tested(tokens: Tokens, left: Node) -> Node:
         low = expression(tokens, _BAR)
         tokens.expect("and")
         high = expression(tokens, _BAR)
-        op, text = "and", f"{shown} {negated}between {low.within(_BAR)} and {high.within(_BAR)}"
-        args = [_link(left, ">=", low, at), _link(left, "<=", high, at)]
+        op, text = (
+            "and",
+            f"{shown} {negated}between {low.bracketed(_BAR)} and {high.bracketed(_BAR)}",
+        )
+        args = [_comparison(left, ">=", low, at), _comparison(left, "<=", high, at)]
     else:
         tokens.expect("in")
         if tokens.word not in ("(", "["):

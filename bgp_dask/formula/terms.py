@@ -1,23 +1,25 @@
-"""A formula's own operators, which work on sets of terms as formulaic's do."""
+"""The parser for formulas, whose operators work on sets of terms as formulaic's do."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from .syntax import Node, column, expression, named, parse_expression
+from .syntax import Node, column, column_or_call, expression, parse_expression
 from .tokens import Fault, Tokens
 
 MAX_TERMS, MAX_FACTORS_IN_A_TERM = 20_000, 10
 _MAX_PRODUCTS = 500_000
+"""Expanding a formula may multiply this many pairs of terms, which bounds the time it takes."""
 Term = tuple[Node, ...]
-"""Factors that are multiplied. The intercept has none."""
+"""A term is the product of these factors. The intercept has none."""
 _Terms = dict[frozenset[str], Term]
-_ONE: _Terms = {frozenset(): ()}
+"""An ordered set of terms. Each is keyed by its factors' texts, so a:b and b:a are one term."""
+_INTERCEPT: _Terms = {frozenset(): ()}
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """What is absorbed or clustered by: a column, or a combination such as a^b."""
+    """A column, or a combination such as a^b, whose levels are absorbed or clustered by."""
 
     parts: tuple[Node, ...]
 
@@ -28,16 +30,19 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class Formula:
+    """A parsed formula: response ~ terms | effects."""
+
     response: Node
     terms: tuple[Term, ...]
-    """Without the intercept, and by their numbers of factors."""
+    """The terms other than the intercept, ordered by their numbers of factors."""
     intercept: bool
     effects: tuple[Grouping, ...]
     has_dot: bool
+    """Whether the formula uses ".", which stands for all the other columns."""
 
 
 def parse_formula(text: str, others: Sequence[str] | None = None) -> Formula:
-    """`others` are the columns that . stands for, once they are known."""
+    """Parse a formula. `others` are the columns that "." stands for, or None if not yet known."""
     tokens = Tokens(text)
     if tokens.word == "~":
         raise tokens.unexpected("a response, as in y ~ x")
@@ -45,7 +50,7 @@ def parse_formula(text: str, others: Sequence[str] | None = None) -> Formula:
     if not tokens.accept("~"):
         raise tokens.unexpected("'~'", "A formula has one response, as in y ~ x or I(a - b) ~ x.")
     parser = _Parser(tokens, others)
-    terms = parser.sum(_ONE)
+    terms = parser.sum(_INTERCEPT)
     effects: dict[frozenset[str], Grouping] = {}
     for_effects = tokens.accept("|")
     while for_effects:
@@ -64,6 +69,7 @@ def parse_formula(text: str, others: Sequence[str] | None = None) -> Formula:
 
 
 def parse_grouping(text: str, names: Sequence[str]) -> Grouping:
+    """Parse a grouping such as a^b. A text that is one of the columns' `names` is that column."""
     if text in names:
         return Grouping((column(text),))
     grouping = _grouping(tokens := Tokens(text))
@@ -73,7 +79,7 @@ def parse_grouping(text: str, names: Sequence[str]) -> Grouping:
 
 
 def parse_column(text: str, names: Sequence[str]) -> Node:
-    """A column's name, however odd, or else an expression."""
+    """Parse an expression. A text that is one of the columns' `names` is that column."""
     return column(text) if text in names else parse_expression(text)
 
 
@@ -93,56 +99,59 @@ def _factor(tokens: Tokens) -> Node:
         advice = "Put arithmetic in I(), as in I(2 * x)." * (tokens.next.kind == "number")
         raise tokens.unexpected("a column or a function", advice)
     token = tokens.take()
-    node = named(tokens, token)
+    node = column_or_call(tokens, token)
     return replace(node, text=node.name) if token.kind == "quoted" else node
 
 
 class _Parser:
+    """A recursive-descent parser that expands a formula's right-hand side into a set of terms."""
+
     def __init__(self, tokens: Tokens, others: Sequence[str] | None) -> None:
         self._tokens, self._others, self._products, self.has_dot = tokens, others, 0, False
 
     def sum(self, start: _Terms) -> _Terms:
+        """Parse terms joined by + and -, which add them to `start` or remove them from it."""
         tokens, terms = self._tokens, dict(start)
-        with tokens.deeper():
+        with tokens.nested():
             sign = tokens.accept("+", "-")
             while True:
                 adding = not sign or sign.text == "+"
                 while sign := tokens.accept("+", "-"):
                     adding ^= sign.text == "-"
                 if tokens.next.text == "0":
-                    adding, some = not adding, _ONE
+                    adding, some = not adding, _INTERCEPT
                     tokens.take()
                 else:
-                    some = self._crossed()
+                    some = self._crossing()
                 for key, term in some.items():
                     terms.setdefault(key, term) if adding else terms.pop(key, None)
                 self._require_few(terms)
                 if not (sign := tokens.accept("+", "-")):
                     return terms
 
-    def _crossed(self) -> _Terms:
-        terms = self._interacted()
+    def _crossing(self) -> _Terms:
+        terms = self._interaction()
         while sign := self._tokens.accept("*", "/"):
-            other = self._interacted()
+            other = self._interaction()
             if sign.text == "*":
-                terms = _joined(terms, other, self._times(terms, other))
+                terms = _union(terms, other, self._times(terms, other))
             else:
-                whole = _of([tuple(itertools.chain(*terms.values()))])
-                terms = _joined(terms, self._times(whole, other))
+                whole = _term_set([tuple(itertools.chain(*terms.values()))])
+                terms = _union(terms, self._times(whole, other))
         return terms
 
-    def _interacted(self) -> _Terms:
-        terms = self._raised()
+    def _interaction(self) -> _Terms:
+        terms = self._power()
         while self._tokens.accept(":"):
-            terms = self._times(terms, self._raised())
+            terms = self._times(terms, self._power())
         return terms
 
-    def _raised(self) -> _Terms:
+    def _power(self) -> _Terms:
         tokens, base = self._tokens, self._atom()
         if not (sign := tokens.accept("**", "^")):
             return base
         power = tokens.take().text
-        if len(base) == 1 and (only := next(iter(base.values()))) and not self._is_vague:
+        if len(base) == 1 and (only := next(iter(base.values()))) and not self._has_unexpanded_dot:
             name = only[0].text
             raise Fault(
                 sign.at,
@@ -157,7 +166,8 @@ class _Parser:
         return terms
 
     @property
-    def _is_vague(self) -> bool:
+    def _has_unexpanded_dot(self) -> bool:
+        """Whether a "." was met whose columns are not yet known."""
         return self.has_dot and self._others is None
 
     def _atom(self) -> _Terms:
@@ -168,17 +178,19 @@ class _Parser:
             return terms
         if dot := tokens.accept("."):
             self.has_dot = True
-            return self._require_few(_of((column(name, dot.at),) for name in self._others or ()))
+            return self._require_few(
+                _term_set((column(name, dot.at),) for name in self._others or ())
+            )
         if tokens.next.text == "1":
             tokens.take()
-            return _ONE
-        return _of([(_factor(tokens),)])
+            return _INTERCEPT
+        return _term_set([(_factor(tokens),)])
 
     def _times(self, left: _Terms, right: _Terms) -> _Terms:
         self._products += len(left) * len(right)
         if self._products > _MAX_PRODUCTS:
             raise self._too_many()
-        terms = _of(a + b for a, b in itertools.product(left.values(), right.values()))
+        terms = _term_set(a + b for a, b in itertools.product(left.values(), right.values()))
         if max(map(len, terms), default=0) > MAX_FACTORS_IN_A_TERM:
             problem = f"a term may multiply at most {MAX_FACTORS_IN_A_TERM} factors."
             raise Fault(self._tokens.next.at, problem)
@@ -193,7 +205,7 @@ class _Parser:
         return Fault(self._tokens.next.at, f"it may expand to at most {MAX_TERMS:,} terms.")
 
 
-def _of(terms: Iterable[Term]) -> _Terms:
+def _term_set(terms: Iterable[Term]) -> _Terms:
     found: _Terms = {}
     for term in terms:
         factors = {factor.text: factor for factor in term}
@@ -201,20 +213,22 @@ def _of(terms: Iterable[Term]) -> _Terms:
     return found
 
 
-def _joined(*sets: _Terms) -> _Terms:
-    return _of(term for terms in sets for term in terms.values())
+def _union(*sets: _Terms) -> _Terms:
+    return _term_set(term for terms in sets for term in terms.values())
 
 
 Coded = tuple[tuple[str, bool], ...]
-"""Factors to multiply, each with whether it lacks its baseline."""
+"""The factors of one block of columns: each one's text, and whether its baseline is left out."""
 
 
 def full_rank(
     terms: Iterable[Term], intercept: bool, spans_constant: Callable[[str], bool]
 ) -> list[Coded]:
-    """Codes each term with just the columns that earlier terms do not span, by patsy's rule.
+    """Code each term with only the columns that earlier terms do not span, by patsy's rule.
 
-    A whole category is the constant and its contrasts, so a term is a sum of pieces.
+    `spans_constant` says whether a factor's columns span the constant, as a category's dummies do.
+    Such a factor is split into the constant and its contrasts, so a term expands into a sum of
+    pieces. The pieces that an earlier term had are dropped.
     """
     spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
     coded: list[Coded] = []
@@ -225,20 +239,23 @@ def full_rank(
         pieces = [tuple(itertools.chain(*chosen)) for chosen in itertools.product(*choices)]
         pieces = [piece for piece in pieces if frozenset(piece) not in spanned]
         spanned.update(map(frozenset, pieces))
-        coded += _fused(pieces)
+        coded += _merge_pieces(pieces)
     return coded
 
 
-def _fused(pieces: list[Coded]) -> list[Coded]:
-    """A piece, and the same piece times a category's contrasts, are it times the whole category."""
-    fused: list[Coded] = []
+def _merge_pieces(pieces: list[Coded]) -> list[Coded]:
+    """Merge each pair of pieces P and P × (a category's contrasts) into P × (all its dummies)."""
+    merged: list[Coded] = []
     for piece in sorted(pieces, key=len):
-        for other in fused:
+        for other in merged:
             extra = set(piece) - set(other)
             if len(piece) == len(other) + 1 and len(extra) == 1 and next(iter(extra))[1]:
-                whole = tuple((text, less and (text, less) not in extra) for text, less in piece)
-                fused = _fused([*(each for each in fused if each != other), whole])
+                whole = tuple(
+                    (text, is_reduced and (text, is_reduced) not in extra)
+                    for text, is_reduced in piece
+                )
+                merged = _merge_pieces([*(each for each in merged if each != other), whole])
                 break
         else:
-            fused.append(piece)
-    return fused
+            merged.append(piece)
+    return merged

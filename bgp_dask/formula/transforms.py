@@ -1,4 +1,9 @@
-"""Functions that learn some constants from all the kept rows, and then apply them to any row."""
+"""The transforms center, scale, poly and bs, which depend on all the kept rows.
+
+Each first learns some constants. `start` says which summaries of its column a read must compute.
+`learn` turns those into the constants, or asks for another read. `apply` then transforms any rows.
+`labels` names the columns of a transform that gives several.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +16,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .summaries import Moments, Ranks
 from .syntax import Node
-from .tokens import Fault, nearest
+from .tokens import Fault, suggestion
 
 Constants = tuple[float, ...]
 Summary = Moments | Ranks
@@ -30,10 +35,12 @@ _EXTRAPOLATIONS = ("raise", "clip", "extend")
 
 
 def is_transform(node: Node) -> bool:
+    """Return whether the node is a call of a transform."""
     return node.op == "call" and node.value in _PARAMETERS
 
 
 def transform_of(node: Node) -> "Scale | Polynomial | Spline":
+    """Return the transform that a call describes, after checking its arguments."""
     given = _Arguments(node)
     if node.value == "center":
         return Scale(node.text, True, False, 0)
@@ -56,7 +63,7 @@ def transform_of(node: Node) -> "Scale | Polynomial | Spline":
 
 
 class _Arguments:
-    """Those after the first, which must be written out."""
+    """A transform's arguments after its column, by name. Each must be a literal or a list."""
 
     def __init__(self, call: Node) -> None:
         names, self.nodes = _PARAMETERS[call.name], dict[str, Node]()
@@ -68,7 +75,7 @@ class _Arguments:
             elif (name := node.name) in names and node.op == "keyword":
                 node = node.args[0]
             else:
-                hint = nearest(node.name, names, "others") if names else ""
+                hint = suggestion(node.name, names, "others") if names else ""
                 raise Fault(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
             if name in self.nodes:
                 raise Fault(node.at, f"{name} is given twice.")
@@ -108,14 +115,21 @@ def _number(name: str, node: Node) -> float:
 
 @dataclass(frozen=True)
 class Lesson:
-    """The constants, or else what the next read must sum up."""
+    """How far a transform has got in learning its constants."""
 
     wanted: tuple[Summary, ...] = ()
+    """The summaries that the next read must compute. There are none once learning is done."""
     constants: Constants = ()
+    """The learnt constants, or a spline's working values while summaries are still wanted."""
 
 
 @dataclass(frozen=True)
 class Scale:
+    """The transform (x − centre) / scale, for center() and scale(). Those are its constants.
+
+    The centre is the mean, or 0. The scale is √(Σ(x − centre)² / (n − ddof)) over n rows, or 1.
+    """
+
     text: str
     centres: bool
     scales: bool
@@ -123,9 +137,11 @@ class Scale:
     labels = ()
 
     def start(self) -> Lesson:
+        """Ask for the mean and the variance."""
         return Lesson((Moments(2),))
 
     def learn(self, found: Lesson) -> Lesson:
+        """Compute the centre and the scale from the moments that a read found."""
         moments = cast(Moments, found.wanted[0])
         (mean, *_), spread = moments.recurrence()
         n, size = moments.masses.sum(), math.hypot(*spread, 0 if self.centres else mean)
@@ -135,11 +151,18 @@ class Scale:
         return Lesson(constants=(float(mean) if self.centres else 0.0, scale))
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
+        """Return the centred and scaled values."""
         return (x - constants[0]) / constants[1]
 
 
 @dataclass(frozen=True)
 class Polynomial:
+    """The transform poly(): powers of x if `raw`, or else polynomials orthonormal over the rows.
+
+    With n rows, p₀ = 1/√n and bₖ₊₁·pₖ₊₁ = (x − aₖ)·pₖ − bₖ·pₖ₋₁. The constants are n, the a's and
+    then the b's, which come from `Moments.recurrence`.
+    """
+
     text: str
     degree: int
     raw: bool
@@ -149,38 +172,48 @@ class Polynomial:
         return tuple(str(k + (not self.raw)) for k in range(self.degree))
 
     def start(self) -> Lesson:
+        """Ask for the moments that fix the recurrence. Raw powers need none."""
         return Lesson(() if self.raw else (Moments(self.degree + 1),))
 
     def learn(self, found: Lesson) -> Lesson:
+        """Compute the recurrence from the moments that a read found."""
         moments = cast(Moments, found.wanted[0])
-        diagonal, beside = moments.recurrence()
-        if len(beside) < self.degree:
+        diagonal, off_diagonal = moments.recurrence()
+        if len(off_diagonal) < self.degree:
             raise InputError(
                 f"{self.text} needs {self.degree + 1} distinct values, and the kept rows have "
                 f"{len(diagonal)}. Lower its degree."
             )
         rows = round(moments.masses.sum())
-        return Lesson(constants=(rows, *diagonal[:-1].tolist(), *beside.tolist()))
+        return Lesson(constants=(rows, *diagonal[:-1].tolist(), *off_diagonal.tolist()))
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
+        """Return a column for each degree from 1 up."""
         if self.raw:
             return np.stack([x**k for k in range(1, self.degree + 1)]).T
-        diagonal, beside = constants[1 : self.degree + 1], (0, *constants[self.degree + 1 :])
+        diagonal, off_diagonal = constants[1 : self.degree + 1], (0, *constants[self.degree + 1 :])
         basis = np.zeros((self.degree + 2, len(x)))
         basis[1] = constants[0] ** -0.5
         for k, centre in enumerate(diagonal):
-            basis[k + 2] = ((x - centre) * basis[k + 1] - beside[k] * basis[k]) / beside[k + 1]
+            basis[k + 2] = (
+                (x - centre) * basis[k + 1] - off_diagonal[k] * basis[k]
+            ) / off_diagonal[k + 1]
         return basis[2:].T
 
 
 @dataclass(frozen=True)
 class Spline:
-    """Its constants are the lower bound, the inner knots, and the upper bound."""
+    """The transform bs(): a B-spline basis.
+
+    Its constants are the lower bound, the inner knots, and the upper bound.
+    """
 
     text: str
     degree: int
     whole: bool
+    """Whether the first basis function is kept, so that the basis spans the constant."""
     count: int
+    """The number of inner knots. They are at evenly spaced quantiles unless `knots` gives them."""
     knots: Constants
     low: float
     high: float
@@ -191,12 +224,17 @@ class Spline:
         return tuple(map(str, range(not self.whole, self.count + self.degree + 1)))
 
     def start(self) -> Lesson:
+        """Ask for the values' ranks, unless the call gives the knots and both bounds."""
         if self.count == len(self.knots) and math.isfinite(self.high - self.low):
-            return self._known(self.low, self.knots, self.high)
+            return self._finished(self.low, self.knots, self.high)
         return Lesson((Ranks() if self.extrapolation == "extend" else Ranks(self.low, self.high),))
 
     def learn(self, found: Lesson) -> Lesson:
-        """Knots are exact quantiles. Each read narrows the values that one can lie between."""
+        """Place the knots at exact quantiles, or ask for another read if those are still in doubt.
+
+        Each read narrows the range in which a knot can lie. Between reads, the constants hold each
+        knot's rank in place of the knot.
+        """
         summaries = cast(Sequence[Ranks], found.wanted)
         if not found.constants:
             (ranks,) = summaries
@@ -214,10 +252,10 @@ class Spline:
         if any(each.error for each in summaries):
             return replace(found, wanted=tuple(Ranks(*each) for each in limits))
         knots = [a + (b - a) * (place % 1) for (a, b), place in zip(limits, places, strict=True)]
-        return self._known(low, self.knots or knots, high)
+        return self._finished(low, self.knots or knots, high)
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
-        """NaN for a value that it may not extrapolate to."""
+        """Return the basis at x, with a row of NaN for a value that it may not extrapolate to."""
         from scipy.interpolate import BSpline  # slow to load
 
         low, high, known = constants[0], constants[-1], np.isfinite(x)
@@ -229,7 +267,7 @@ class Spline:
         basis[~known] = np.nan
         return np.asarray(basis[:, int(not self.whole) :])
 
-    def _known(self, low: float, knots: Sequence[float], high: float) -> Lesson:
+    def _finished(self, low: float, knots: Sequence[float], high: float) -> Lesson:
         if not (low < high and all(low <= knot <= high for knot in knots)):
             raise InputError(
                 f"{self.text} spans {low:g} to {high:g}, which must differ and hold its knots."

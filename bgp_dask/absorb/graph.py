@@ -1,4 +1,4 @@
-"""What the pattern of DᵀD shows: singletons, and which levels rows connect."""
+"""The graph in which rows join the levels of absorbed effects: its singletons and components."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,16 +9,17 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Codes, Floats, Mask
-from ..kernels.groups import peel
+from ..kernels.groups import drop_singletons
 
 Pairs = Mapping[tuple[int, int], csr_array]
-"""For each two effects, the earlier first: a sum for each pair of their levels."""
+"""For effects a < b, a table of sums over rows, by the level of a (row) and of b (column)."""
 
 
 class Link(NamedTuple):
-    """The sets of two effects' levels that rows connect.
+    """The connected components of two effects' levels, where each row joins its two levels.
 
-    Within one, a constant can move from either effect to the other without changing the fit.
+    `earlier` and `later` number the effects, and the arrays give each level's component. Within a
+    component, a constant can move from either effect to the other without changing the fit.
     """
 
     earlier: int
@@ -28,24 +29,31 @@ class Link(NamedTuple):
 
 
 def surviving_levels(counts: Sequence[Floats], pairs: Pairs) -> list[Mask]:
-    """Those that still have rows once singletons are dropped, until none is left."""
+    """Return, for each effect, which levels still have rows once all singletons are dropped.
+
+    A singleton is a row that is alone in some level, and dropping one can make others. `counts` and
+    `pairs` count the rows of each level and of each pair of levels.
+    """
     if not any((each == 1).any() for each in counts):
         return [np.ones(len(each), bool) for each in counts]
     edges = [0, *itertools.accumulate(map(len, counts))]
     numbers = [np.arange(a, b) for a, b in itertools.pairwise(edges)]
     left = np.concatenate(counts).astype(np.int64)
-    partners = np.zeros((len(left), len(counts)), np.int64)
+    level_sums = np.zeros((len(left), len(counts)), np.int64)
     for j, own in enumerate(numbers):
-        partners[own, j] = own * left[own]
+        level_sums[own, j] = own * left[own]
     for (a, b), table in pairs.items():
         whole = table.astype(np.int64)
-        partners[numbers[a], b], partners[numbers[b], a] = whole @ numbers[b], whole.T @ numbers[a]
-    peel(left, partners)
+        level_sums[numbers[a], b], level_sums[numbers[b], a] = (
+            whole @ numbers[b],
+            whole.T @ numbers[a],
+        )
+    drop_singletons(left, level_sums)
     return np.split(left > 0, edges[1:-1])
 
 
 def links_of(pairs: Pairs, effects: int) -> list[Link]:
-    """For each effect but the first, with the earlier one that leaves it the most sets."""
+    """Link each effect but the first to the earlier effect that gives the most components."""
     links = []
     for later in range(1, effects):
         found = [_link(earlier, later, pairs[earlier, later]) for earlier in range(later)]

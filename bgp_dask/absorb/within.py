@@ -1,4 +1,4 @@
-"""The slopes, from what the effects leave of the columns."""
+"""The within estimator: least squares on columns from which absorbed effects were removed."""
 
 from dataclasses import replace
 
@@ -12,7 +12,11 @@ from ..linalg.solve import solve_exact
 
 
 def identified_columns(root: Floats, noise: Floats, penalised: bool) -> Mask:
-    """Those that keep more than their `noise` beside the effects and the earlier columns."""
+    """Return a mask of the columns whose slopes are identified, given their R factor `root`.
+
+    A column is identified if the effects and the earlier columns leave more of it than its `noise`.
+    Under a penalty, only the effects count.
+    """
     if penalised:
         return np.asarray(norms(root) > noise)
     basis, count, kept = np.empty((len(noise), len(root))), 0, np.zeros(len(noise), bool)
@@ -25,7 +29,10 @@ def identified_columns(root: Floats, noise: Floats, penalised: bool) -> Mask:
 
 
 def solve_within(root: Floats, kept: Mask, n_rows: int, ridge: float) -> Solution:
-    """`root` is of [X, y]. A column that is not `kept` gets a slope of zero, and no error."""
+    """Regress y on X, given the R factor `root` of the demeaned [X, y].
+
+    A column that is not `kept` gets a slope of zero, and no standard error.
+    """
     columns = Columns(len(kept), 1, False, np.zeros(len(kept) + 1))
     solution = solve_exact(root * np.r_[kept, True], columns, n_rows, ridge)
     return replace(solution, total_norms=norms(root[:, -1:]))

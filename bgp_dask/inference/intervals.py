@@ -1,4 +1,4 @@
-"""Tests and intervals for the population's coefficients, which must allow for both errors."""
+"""Tests and confidence intervals for coefficients, which allow for sampling and sketch error."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from ..linalg.solution import Solution
 
 @dataclass(frozen=True, eq=False)
 class Inference:
+    """Estimates, with their total standard errors and the degrees of freedom for Student's t."""
+
     values: Floats
     errors: Floats
     freedom: Floats
@@ -19,7 +21,11 @@ class Inference:
     def of(
         cls, values: Floats, std: Floats, std_freedom: float, sketch: Floats, sketch_freedom: float
     ) -> "Inference":
-        """The two errors are uncorrelated. The degrees of freedom are Satterthwaite's."""
+        """Combine the sampling error `std` with the `sketch` error, which is uncorrelated with it.
+
+        The total is √(std² + sketch²). With h the sketch's share of that variance, Satterthwaite's
+        degrees of freedom are 1 / ((1 − h)²/std_freedom + h²/sketch_freedom).
+        """
         errors = np.hypot(std, sketch)
         sketch_share = (sketch / np.where(errors > 0, errors, np.inf)) ** 2
         with np.errstate(divide="ignore"):  # a GLM's are infinite
@@ -27,19 +33,25 @@ class Inference:
         return cls(values, errors, freedom)
 
     def t_values(self) -> Floats:
-        """With no error at all, 0 for a coefficient of 0, and infinite for any other."""
+        """Return value / error, taking 0 / 0 as 0."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return np.where((self.values == 0) & (self.errors == 0), 0.0, self.values / self.errors)
 
     def p_values(self) -> Floats:
+        """Return the two-sided p-values for the hypotheses that each value is zero."""
         return 2 * stdtr(self.freedom, -np.abs(self.t_values()))
 
     def limits(self, miss: float) -> Floats:
+        """Return confidence intervals, each of which misses with probability `miss`."""
         return limits(self.values, self.errors, self.freedom, miss)
 
 
 def gaussian_likelihood(solution: Solution, weighted: bool) -> tuple[Floats, Floats]:
-    """The deviance and the log-likelihood. With weights, the latter needs a sum that we lack."""
+    """Return each target's deviance D = ‖r‖², and its log-likelihood −n/2·(log(2π·D/n) + 1).
+
+    Here r is the residual and n the number of rows. With weights the log-likelihood is NaN, as it
+    needs the sum of their logarithms, which is not computed.
+    """
     with np.errstate(divide="ignore", over="ignore"):
         n, deviance = solution.n_rows, solution.residual_norms**2
         mean = np.log(solution.residual_norms) + (np.log(2 * np.pi / n) + 1) / 2
@@ -47,6 +59,6 @@ def gaussian_likelihood(solution: Solution, weighted: bool) -> tuple[Floats, Flo
 
 
 def limits(values: Floats, errors: Floats, freedom: Floats | float, miss: float) -> Floats:
-    """Student's interval, as a last axis of lower and upper."""
+    """Return Student's intervals that miss with chance `miss`, as a last axis [lower, upper]."""
     reach = -stdtrit(freedom, miss / 2) * errors
     return np.stack([values - reach, values + reach], axis=-1)

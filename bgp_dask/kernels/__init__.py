@@ -1,1 +1,4 @@
-"""Serial numba kernels that release the GIL, and what they are built from."""
+"""Serial numba kernels that release the GIL, and their building blocks.
+
+Compiled code checks no bounds. Where a kernel has no wrapper that does, its caller must.
+"""

@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled, and a check of what they are given."""
+"""The decorators that compile every kernel, and checks of the arrays that kernels are given."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,11 @@ _OPTIONS: JsonObject = {"nogil": True, "error_model": "numpy", "fastmath": {"con
 def checked_values(
     values: Floats, scale: Floats, shift: Floats, sums: Floats, rows: int, columns: int
 ) -> Floats:
-    """The kernels check no bounds, so this does: the values must fit in rows × columns."""
+    """Return `values` as read-only float64, after checking the bounds that kernels do not.
+
+    They must fit in `rows` × `columns`. `scale` needs an entry for each of their rows, and `shift`
+    and `sums` one for each of their columns.
+    """
     count, width = values.shape
     if count > rows or width > columns:
         raise IndexError("the values do not fit where they are to be written")
@@ -26,7 +30,7 @@ def checked_values(
 
 
 def readonly(values: np.ndarray, dtype: type) -> np.ndarray:
-    """Contiguous and read-only, so that one compiled version serves every input."""
+    """Return a contiguous, aligned, read-only array, so that one compiled version serves all."""
     values = np.ascontiguousarray(values, dtype)
     values = values.view() if values.flags.aligned else values.copy()
     values.flags.writeable = False

@@ -1,25 +1,24 @@
-"""Dealing rows to folds, and gathering each fold's rows. Callers own the bounds."""
+"""Kernels that assign rows to cross-validation folds, and gather each fold's rows."""
 
 import numpy as np
 
 from ..arrays import Codes, Floats, Indices
 from .compiled import kernel
+from .splitmix import GOLDEN_GAMMA, splitmix64
 
 
 @kernel
 def deal(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
-    """Each run of `count` rows goes once round the folds, from a start that SplitMix64 draws.
+    """Write into `folds` which of `count` folds each of the row `numbers` belongs to.
 
-    The folds are then of one size, and no period in the rows can line up with them.
+    Each run of `count` rows goes once round the folds, from a start that SplitMix64 draws from
+    `key`. The folds are then of one size, and no period in the rows can line up with them.
     """
     first, start = -count, 0
     for i in range(len(numbers)):
         if not first <= numbers[i] < first + count:
             run = numbers[i] // count
-            bits = key + np.uint64(run + 1) * np.uint64(0x9E3779B97F4A7C15)
-            bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            bits ^= bits >> np.uint64(31)
+            bits = splitmix64(key + np.uint64(run + 1) * GOLDEN_GAMMA)
             first, start = run * count, np.int64(bits % np.uint64(count))  # type: ignore[assignment]
         fold = start + numbers[i] - first
         folds[i] = fold if fold < count else fold - count
@@ -27,7 +26,10 @@ def deal(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
 
 @kernel
 def take_places(folds: Codes, filled: Indices, height: int, places: Indices) -> int:
-    """Gives each row the next place in its fold. Returns how many it placed before one was full."""
+    """Give each row the next free place in its fold's buffer, and return how many got one.
+
+    `filled` counts each buffer's rows. It stops at the first row whose buffer has `height` of them.
+    """
     for i in range(len(folds)):
         if filled[folds[i]] == height:
             return i
@@ -46,7 +48,7 @@ def scatter_rows(
     column: int,
     out: Floats,
 ) -> None:
-    """out[fold, place] = scale·(row − shifts[fold]), from `column` on."""
+    """Set out[fold, place] = scale·(row − shifts[fold]) for each row, from `column` on."""
     width = values.shape[1]
     for i in range(len(values)):
         source, shift = values[i], shifts[folds[i], column : column + width]

@@ -1,4 +1,4 @@
-"""Residuals and their gradient, with each row read from memory once and never copied."""
+"""A kernel that sums the least-squares gradient, reading each row once and never copying it."""
 
 import numpy as np
 
@@ -6,14 +6,16 @@ from ..arrays import Floats
 from .compiled import checked_values, inlined, kernel
 from .vectors import LANES, broadcast, load, prefetch, store
 
-_GROUP = 4
-"""Rows that share each load of the coefficients and each store of the gradient."""
+_GROUP_ROWS = 4
+"""This many rows share each load of the coefficients and each store of the gradient."""
 
 
 class GradientSums:
-    """Sums over rows z = scale·[x − shift, y − shift, and perhaps 1], with r = z @ residual.
+    """An accumulator of the gradient Σ z·r and the squared residual Σ r² over rows.
 
-    They are of z·r, of r², and of the products of z's last columns, each times its `tail_scale`.
+    A row is z = scale·[x − shift, y − shift, and perhaps 1], and r = z @ residual has an entry for
+    each target. It also sums the Gram matrix of z's tail, the columns after x, each multiplied by
+    its `tail_scale`.
     """
 
     def __init__(self, shift: Floats, residual: Floats, tail_scale: Floats) -> None:
@@ -22,7 +24,7 @@ class GradientSums:
         self._squares, self._tail = np.zeros(residual.shape[1]), np.zeros((len(tail_scale),) * 2)
 
     def add(self, x: Floats, y: Floats, scale: Floats, sums: Floats) -> None:
-        """Also adds z's column sums to `sums`."""
+        """Add some rows, and add the column sums of their z to `sums`."""
         split, stop, width = x.shape[1], len(self._shift), self._gradient.shape[1]
         x = checked_values(x, scale, self._shift[:split], sums[:split], len(scale), split)
         y = checked_values(y, scale, self._shift[split:], sums[split:stop], len(scale), stop)
@@ -34,6 +36,7 @@ class GradientSums:
         )  # fmt: skip
 
     def total(self) -> tuple[Floats, Floats, Floats]:
+        """Return Σ z·r, Σ r², and the Gram matrix of the tail."""
         return self._gradient.T, self._squares, self._tail + np.triu(self._tail, 1).T
 
 
@@ -52,10 +55,14 @@ def _add(
 ) -> None:
     kept, split, lanes = np.flatnonzero(scale), x.shape[1], np.empty(LANES)
     whole = split // LANES * LANES
-    rows, scales, pulls = np.empty(_GROUP, np.intp), np.empty(_GROUP), np.empty(_GROUP)
-    rest = np.empty((_GROUP, len(sums) - whole))  # z's columns that fill no vector
-    for top in range(0, len(kept), _GROUP):
-        for k in range(_GROUP):  # the last group is filled up with rows that count for nothing
+    rows, scales, multipliers = (
+        np.empty(_GROUP_ROWS, np.intp),
+        np.empty(_GROUP_ROWS),
+        np.empty(_GROUP_ROWS),
+    )
+    rest = np.empty((_GROUP_ROWS, len(sums) - whole))  # z's columns that fill no vector
+    for top in range(0, len(kept), _GROUP_ROWS):
+        for k in range(_GROUP_ROWS):  # the last group is filled up with rows that count for nothing
             i = rows[k] = kept[min(top + k, len(kept) - 1)]
             factor = scales[k] = scale[i] if top + k < len(kept) else 0.0
             rest[k, -1] = factor
@@ -68,16 +75,16 @@ def _add(
         starts = (rows[0] * split, rows[1] * split, rows[2] * split, rows[3] * split)
         for target in range(len(squares)):
             own, total = coefficients[target], gradient[target]
-            _dots(x, starts, shift, own, whole, lanes, pulls)
-            for k in range(_GROUP):
-                residual = scales[k] * pulls[k]
+            _dots(x, starts, shift, own, whole, lanes, multipliers)
+            for k in range(_GROUP_ROWS):
+                residual = scales[k] * multipliers[k]
                 for j in range(rest.shape[1]):
                     residual += rest[k, j] * own[whole + j]
                 for j in range(rest.shape[1]):
                     total[whole + j] += residual * rest[k, j]
                 squares[target] += residual * residual
-                pulls[k] = scales[k] * residual
-            _add_rows(x, starts, shift, whole, pulls, total, scales, sums, target == 0)
+                multipliers[k] = scales[k] * residual
+            _add_rows(x, starts, shift, whole, multipliers, total, scales, sums, target == 0)
 
 
 @inlined
@@ -97,6 +104,7 @@ def _dots(
     lanes: Floats,
     out: Floats,
 ) -> None:
+    """Set `out` to (row − shift)·coefficients for four rows of x, over the first `stop` columns."""
     a = b = c = d = broadcast(0.0)
     for j in range(0, stop, LANES):
         offset, factor = load(shift, j), load(coefficients, j)
@@ -116,17 +124,21 @@ def _add_rows(
     starts: tuple[int, int, int, int],
     shift: Floats,
     stop: int,
-    pulls: Floats,
+    multipliers: Floats,
     gradient: Floats,
     scales: Floats,
     sums: Floats,
     with_sums: bool,
 ) -> None:
-    p, q, r, s = pulls[0], pulls[1], pulls[2], pulls[3]
+    """Add Σ multipliers·(row − shift) over four rows to `gradient`, in the first `stop` columns.
+
+    If `with_sums`, also add Σ scales·(row − shift) to `sums`.
+    """
+    p, q, r, s = multipliers[0], multipliers[1], multipliers[2], multipliers[3]
     t, u, v, w = scales[0], scales[1], scales[2], scales[3]
     for j in range(0, stop, LANES):
-        for k in range(_GROUP):  # the next group, which usually follows
-            prefetch(x, starts[0] + _GROUP * (x.shape[1] + j) + k * LANES)
+        for k in range(_GROUP_ROWS):  # the next group, which usually follows
+            prefetch(x, starts[0] + _GROUP_ROWS * (x.shape[1] + j) + k * LANES)
         offset = load(shift, j)
         a, b = load(x, starts[0] + j) - offset, load(x, starts[1] + j) - offset
         c, d = load(x, starts[2] + j) - offset, load(x, starts[3] + j) - offset

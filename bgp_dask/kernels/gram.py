@@ -1,4 +1,4 @@
-"""The Gram matrix of a few columns, a tile at a time, and sums by level.
+"""Kernels that sum the Gram matrix of a few columns, a tile at a time, and rows by level.
 
 BLAS spends most of its time packing so narrow a matrix. Here a tile is shifted, weighted, combined
 and multiplied out while it is in the first cache.
@@ -12,21 +12,23 @@ from .interleave import Addresses
 from .vectors import LANES, aligned_zeros, broadcast, doubles_at, load, store
 
 _TILE_ROWS = 128
+"""Taller tiles spread the cost of each loop over more rows, but outgrow the first cache."""
 _STRIDE = _TILE_ROWS + LANES  # columns a power of two apart would compete for cache sets
-_DOWN, _ACROSS = 3, 2
-"""The products that are summed together. They and their factors just fill AVX2's registers."""
+_BLOCK_HEIGHT, _BLOCK_WIDTH = 3, 2
+"""A block of products this size is summed at once. With its factors it fills AVX2's registers."""
 
 
 class TiledGram:
-    """Sums over rows of z·zᵀ, where z is scale·[values − shift, 1] after some column operations.
+    """An accumulator of Σ z·zᵀ over rows, which it holds in `gram`.
 
-    Operation i adds `z @ combinations[i]` to the column `changed[i]`.
+    A row z is scale·[values − shift, 1] after some column operations. Operation i adds `z @
+    combinations[i]` to the column `changed[i]`.
     """
 
     def __init__(self, shift: Floats, changed: Indices, combinations: Floats) -> None:
         self._shift, self._changed, self._combinations = shift, changed, combinations
         self._width = len(shift) + 1
-        padded = self._width + _DOWN
+        padded = self._width + _BLOCK_HEIGHT
         self._tile = aligned_zeros(padded * _STRIDE)
         self._lanes = aligned_zeros(padded * padded * LANES)
         self.gram = np.zeros((self._width, self._width))
@@ -40,7 +42,11 @@ class TiledGram:
         codes: Codes,
         by_level: Floats,
     ) -> None:
-        """Column j has a value every `steps[j]` doubles. See `add_by_level` for the last two."""
+        """Add rows whose column j starts at `addresses[j]`, with a value every `steps[j]` doubles.
+
+        The column sums of z, before the operations, are added to `sums`. `codes` and `by_level` are
+        as for `add_by_level`.
+        """
         if not len(addresses) == len(steps) == len(sums) - 1 == self._width - 1:
             raise IndexError("the columns do not match the shift")
         _add(
@@ -65,7 +71,7 @@ def _add(
     by_level: Floats,
 ) -> None:
     width = len(gram)
-    padded, lane_sums = width + _DOWN, np.zeros(width * LANES)
+    padded, lane_sums = width + _BLOCK_HEIGHT, np.zeros(width * LANES)
     columns = tile.reshape(padded, _STRIDE)
     for top in range(0, len(scale), _TILE_ROWS):
         count = min(_TILE_ROWS, len(scale) - top)
@@ -77,8 +83,8 @@ def _add(
             store(lane_sums, j * LANES, total)
         for step in range(len(changed)):
             _combine(tile, changed[step], combinations[step])
-        for j in range(0, width, _DOWN):
-            for k in range(j, width, _ACROSS):
+        for j in range(0, width, _BLOCK_HEIGHT):
+            for k in range(j, width, _BLOCK_WIDTH):
                 _add_products(tile, j, k, lanes, padded)
         for category in range(len(codes)):
             own = codes[category, top : top + count]
@@ -100,6 +106,7 @@ def _add(
 def _fill(
     addresses: Addresses, steps: Addresses, scale: Floats, top: int, shift: Floats, columns: Floats
 ) -> None:
+    """Load a tile with scale·[values − shift, 1] for the rows from `top`, and pad it with zeros."""
     count, ones = len(scale), columns[len(shift)]
     for i in range(count):
         ones[i] = scale[i]
@@ -138,6 +145,7 @@ def _combine(tile: Floats, changed: int, combination: Floats) -> None:
 
 @inlined
 def _add_products(tile: Floats, j: int, k: int, lanes: Floats, padded: int) -> None:
+    """Add the products of the tile's three columns from j with its two from k to `lanes`."""
     a0 = a1 = b0 = b1 = c0 = c1 = broadcast(0.0)
     for i in range(0, _TILE_ROWS, LANES):
         left, right = j * _STRIDE + i, k * _STRIDE + i
@@ -154,7 +162,10 @@ def _add_products(tile: Floats, j: int, k: int, lanes: Floats, padded: int) -> N
 
 @kernel
 def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
-    """Each row ends with its scale. That times [row, 1] is added at each category's code."""
+    """Add scale·[row, 1] to by_level[code], for each row and its code in each category.
+
+    A row's last entry is its scale. `codes` has a row for each category.
+    """
     width = rows.shape[1]
     for category in range(len(codes)):
         for i in range(len(rows)):
@@ -167,5 +178,6 @@ def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
 
 @kernel
 def add_pairs(first: Codes, second: Codes, scale: Floats, table: Floats) -> None:
+    """Add each row's weight, scale², to table[first, second] at its levels of two categories."""
     for i in range(len(scale)):
         table[first[i], second[i]] += scale[i] * scale[i]

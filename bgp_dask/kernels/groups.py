@@ -1,4 +1,4 @@
-"""Kernels for rows that fall into very many groups. Callers own the bounds."""
+"""Kernels that code keys as groups and sum rows by group, when there are very many groups."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +9,15 @@ from .vectors import LANES, prefetch
 
 Keys = NDArray[np.int64]
 ABSENT = -1
-_AHEAD = 16
+"""The code of a key that has no group, and the mark of an empty slot."""
+_PREFETCH_ROWS = 16
 """Groups come in no order, so a row's place in their table is fetched this many rows early."""
 
 
 @inlined
 def _fetch_ahead(table: Floats, codes: Codes, row: int) -> None:
     width = table.shape[1]
-    start = codes[min(row + _AHEAD, len(codes) - 1)] * width
+    start = codes[min(row + _PREFETCH_ROWS, len(codes) - 1)] * width
     prefetch(table, start)
     prefetch(table, start + min(width - 1, LANES))
     prefetch(table, start + width - 1)
@@ -24,7 +25,10 @@ def _fetch_ahead(table: Floats, codes: Codes, row: int) -> None:
 
 @inlined
 def _slot(key: int, keys: Keys, slots: Codes) -> int:
-    """Where the key is, or would go. The bits are mixed twice, as a float's low ones are zero."""
+    """Return the slot of the hash table that holds `key`, or the empty one where it would go.
+
+    The bits are mixed twice, as the low ones of a float are often zero.
+    """
     bits, golden, half = np.uint64(key), np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
     bits = (bits ^ (bits >> half)) * golden
     bits = (bits ^ (bits >> half)) * golden
@@ -36,13 +40,20 @@ def _slot(key: int, keys: Keys, slots: Codes) -> int:
 
 @kernel
 def find_keys(wanted: Keys, keys: Keys, slots: Codes, codes: Codes) -> None:
+    """Write into `codes` each wanted key's position in `keys`, or ABSENT.
+
+    `slots` is a hash table of those positions, whose length is a power of two.
+    """
     for i in range(len(wanted)):
         codes[i] = slots[_slot(wanted[i], keys, slots)]
 
 
 @kernel
 def add_keys(wanted: Keys, keys: Keys, count: int, slots: Codes, codes: Codes) -> tuple[int, int]:
-    """Stops when `keys` is full. Returns how many of `wanted` are coded, and the new count."""
+    """Code the wanted keys as `find_keys` does, but append new ones to the `count` in `keys`.
+
+    It stops when `keys` is full. Return how many of `wanted` were coded, and the new count.
+    """
     for i in range(len(wanted)):
         slot = _slot(wanted[i], keys, slots)
         if slots[slot] == ABSENT:
@@ -56,7 +67,7 @@ def add_keys(wanted: Keys, keys: Keys, count: int, slots: Codes, codes: Codes) -
 
 @kernel
 def add_by_group(values: Floats, factors: Floats, codes: Codes, sums: Floats) -> None:
-    """sums[code] += factor × row, and the last column of `sums` counts the rows."""
+    """Add factor·row to sums[code] for each row. The last column of `sums` counts the rows."""
     width = values.shape[1]
     for i in range(len(codes)):
         _fetch_ahead(sums, codes, i)
@@ -68,8 +79,9 @@ def add_by_group(values: Floats, factors: Floats, codes: Codes, sums: Floats) ->
 
 @kernel
 def add_by_cell(values: Floats, first: Codes, second: Codes, cells: Floats) -> None:
+    """Add each row to cells[first, second], at its codes in two groupings."""
     for i in range(len(first)):
-        soon = min(i + _AHEAD, len(first) - 1)
+        soon = min(i + _PREFETCH_ROWS, len(first) - 1)
         prefetch(cells, (first[soon] * cells.shape[1] + second[soon]) * cells.shape[2])
         for j in range(values.shape[1]):
             cells[first[i], second[i], j] += values[i, j]
@@ -77,6 +89,7 @@ def add_by_cell(values: Floats, first: Codes, second: Codes, cells: Floats) -> N
 
 @kernel
 def subtract_by_group(values: Floats, codes: Codes, table: Floats) -> None:
+    """Subtract table[code] from the first columns of each row, in place."""
     for i in range(len(codes)):
         _fetch_ahead(table, codes, i)
         code = np.uintp(codes[i])
@@ -86,7 +99,11 @@ def subtract_by_group(values: Floats, codes: Codes, table: Floats) -> None:
 
 @kernel
 def share_owner(members: Codes, owners: Codes, owner_of: Codes) -> bool:
-    """Notes each member's owner. False as soon as one has two."""
+    """Return whether one grouping is nested in another: each member has only one owner.
+
+    `members` and `owners` are the rows' codes in the two. `owner_of` records each member's owner
+    between calls, and starts as ABSENT.
+    """
     for i in range(len(members)):
         if owner_of[members[i]] == ABSENT:
             owner_of[members[i]] = owners[i]
@@ -96,19 +113,20 @@ def share_owner(members: Codes, owners: Codes, owner_of: Codes) -> bool:
 
 
 @kernel
-def peel(counts: Keys, partners: Keys) -> None:
-    """Takes out each row that is alone in a level, until none is left.
+def drop_singletons(counts: Keys, level_sums: Keys) -> None:
+    """Take each row that is alone in a level off the levels' `counts`, until no such row is left.
 
-    `partners` has, for each level and effect, the sum of the levels that its rows have there. For
-    a level with one row, those are that row's own levels.
+    Levels are numbered across all the effects. level_sums[level, effect] is the sum, over the
+    level's rows, of their levels in that effect. For a level with one row, those are that row's
+    levels.
     """
     waiting = [level for level in range(len(counts)) if counts[level] == 1]
     while waiting:
         level = waiting.pop()
         if counts[level] == 1:
-            row = partners[level].copy()
+            row = level_sums[level].copy()
             for other in row:
                 counts[other] -= 1
-                partners[other] -= row
+                level_sums[other] -= row
                 if counts[other] == 1:
                     waiting.append(other)

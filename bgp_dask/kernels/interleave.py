@@ -1,7 +1,7 @@
-"""Kernels for a table's columns, which each lie apart in memory as contiguous float64.
+"""Kernels that scan a table's separate columns, or copy them into a row-major matrix.
 
-They come by address, because a list of hundreds of arrays takes longer to pass than to copy.
-Callers own the bounds, and keep the arrays alive.
+Each numeric column is contiguous float64. They are passed by address, because a list of hundreds of
+arrays takes longer to pass than to copy. The caller must keep the arrays alive.
 """
 
 import numpy as np
@@ -19,9 +19,11 @@ from .vectors import (
 Addresses = NDArray[np.int64]
 
 _TILE_ROWS = 128
+"""Rows are filled this many at a time: few enough to stay in cache until they are complete."""
 
 
 def address_of(values: Floats) -> int:
+    """Return the address of a contiguous float64 array's first value."""
     if values.dtype != np.float64 or not values.flags.c_contiguous:
         raise TypeError("the kernels read only contiguous float64")
     return int(values.__array_interface__["data"][0])
@@ -29,7 +31,7 @@ def address_of(values: Floats) -> int:
 
 @kernel
 def place_numbers(addresses: Addresses, places: NDArray[np.int64], out: Floats) -> None:
-    """Column j goes to out[:, places[j]]."""
+    """Copy the column at addresses[j] to out[:, places[j]] for each j. `places` must increase."""
     for top in range(0, len(out), _TILE_ROWS):
         bottom, left = min(len(out), top + _TILE_ROWS), 0
         while left < len(places):
@@ -47,7 +49,7 @@ def place_numbers(addresses: Addresses, places: NDArray[np.int64], out: Floats) 
 
 @kernel
 def place_dummies(codes: Codes, left: int, least: int, out: Floats) -> None:
-    """Put a 1 in each row's column for its level. Levels before `least` have none."""
+    """Put a 1 in each row's dummy column, left + code − least. Codes below `least` have none."""
     for i in range(len(out)):
         if codes[i] >= least:
             out[i, left + codes[i] - least] = 1.0
@@ -55,6 +57,7 @@ def place_dummies(codes: Codes, left: int, least: int, out: Floats) -> None:
 
 @kernel
 def mark_missing(addresses: Addresses, missing: Mask) -> None:
+    """Set `missing` for each row that has NaN in any of the columns."""
     for address in addresses:
         column = doubles_at(address)
         for i in range(len(missing)):
@@ -62,7 +65,7 @@ def mark_missing(addresses: Addresses, missing: Mask) -> None:
 
 
 def count_codes(codes: np.ndarray, levels: int, kept: Mask | None) -> tuple[Indices, Indices]:
-    """How many kept rows have each code, and the first of them."""
+    """Return how many kept rows have each code, and the position of the first that has it."""
     counts, firsts = np.zeros((2, levels), np.intp)
     kept = np.ones(len(codes), bool) if kept is None else kept
     _count_codes(readonly(codes, np.int32), kept[: len(codes)], counts, firsts)

@@ -1,4 +1,4 @@
-"""Residuals and their gradient in twice the working precision (Ogita, Rump and Oishi's Dot2).
+"""A kernel that sums the gradient in twice the working precision (Ogita, Rump and Oishi's Dot2).
 
 A number is held as high + low. Products are written as fused multiply-adds, so that the compiler
 finds no multiplication to fuse into the sums, which would spoil their error terms.
@@ -14,7 +14,7 @@ from .vectors import LANES, broadcast, fused_multiply_add, load, store
 
 
 class PreciseGradient:
-    """Accumulates Zᵀr and ‖r‖² for r = Z @ residual, where Z is scale·(values − shift)."""
+    """An accumulator of Zᵀr and ‖r‖², for Z = scale·(values − shift) and r = Z @ residual."""
 
     def __init__(self, residual: Floats) -> None:
         self._width, targets = residual.shape
@@ -27,7 +27,7 @@ class PreciseGradient:
     def add(
         self, features: Floats, tail: Floats, scale: Floats, shift: Floats, sums: Floats
     ) -> None:
-        """The rows' values come as their first columns and the rest."""
+        """Add rows whose values are [features, tail], and add their column sums of Z to `sums`."""
         split = features.shape[1]
         if not split + tail.shape[1] == len(shift) == self._width:
             raise IndexError("the values do not match the residual")
@@ -38,12 +38,12 @@ class PreciseGradient:
         self._squares += squares
 
     def total(self) -> tuple[Floats, Floats, Floats]:
-        """Zᵀr's high and low parts, and ‖r‖²."""
+        """Return the high and low parts of Zᵀr, and ‖r‖²."""
         return self._high[:, : self._width].T, self._low[:, : self._width].T, self._squares
 
 
 def two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """a + b, rounded, and exactly what the rounding lost."""
+    """Return the rounded a + b, and the exact error of that rounding (Knuth's TwoSum)."""
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
@@ -54,6 +54,7 @@ _two_sum = inlined(two_sum)
 
 @inlined
 def _add_product(high: Any, low: Any, value: Any, value_low: Any, factor: Any) -> tuple[Any, Any]:
+    """Return (high + low) + (value + value_low)·factor as a new high and low part."""
     zero = broadcast(0.0)
     rounded = fused_multiply_add(value, factor, zero)
     lost = fused_multiply_add(value_low, factor, fused_multiply_add(value, factor, zero - rounded))

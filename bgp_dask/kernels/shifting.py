@@ -1,4 +1,4 @@
-"""Shifted and scaled rows in an ordinary row-major array, for passes that hand them to BLAS."""
+"""Kernels that write shifted and scaled rows into a row-major array, ready for BLAS."""
 
 from ..arrays import Floats
 from .compiled import checked_values, kernel
@@ -7,7 +7,10 @@ from .compiled import checked_values, kernel
 def shift_rows(
     values: Floats, scale: Floats, shift: Floats, out: Floats, column: int, sums: Floats
 ) -> None:
-    """As `Panels.write`, but into the first rows of `out`."""
+    """Write scale·(values − shift) into the first rows of `out`, from `column` on.
+
+    A row whose scale is 0 becomes zeros. The column sums of what is written are added to `sums`.
+    """
     values = checked_values(values, scale, shift, sums, len(out), out.shape[1] - column)
     _shift_rows(values, scale, shift, out, column, sums)
 
@@ -30,6 +33,7 @@ def _shift_rows(
 
 @kernel
 def add_outer_product(out: Floats, left: Floats, right: Floats) -> None:
+    """Add left·rightᵀ to `out`, in the rows and columns that both have."""
     for i in range(min(len(out), len(left))):
         row, factor = out[i], left[i]
         for j in range(min(len(row), len(right))):

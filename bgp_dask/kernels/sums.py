@@ -1,4 +1,4 @@
-"""The terms of a prediction, added where their columns lie instead of being gathered first."""
+"""Kernels that add a prediction's terms one column at a time, without building a matrix."""
 
 import numpy as np
 
@@ -8,27 +8,33 @@ from .groups import ABSENT
 
 
 def add_term(total: Floats, values: Floats, shift: float, slope: float) -> None:
-    """total += (values − shift) × slope."""
+    """Add (values − shift)·slope to `total`, in place."""
     if values.shape != total.shape:
         raise IndexError("the values do not match the total")
     _add_term(total, readonly(values, np.float64), float(shift), float(slope))
 
 
 def add_dummies(total: Floats, codes: np.ndarray, shift: Floats, slopes: Floats) -> None:
-    """The same for a category's dummies. A row whose code is negative has none of them."""
+    """Add (dummies − shift) @ slopes to `total`, where each row's code says which dummy is 1.
+
+    For a row whose code is negative, every dummy is 0.
+    """
     at_zero = -float(shift @ slopes)
     add_by_code(total, codes, slopes + at_zero, at_zero)
 
 
 def add_by_code(total: Floats, codes: np.ndarray, table: Floats, otherwise: float) -> int:
-    """Returns how many rows have a code outside the table, and were not NaN before."""
+    """Add table[code] to each row's total, or `otherwise` if its code is outside the table.
+
+    Return how many rows had such a code, and a total that was not already NaN.
+    """
     if codes.shape != total.shape:
         raise IndexError("the codes do not match the total")
     return _add_by_code(total, readonly(codes, np.int32), readonly(table, np.float64), otherwise)
 
 
 def look_up(numbers: Floats, least: float, table: Codes) -> Codes:
-    """table[number − least], or ABSENT for a number that has no place in it."""
+    """Return table[number − least] for each number, or ABSENT if that is no valid index."""
     codes = np.empty(len(numbers), np.int32)
     _look_up(readonly(numbers, np.float64), least, readonly(table, np.int32), codes)
     return codes

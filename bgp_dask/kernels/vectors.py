@@ -1,8 +1,8 @@
-"""Eight doubles, one cache line, as a value inside numba kernels.
+"""A SIMD vector of eight doubles, which is one cache line, for use inside numba kernels.
 
-LLVM's loop vectoriser gives up on a butterfly's eight aliasing streams, so the kernels spell
-their vectors out. LLVM lowers them to whatever the processor has. Offsets count doubles from
-the start of an array's data and are not checked: callers own the bounds.
+LLVM's loop vectoriser gives up on a butterfly's eight aliasing streams, so the kernels spell their
+vectors out. LLVM lowers them to whatever the processor has. Offsets count doubles from the start of
+an array's data and are not checked: callers own the bounds.
 """
 
 import operator
@@ -24,7 +24,7 @@ intrinsic: Any = extending.intrinsic  # callers omit the first argument, which t
 
 Operands = Sequence[ir.Value]
 Intrinsic = tuple[Signature, Callable[..., object]]
-"""Its types, and the function that emits its code."""
+"""What defines a numba intrinsic: its signature, and the function that emits its code."""
 
 LANES = 8
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -54,6 +54,8 @@ def _address(
 
 @intrinsic
 def load(_: object, array: Type, offset: Type) -> Intrinsic:
+    """Return the vector that starts at `offset` in the array."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> ir.Value:
@@ -64,6 +66,8 @@ def load(_: object, array: Type, offset: Type) -> Intrinsic:
 
 @intrinsic
 def doubles_at(_: object, address: Type) -> Intrinsic:
+    """Return an integer address as a pointer to doubles, which can be indexed."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> ir.Value:
@@ -74,7 +78,7 @@ def doubles_at(_: object, address: Type) -> Intrinsic:
 
 @intrinsic
 def gather(_: object, addresses: Type, first: Type, offset: Type) -> Intrinsic:
-    """One double from each of the eight arrays whose addresses start at `first`."""
+    """Return the double at `offset` in each of eight arrays, whose addresses start at `first`."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
@@ -93,6 +97,8 @@ def gather(_: object, addresses: Type, first: Type, offset: Type) -> Intrinsic:
 
 @intrinsic
 def store(_: object, array: Type, offset: Type, value: Type) -> Intrinsic:
+    """Write a vector at `offset` in the array."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> None:
@@ -103,7 +109,7 @@ def store(_: object, array: Type, offset: Type, value: Type) -> Intrinsic:
 
 @intrinsic
 def store_past_cache(_: object, array: Type, offset: Type, value: Type) -> Intrinsic:
-    """Store a whole, aligned line without reading it first. End a run of these with `fence`."""
+    """Write a vector to an aligned line without caching it. End a run of these with `fence`."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
@@ -116,6 +122,8 @@ def store_past_cache(_: object, array: Type, offset: Type, value: Type) -> Intri
 
 @intrinsic
 def fence(_: object) -> Intrinsic:
+    """Make all earlier stores visible to other threads before any later ones."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> None:
@@ -126,7 +134,7 @@ def fence(_: object) -> Intrinsic:
 
 @intrinsic
 def prefetch(_: object, array: Type, offset: Type) -> Intrinsic:
-    """Ask for a line early. An offset past the array's end is harmless."""
+    """Start loading the line at `offset` into cache. An offset past the array's end is harmless."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
@@ -142,6 +150,8 @@ def prefetch(_: object, array: Type, offset: Type) -> Intrinsic:
 
 @intrinsic
 def broadcast(_: object, value: Type) -> Intrinsic:
+    """Return a vector that has `value` in every lane."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> ir.Value:
@@ -153,7 +163,7 @@ def broadcast(_: object, value: Type) -> Intrinsic:
 
 @intrinsic
 def fused_multiply_add(_: object, left: Type, right: Type, addend: Type) -> Intrinsic:
-    """left·right + addend, rounded once on every processor."""
+    """Return left·right + addend, rounded only once on every processor."""
 
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
@@ -165,7 +175,7 @@ def fused_multiply_add(_: object, left: Type, right: Type, addend: Type) -> Intr
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), emit
 
 
-def _define(python_operator: Callable[..., object], instruction: str) -> None:
+def _define_operator(python_operator: Callable[..., object], instruction: str) -> None:
     @intrinsic
     def apply(_: object, left: Type, right: Type) -> Intrinsic:
         def emit(
@@ -182,13 +192,15 @@ def _define(python_operator: Callable[..., object], instruction: str) -> None:
         return None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
 
 
 @intrinsic
 def float_from_bits(_: object, bits: Type) -> Intrinsic:
+    """Return the float64 that has the same bits as a uint64."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> ir.Value:
@@ -199,6 +211,8 @@ def float_from_bits(_: object, bits: Type) -> Intrinsic:
 
 @intrinsic
 def bits_of_float(_: object, value: Type) -> Intrinsic:
+    """Return the uint64 that has the same bits as a float64."""
+
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Operands
     ) -> ir.Value:
@@ -208,7 +222,7 @@ def bits_of_float(_: object, value: Type) -> Intrinsic:
 
 
 def aligned_zeros(size: int) -> Floats:
-    """Starting at a cache line."""
+    """Return an array of zeros that starts at the start of a cache line."""
     memory = np.zeros(size + LANES)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size]

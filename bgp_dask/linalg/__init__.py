@@ -1,1 +1,1 @@
-"""The small problem, on the driver. NumPy and SciPy only."""
+"""Dense linear algebra on the small matrices that reach the driver, with NumPy and SciPy only."""

@@ -1,4 +1,4 @@
-"""One factorisation and one rank decision, shared by the coefficients and all their errors."""
+"""The QR factor and the rank of a design, which its coefficients and all their errors share."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,22 +17,30 @@ from .rank import independent_columns, null_vectors, rounding_noise
 
 @dataclass(frozen=True, eq=False)
 class Factor:
+    """The inverse R factor of a design's independent columns, and the design's null space."""
+
     columns: Columns
     kept: Indices
-    """The unknowns whose columns are independent."""
+    """The positions of the unknowns whose columns are independent."""
     inverse: Floats
-    """Of the kept columns' R factor: it whitens them."""
+    """R⁻¹, where the kept columns are Q·R. Multiplying them by it makes them orthonormal."""
     column_norms: Floats
-    """Of all the unknowns' columns, and then the targets."""
+    """The lengths of all the unknowns' columns, and then of the targets."""
     null: Floats
+    """A basis of the null space, with one column for each unknown that is not kept."""
     null_noise: Floats
+    """For each null vector v, how long rounding alone could make A·v, where A is the design."""
 
     @property
     def rank(self) -> int:
         return len(self.kept)
 
     def shortest(self, basic: Floats) -> Floats:
-        """The equivalent values of all the unknowns whose slopes have the least norm."""
+        """Return the solution for all the unknowns whose slopes have the least norm.
+
+        `basic` is the solution that uses only the kept columns. The two differ by null vectors, so
+        they have the same fitted values.
+        """
         values = np.zeros((self.columns.unknowns, basic.shape[1]))
         values[self.kept] = basic
         if not self.null.size:
@@ -57,12 +65,15 @@ class Factor:
         return values
 
     def whitened(self, directions: Floats) -> Floats:
-        """R⁻ᵀa for each combination a of the unknowns. Its length scales all of a's errors."""
+        """Return R⁻ᵀa for each column a of `directions`, a linear combination of the unknowns.
+
+        Every kind of error in that combination's estimate scales with the length of R⁻ᵀa.
+        """
         return product(self.inverse.T, directions[self.kept])
 
     @cached_property
     def whitened_coefficients(self) -> Floats:
-        """For the intercept, if any, and each slope."""
+        """The `whitened` directions of the intercept, if any, and of each slope."""
         directions = np.zeros((self.rank, self.columns.unknowns))
         directions[:, self.kept] = self.inverse.T
         if self.columns.intercept:
@@ -71,27 +82,34 @@ class Factor:
 
     @cached_property
     def identified_coefficients(self) -> Mask:
+        """Whether the data determine the intercept, if any, and each slope."""
         if not self.null.size:
             return np.ones(self.columns.unknowns, bool)
         return self.identified(self.columns.coefficient_directions())
 
     def identified(self, directions: Floats) -> Mask:
-        """Whether each combination has the same value in every least-squares solution."""
+        """Return whether each combination has the same value in every least-squares solution.
+
+        It does if it is orthogonal to all the null vectors, to within rounding.
+        """
         if not self.null.size:
             return np.ones(directions.shape[1], bool)
-        doubt = np.outer(norms(self.whitened(directions)), self.null_noise)
+        tolerance = np.outer(norms(self.whitened(directions)), self.null_noise)
         kept, dropped = directions[self.kept].T, directions[self._dropped].T
-        doubt += 8 * EPS * (np.abs(kept) @ np.abs(self.null[self.kept]) + np.abs(dropped))
-        return np.asarray((np.abs(kept @ self.null[self.kept] + dropped) <= doubt).all(axis=1))
+        tolerance += 8 * EPS * (np.abs(kept) @ np.abs(self.null[self.kept]) + np.abs(dropped))
+        return np.asarray((np.abs(kept @ self.null[self.kept] + dropped) <= tolerance).all(axis=1))
 
     @property
     def _dropped(self) -> Indices:
-        """The null vectors' rows for these unknowns are an identity matrix."""
+        """The unknowns that are not kept. Their rows of `null` form an identity matrix."""
         return np.setdiff1d(np.arange(self.columns.unknowns), self.kept)
 
 
 def _graded_qr(matrix: Floats) -> tuple[Indices, Floats, Floats, Indices]:
-    """The rows' order, Q, R and the pivots. Large rows go first, to keep small ones accurate."""
+    """Return the row order, Q, R and column pivots of a QR factorisation with sorted rows.
+
+    Large rows go first, which keeps the small ones accurate.
+    """
     order = np.argsort(-norms(matrix.T))
     q, r, pivots = scipy.linalg.qr(matrix[order], mode="economic", pivoting=True)
     return order, q, r, pivots
@@ -100,9 +118,10 @@ def _graded_qr(matrix: Floats) -> tuple[Indices, Floats, Floats, Indices]:
 def factorise(
     triangle: Floats, columns: Columns, longest_sum: float
 ) -> tuple[Factor, Floats, Floats]:
-    """The factor, the least-squares coefficients of its kept columns, and the residuals' norms.
+    """Return a design's `Factor`, its kept columns' coefficients, and the residuals' norms.
 
-    `triangle` is the R factor of all the columns, each entry of which summed `longest_sum` terms.
+    `triangle` is the R factor of [design, targets]. `longest_sum` is the most terms that were added
+    in a row to make it, which sets how much rounding the rank decision allows for.
     """
     noise = rounding_noise(triangle, columns, longest_sum)
     kept = independent_columns(triangle, noise, columns)

@@ -1,4 +1,4 @@
-"""Dense building blocks that neither overflow nor waste work on triangles."""
+"""Dense matrix operations that avoid overflow, and skip the zeros of triangular matrices."""
 
 import numpy as np
 from scipy.linalg import blas, eigvalsh, lapack
@@ -7,22 +7,25 @@ from ..arrays import Floats, Indices
 
 EPS = float(np.finfo(np.float64).eps)
 _QR_BLOCK = 64
+"""LAPACK's block size for QR. Wider blocks run faster products but do more arithmetic."""
 _MIN_RECIPROCAL_CONDITION = 1e-9
+"""Cholesky is refused below this. A lower bound would spare more QRs, and keep fewer digits."""
 
 
 def magnitudes(values: Floats) -> Floats:
-    """Each column's largest absolute value, or 1 if it has none: safe to divide by."""
+    """Return each column's largest absolute value, or 1 for a column of zeros, to divide it by."""
     largest = np.maximum(values.max(axis=0, initial=0.0), -values.min(axis=0, initial=0.0))
     return np.where(largest > 0, largest, 1.0)
 
 
 def norms(values: Floats) -> Floats:
-    """Each column's length, even where its squares are out of range."""
+    """Return each column's Euclidean length, even where its squares would overflow or underflow."""
     unit = magnitudes(values)
     return unit * np.linalg.norm(values / unit, axis=0)
 
 
 def largest_singular_value(matrix: Floats) -> float:
+    """Return the matrix's spectral norm, which is 0 for an empty matrix."""
     if not matrix.size:
         return 0.0
     unit = magnitudes(matrix).max()
@@ -31,7 +34,7 @@ def largest_singular_value(matrix: Floats) -> float:
 
 
 def column_major(matrix: Floats, columns: Indices) -> Floats:
-    """Some of its columns, laid out as LAPACK wants them. Bands of rows stay in cache."""
+    """Copy the chosen columns into Fortran order, in bands of rows that stay in cache."""
     out = np.empty((len(matrix), len(columns)), order="F")
     step = max(64, 2**15 // len(columns))
     for top in range(0, len(matrix), step):
@@ -40,13 +43,13 @@ def column_major(matrix: Floats, columns: Indices) -> Floats:
 
 
 def nonzero_rows(matrix: Floats) -> Floats:
-    """The R factor of a few wide rows is mostly zeros, on which no time should be spent."""
+    """Return the rows that are not all zero. The R factor of a wide matrix has few of them."""
     used = matrix.any(axis=1)
     return matrix if used.all() else matrix[used]
 
 
 def triangle_of(matrix: Floats) -> Floats:
-    """The square R of a QR factorisation. A wide matrix gets zero rows."""
+    """Return the square R of a QR factorisation. For a wide matrix its last rows are zero."""
     matrix = nonzero_rows(matrix)
     rows, columns = matrix.shape
     triangle = np.zeros((columns, columns))
@@ -57,7 +60,7 @@ def triangle_of(matrix: Floats) -> Floats:
 
 
 def triangle_inverse(triangle: Floats) -> Floats | None:
-    """None if it is singular, or as good as."""
+    """Return an upper triangle's inverse, or None if it is singular or the inverse overflows."""
     if not triangle.size:
         return triangle
     unit = magnitudes(triangle)  # ratios of columns in extreme units would leave the range
@@ -68,7 +71,7 @@ def triangle_inverse(triangle: Floats) -> Floats | None:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """left @ right, at half the cost where `right` is triangular.
+    """Return left @ right, at half the cost if `right` is triangular.
 
     It uses SciPy's BLAS, as the factorisations do. NumPy has its own, and the idle threads of
     either spin for a while and slow the other tenfold.
@@ -86,7 +89,10 @@ def product(left: Floats, right: Floats) -> Floats:
 
 
 def quick_triangle(rows: Floats, gram: Floats | None = None) -> Floats:
-    """As `triangle_of`, by Cholesky where that keeps about eight digits."""
+    """Return the R factor of `rows`, by Cholesky if that keeps about eight digits, or else by QR.
+
+    `gram` is rowsᵀ·rows, if the caller has it.
+    """
     with np.errstate(all="ignore"):
         triangle = cholesky_if_benign(rows.T @ rows if gram is None else gram)
     if triangle is None or rows[:, triangle.diagonal() == 0].any():  # their squares underflowed
@@ -95,7 +101,11 @@ def quick_triangle(rows: Floats, gram: Floats | None = None) -> Floats:
 
 
 def cholesky_if_benign(gram: Floats) -> Floats | None:
-    """Columns of zeros are allowed for."""
+    """Return the upper triangle R with RᵀR = gram, or None if `gram` is badly conditioned.
+
+    It is also None if the columns' lengths are out of the safe range, or are all zero. A column of
+    zeros among others gets a row and a column of zeros.
+    """
     used = np.flatnonzero(gram.diagonal())
     lengths = np.sqrt(gram.diagonal()[used])
     if not len(used) or not in_safe_range(lengths):
@@ -115,5 +125,5 @@ def cholesky_if_benign(gram: Floats) -> Floats | None:
 
 
 def in_safe_range(lengths: Floats) -> bool:
-    """Whether columns of these lengths can be multiplied with each other."""
+    """Return whether columns of these lengths can be multiplied with no overflow or underflow."""
     return bool(((lengths == 0) | ((lengths > 1e-100) & (lengths < 1e100))).all())

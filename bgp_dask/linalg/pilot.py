@@ -1,7 +1,7 @@
-"""Coordinates in which a Gram matrix loses no digits, learnt from a few rows.
+"""A change of columns, fitted to a few rows, after which a Gram matrix loses few digits.
 
 Any pilot gives the same answer in exact arithmetic. A misleading one only loses digits, which
-`solver.gram` notices afterwards.
+`linalg.gram` notices afterwards.
 """
 
 import itertools
@@ -26,18 +26,28 @@ from .matrices import (
 )
 
 _MIN_SIGNIFICANCE = 4
+"""A component of the sample's fit is used only if it exceeds this many standard errors.
+
+A lower bound would use more of the true fit, and also more of the sample's noise.
+"""
 _ROUNDING_PIVOT = 1e-13
-_NEVER_WHITEN, _ALWAYS_WHITEN = 1.5, 100
+"""A unit column with a smaller pivot counts as dependent on the others in the sample."""
+_MIN_WHITENED_CONDITION, _MAX_UNWHITENED_CONDITION = 1.5, 100
+"""Below the first condition number whitening gains nothing, and from the second it is needed.
+
+Between them, it is done only if it is cheap and may save a gradient pass.
+"""
 _MAX_CHEAPLY_WHITENED = 48
 """On more columns, whitening costs more than the gradient pass that it may save."""
 _PANELS = 4
+"""Whitening multiplies in this many blocks. More skip more zeros, but make smaller products."""
 MAX_LOSS = 4
-"""The most condition² × relative step at which a Gram solve stays within a digit of QR."""
+"""A Gram solve stays within a digit of QR while condition² × relative step is at most this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For rows z = scale·[numbers − shift, targets − shift, 1].
+    """A change of the columns of rows z = scale·[numbers − shift, targets − shift, 1].
 
     The targets are replaced by their residuals at `start`. If the design is badly conditioned, the
     columns z[order] are then replaced by z[order] @ inv(`mixing`), which are nearly orthogonal.
@@ -45,28 +55,37 @@ class Pilot:
 
     shift: Floats
     start: Floats
-    """A row for each of z's columns, and a column for each target."""
+    """The sample's coefficients: a row for each of z's columns, and a column for each target."""
     order: Indices
+    """The positions in z of the columns that are whitened."""
     mixing: Floats
-    """Upper triangular, with ones on its diagonal and nothing larger, so that it is undone with no
-    loss of accuracy. Empty, like `order`, if nothing is whitened."""
+    """The upper triangle that undoes the whitening. It is empty if nothing is whitened.
+
+    It has ones on its diagonal and nothing larger, so that undoing loses no accuracy.
+    """
 
     @property
     def targets(self) -> slice:
+        """The positions of the targets in z."""
         return slice(len(self.shift) - self.start.shape[1], len(self.shift))
 
     @cached_property
     def whitener(self) -> Floats:
+        """The inverse of `mixing`."""
         return cast(Floats, triangle_inverse(self.mixing))
 
     def operations(self) -> tuple[Indices, Floats]:
-        """As `TiledGram` takes them: each uses only columns that are still unchanged."""
+        """Return the change as the column operations that `TiledGram` takes.
+
+        They are ordered so that each reads only columns that are still unchanged.
+        """
         whitening = np.zeros((len(self.order), len(self.start)))
         whitening[:, self.order] = np.triu(self.whitener, 1).T
         changed = np.r_[self.targets, self.order[::-1]].astype(np.intp)
         return changed, np.ascontiguousarray(np.vstack([-self.start.T, whitening[::-1]]))
 
     def apply_to(self, rows: Floats) -> None:
+        """Change the columns of the rows z, in place."""
         rows[:, self.targets] -= rows @ self.start
         if len(self.order):
             columns = rows.take(self.order, axis=1)
@@ -76,7 +95,7 @@ class Pilot:
             rows[:] = np.hstack([rows, columns]).take(self._sources, axis=1)
 
     def undone(self, matrix: Floats) -> Floats:
-        """From columns that were whitened to the ones they were made of. Residuals stay."""
+        """Return a copy of `matrix` with the whitening undone. Its targets remain residuals."""
         plain = matrix.copy()
         plain[:, self.order] = product(matrix[:, self.order], self.mixing)
         return plain
@@ -89,7 +108,10 @@ class Pilot:
 
 
 def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> Pilot | None:
-    """`sample` has rows [numbers, targets, scale]. None if their squares would leave the range."""
+    """Fit a pilot to sample rows [numbers, targets, scale].
+
+    Return None if the squares of their values would overflow or underflow.
+    """
     width, numbers = len(shift) + 1, len(shift) - targets
     plain = Pilot(shift, np.zeros((width, targets)), np.empty(0, np.intp), np.empty((0, 0)))
     with np.errstate(all="ignore"):
@@ -107,9 +129,9 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     triangle[:, :count] /= lengths
     inverse = triangle_inverse(triangle[:count, :count])
     condition = math.inf if inverse is None else largest_singular_value(inverse)
-    if inverse is not None and condition < _ALWAYS_WHITEN:
-        start, loss = _start(triangle, inverse, len(rows))
-        needless = condition < _NEVER_WHITEN or 2 * condition**2 * loss < MAX_LOSS
+    if inverse is not None and condition < _MAX_UNWHITENED_CONDITION:
+        start, loss = _starting_coefficients(triangle, inverse, len(rows))
+        needless = condition < _MIN_WHITENED_CONDITION or 2 * condition**2 * loss < MAX_LOSS
         if needless or count > _MAX_CHEAPLY_WHITENED:
             plain.start[order] = start / lengths[:, None]
             return plain
@@ -117,7 +139,9 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     order, lengths = order[pivots], lengths[pivots]
     rank = int(np.count_nonzero(np.abs(triangle.diagonal()[:count]) > _ROUNDING_PIVOT))
     clear = triangle_of(triangle[:, np.r_[:rank, count : count + targets]])
-    start, _ = _start(clear, cast(Floats, triangle_inverse(clear[:rank, :rank])), len(rows))
+    start, _ = _starting_coefficients(
+        clear, cast(Floats, triangle_inverse(clear[:rank, :rank])), len(rows)
+    )
     plain.start[order[:rank]] = start / lengths[:rank, None]
     mixing = np.eye(count)
     mixing[:rank] = triangle[:rank, :count] * lengths
@@ -125,8 +149,8 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     return replace(plain, order=order, mixing=mixing)
 
 
-def _start(triangle: Floats, inverse: Floats, rows: int) -> tuple[Floats, float]:
-    """The coefficients, and about how far they are from the exact ones, relative to those.
+def _starting_coefficients(triangle: Floats, inverse: Floats, rows: int) -> tuple[Floats, float]:
+    """Return the sample's coefficients, and an estimate of their relative error.
 
     What the sample cannot tell from noise is left at 0: it would be extrapolated to all the rows.
     """
@@ -136,14 +160,17 @@ def _start(triangle: Floats, inverse: Floats, rows: int) -> tuple[Floats, float]
         norms(triangle[count:, count:]) / math.sqrt(rows - count),
     )
     clear = np.abs(fitted) > _MIN_SIGNIFICANCE * noise
-    start, doubt = inverse @ (fitted * clear), inverse @ np.where(clear, 0, fitted)
-    off = np.hypot(norms(doubt), noise * norms(inverse.ravel()))
-    size = np.maximum(norms(start), off)
-    return start, float((off / np.where(size > 0, size, 1)).max())
+    start, omitted = inverse @ (fitted * clear), inverse @ np.where(clear, 0, fitted)
+    error = np.hypot(norms(omitted), noise * norms(inverse.ravel()))
+    size = np.maximum(norms(start), error)
+    return start, float((error / np.where(size > 0, size, 1)).max())
 
 
 def _pivoted(triangle: Floats, count: int, fixed: int) -> tuple[Floats, Indices]:
-    """The first `count` columns in order of independence, though the first `fixed` stay."""
+    """Reorder the first `count` columns by pivoted QR, and return the new triangle and the order.
+
+    The first `fixed` columns keep their places.
+    """
     _, pivots = scipy.linalg.qr(triangle[fixed:count, fixed:count], mode="r", pivoting=True)
     pivots = np.r_[:fixed, pivots + fixed].astype(np.intp)
     return triangle_of(triangle[:, np.r_[pivots, count : len(triangle)]]), pivots

@@ -1,4 +1,4 @@
-"""Which columns are combinations of others, to within rounding."""
+"""Finding the columns that are linear combinations of others, to within rounding."""
 
 import numpy as np
 import scipy.linalg
@@ -8,14 +8,20 @@ from .columns import Columns
 from .matrices import EPS, nonzero_rows, norms, triangle_inverse, triangle_of
 
 _ARITHMETIC_ULPS = 128
+"""The rounding allowed for in factoring a column, in units of the last place.
+
+More would drop columns that barely differ, and fewer would keep ones that differ by rounding.
+"""
 
 
 def rounding_noise(triangle: Floats, columns: Columns, longest_sum: float) -> Floats:
-    """For each column, the length of a change that rounding alone could explain.
+    """Return, for each unknown's column, the length of a change that rounding could explain.
 
-    One part is our own arithmetic on the shifted column. The other is the rounding of the stored
-    values, which a shift does not remove. Measuring each column against its own noise makes the
-    rank independent of units.
+        noise = ε·(_ARITHMETIC_ULPS + √longest_sum)·‖shifted column‖ + ε/2·‖stored column‖
+
+    Here ε is the machine epsilon. The first term is our own arithmetic. The second is the rounding
+    of the stored values, which a shift does not remove. Measuring each column against its own noise
+    makes the rank independent of units.
     """
     shifted = triangle[:, : columns.unknowns]
     stored = shifted
@@ -27,7 +33,11 @@ def rounding_noise(triangle: Floats, columns: Columns, longest_sum: float) -> Fl
 
 
 def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> Indices:
-    """A largest set of the unknowns' columns that stand clear of the noise, ones included."""
+    """Return a largest set of the unknowns' columns that are independent beyond their `noise`.
+
+    The rank is the number of singular values above 1, once each centred column is divided by its
+    noise. The intercept's column is always kept.
+    """
     slopes = columns.slopes
     centred = triangle[slopes, slopes] / noise[slopes]
     inverse = triangle_inverse(centred)
@@ -42,10 +52,10 @@ def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> In
 def null_vectors(
     triangle: Floats, noise: Floats, kept: Indices, inverse: Floats, columns: Columns
 ) -> Floats:
-    """For each column that was not kept, the combination with kept ones that vanishes.
+    """Return, for each dropped column, the combination of it and kept columns that is zero.
 
-    Entries that rounding could explain are made exactly zero. Left in, they would implicate
-    innocent columns, and be magnified by those columns' units in the minimum-norm solution.
+    Entries that rounding could explain are made exactly zero. Left in, they would bring in
+    unrelated columns, and be magnified by those columns' units in the minimum-norm solution.
     """
     dropped = np.setdiff1d(np.arange(columns.unknowns), kept)
     null = np.zeros((columns.unknowns, len(dropped)))
@@ -68,6 +78,7 @@ def null_vectors(
 
 
 def _regress(triangle: Floats, predictors: Indices, responses: Indices) -> Floats:
+    """Return the least-squares coefficients of some of the triangle's columns on others."""
     count = len(predictors)
     if not count:
         return np.zeros((0, len(responses)))

@@ -1,4 +1,4 @@
-"""A solved problem, which can answer for any combination of its coefficients."""
+"""The solution of a least-squares problem, with what is needed to compute its errors."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from .spread import Spread
 
 @dataclass(frozen=True)
 class Rounding:
-    """What forming a Gram matrix has cost."""
+    """An estimate of the accuracy that was lost to rounding by solving through a Gram matrix."""
 
     factor_lost: bool
     """Whether the factor, and so the standard errors, have lost too many digits."""
@@ -25,41 +25,45 @@ class Rounding:
     matters: bool
     """Whether either loss could show beside the standard errors."""
     contraction: float
-    """The most of an error that a step with this factor would leave."""
+    """The largest share of an error that one refining step with this factor would leave."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Each array has a last axis with an entry for each target."""
+    """The coefficients of a least-squares problem, with its factor, residuals and errors.
+
+    Arrays that depend on the target have a last axis with an entry for each target.
+    """
 
     factor: Factor
-    """Of the penalised problem, if there is a penalty."""
+    """The factor of the design, with the penalty's rows added if there is a penalty."""
     basic: Floats
-    """The coefficients of the kept columns alone."""
+    """The coefficients of the factor's kept columns, when the other columns are left out."""
     n_rows: int
     rank: int
-    """Of the design, without any penalty."""
+    """The rank of the design, without any penalty."""
     ridge: float
     data_gram: Floats | None
-    """With a penalty, the data's own Gram matrix, whitened. Without one that is I."""
+    """R⁻ᵀAᵀA·R⁻¹, for the design A and the penalised factor R. With no penalty, None means I."""
     residual_norms: Floats
     total_norms: Floats
-    """Of the targets, centred if there is an intercept."""
+    """The lengths of the targets, which are centred if there is an intercept."""
     spread: Spread
+    """The random error that sketching has added to the coefficients."""
     eps: Floats | float | None
-    """The ε of the paper's bound. None where that does not apply."""
+    """The ε of the paper's bound, or None where that bound does not apply."""
     sketch_rows: int | None
-    """Of the sketch that `factor` came from. None if it is the data's own."""
+    """The number of rows in the sketch that was factored, or None if the data itself was."""
     robust_errors: Floats | None = None
-    """Of the intercept, if any, and each slope."""
+    """Standard errors of any intercept and each slope, which replace the classical ones."""
     corrections: tuple[float, ...] = ()
     """How far each refining pass moved the fitted values, relative to the residual's norm."""
     converged: bool = True
     rounding: Rounding | None = None
     absorbed: int = 0
-    """The degrees of freedom of effects that were taken off the columns."""
+    """The degrees of freedom that absorbed effects use up."""
     dispersion: float | None = None
-    """A GLM's, which takes the place of the residuals' variance."""
+    """A GLM's dispersion, which takes the place of the residuals' variance."""
 
     @property
     def columns(self) -> Columns:
@@ -67,11 +71,12 @@ class Solution:
 
     @property
     def data_column_norms(self) -> Floats:
-        """In the data's own order."""
+        """The lengths of all the columns, in the data's order and not the solver's."""
         return self.factor.column_norms[np.argsort(self.columns.order)]
 
     @cached_property
     def unknowns(self) -> Floats:
+        """The values of all the unknowns. If many fit equally well, the slopes have least norm."""
         return self.factor.shortest(self.basic)
 
     @property
@@ -81,7 +86,7 @@ class Solution:
 
     @property
     def residual_freedom(self) -> float:
-        """NaN if the fit leaves none, as nothing can then be said of the noise."""
+        """The residual degrees of freedom, or NaN if there are none to estimate the noise with."""
         freedom = self.n_rows - self.fitted_freedom - self.absorbed
         return freedom if freedom > 1e-9 * self.n_rows else math.nan
 
@@ -93,18 +98,22 @@ class Solution:
 
     @property
     def r_squared(self) -> Floats:
-        """1 for a target with nothing to explain. Only an estimate could fall below 0."""
+        """R² = 1 − (residual norm / total norm)², which is 1 for a target with nothing to explain.
+
+        A sketch's estimate could be negative, so it is clipped at 0.
+        """
         left = self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)
         return np.maximum(1 - left**2, 0)
 
     def values(self, directions: Floats) -> Floats:
-        """A row for each combination of the unknowns, and a column for each target."""
+        """Return the estimate of each combination of the unknowns (row) and target (column)."""
         values = product(directions.T, self.unknowns)
         if self.columns.intercept:
             values += np.outer(directions[0], self.columns.target_shift)
         return values
 
     def sketch_errors(self, directions: Floats) -> Floats:
+        """Return each combination's standard deviation due to sketching, or NaN if unidentified."""
         errors = self.spread.along(self.factor.whitened(directions))
         errors[~self.factor.identified(directions)] = np.nan
         return errors
@@ -117,14 +126,18 @@ class Solution:
         return errors
 
     def std_errors(self) -> Floats:
-        """Of the intercept, if any, and each slope."""
+        """Return the standard errors of any intercept and each slope, or NaN if unidentified."""
         errors = self.robust_errors
         if errors is None:
             errors = np.outer(self._unit_noise_errors(), self.residual_std)
         return np.where(self.factor.identified_coefficients[:, None], errors, np.nan)
 
     def classical_covariance(self) -> Floats:
-        """As `std_errors`, for the first target."""
+        """Return the first target's classical covariance of the intercept, if any, and the slopes.
+
+        It is σ²·WᵀGW·(1 − p/m), where σ is `residual_std`, W the whitened coefficients, G
+        `data_gram`, p `fitted_freedom`, and m `sketch_rows`, or ∞ with no sketch.
+        """
         whitened, known = self.factor.whitened_coefficients, self.factor.identified_coefficients
         whitened = whitened * self.residual_std[0]
         weighed = whitened if self.data_gram is None else self.data_gram @ whitened
@@ -134,7 +147,11 @@ class Solution:
         return np.where(known & known[:, None], covariance, np.nan)
 
     def bound(self, delta: float) -> Floats:
-        """ε/√d · ‖r‖ · ‖A†‖ at full rank, where A is centred if there is an intercept."""
+        """Return a bound on every slope's sketch error, which fails with probability `delta`.
+
+        At full rank it is the paper's ε/√d·‖r‖·‖A†‖, for d unknowns, the residual r, and the design
+        A, which is centred if there is an intercept.
+        """
         slopes = self.columns.slopes
         if self.eps is None:  # the widest of the slopes' simultaneous intervals
             reach = -stdtrit(self.spread.degrees_of_freedom, delta / 2 / self.columns.features)
@@ -143,6 +160,7 @@ class Solution:
         return self.eps / math.sqrt(self.columns.unknowns or 1) * reach * self.residual_norms
 
     def _unit_noise_errors(self) -> Floats:
+        """Return the classical standard errors for noise whose variance is 1."""
         whitened = self.factor.whitened_coefficients
         if self.data_gram is None:
             lengths = norms(whitened)

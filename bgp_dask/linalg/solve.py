@@ -1,4 +1,4 @@
-"""From a sketch, or from an exact R factor, to a solution."""
+"""Solving least squares from a sketch of the data, or from the data's exact R factor."""
 
 import math
 from dataclasses import replace
@@ -12,13 +12,18 @@ from .matrices import column_major, nonzero_rows, norms, product, triangle_of
 from .solution import Solution
 from .spread import Isotropic, Sandwich
 
-# No task adds more rows than this into one accumulator; beyond it, sums go up a tree.
 MAX_ROWS_PER_TASK = 2**25
+"""No task adds more rows than this into one accumulator. Beyond it, sums go up a tree."""
 
 
 def solve_sketch(
     sketch: Floats, columns: Columns, n_rows: int, eps: float, ridge: float = 0.0
 ) -> Solution:
+    """Minimise ‖SAx − Sb‖² + ridge·‖slopes‖², given the sketch S·[A, b] of `n_rows` rows.
+
+    A fit of p parameters to the sketch's m rows leaves too small a residual, so the residual's norm
+    is multiplied by √(m/(m − p)) to estimate the data's.
+    """
     m = len(sketch)
     ordered = column_major(sketch, columns.order)
     triangle, longest_sum = triangle_of(ordered), min(n_rows, MAX_ROWS_PER_TASK) / m
@@ -42,6 +47,7 @@ def solve_sketch(
 
 
 def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 0.0) -> Solution:
+    """Solve least squares from R with RᵀR = [A, b]ᵀ[A, b], in the data's order of columns."""
     ordered = triangle_of(triangle[:, columns.order])
     return solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
 
@@ -49,6 +55,10 @@ def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 
 def solve_triangle(
     triangle: Floats, columns: Columns, n_rows: int, longest_sum: float, ridge: float
 ) -> Solution:
+    """Minimise ‖Ax − b‖² + ridge·‖slopes‖², given the R factor of [A, b] in the solver's order.
+
+    `longest_sum` is passed to `factorise`. The solution is marked as having no sketch error.
+    """
     factor, basic, residual_norms = factorise(triangle, columns, longest_sum)
     rank, data_gram = factor.rank, None
     if ridge:

@@ -1,4 +1,4 @@
-"""How far a solution may be from the exact one."""
+"""Models of the random error by which a sketched solution differs from the exact one."""
 
 import math
 from dataclasses import dataclass
@@ -11,16 +11,27 @@ from .matrices import magnitudes, norms, product
 
 
 class Spread(Protocol):
+    """The distribution of a solution's sketch error."""
+
     @property
     def degrees_of_freedom(self) -> float: ...
 
     def along(self, whitened: Floats) -> Floats:
-        """Standard deviations, with a row for each direction and a column for each target."""
+        """Return the error's standard deviation for each direction (row) and target (column).
+
+        Each column of `whitened` is a direction, as `Factor.whitened` gives it.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """HC1 on the sketched rows: given σ and Π they are independent, but not equally spread."""
+    """The sketch error as estimated by the HC1 sandwich on the sketch's m rows.
+
+    Given the signs σ and the permutation Π, those rows are independent but have unequal variances.
+    For a whitened direction w, whitened rows qᵢ, residuals rᵢ and ν degrees of freedom,
+
+        variance = m/ν·(Σ uᵢ² − (Σ uᵢ)²/m),  where uᵢ = (qᵢ·w)·rᵢ.
+    """
 
     whitened_rows: Floats
     residuals: Floats
@@ -30,9 +41,8 @@ class Sandwich:
         direction_unit, residual_unit = magnitudes(whitened), magnitudes(self.residuals)
         influence = product(self.whitened_rows, whitened / direction_unit)
         residuals = self.residuals / residual_unit
-        mean_part = product(influence.T, residuals) ** 2 / len(
-            residuals
-        )  # 0 but for a penalty's pull
+        # This is zero unless there is a penalty.
+        mean_part = product(influence.T, residuals) ** 2 / len(residuals)
         variances = product(np.square(influence, out=influence).T, residuals**2)
         variances = np.maximum(variances - mean_part, 0)
         variances *= len(self.residuals) / self.degrees_of_freedom
@@ -41,7 +51,7 @@ class Sandwich:
 
 @dataclass(frozen=True, eq=False)
 class Isotropic:
-    """The same in every whitened direction. It is zero for an exact solution."""
+    """A sketch error that is the same in every whitened direction. An exact solution's is zero."""
 
     per_target: Floats
     degrees_of_freedom: float = math.inf

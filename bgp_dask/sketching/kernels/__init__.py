@@ -1,1 +1,1 @@
-"""The draws, the Hadamard transform and the pooling."""
+"""The kernels that apply the sketch operator: random draws, Hadamard transform and pooling."""

@@ -1,4 +1,4 @@
-"""σ, Π and γ as pure functions of (seed, segment, row index).
+"""The sketch's signs σ, permutation Π and normals γ, as functions of (seed, segment, row).
 
 These definitions fix what a seed means. docs/method.md states them, and tests pin their values.
 """
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats
 from ...kernels.compiled import inlined, kernel
+from ...kernels.splitmix import GOLDEN_GAMMA, splitmix64
 from ...kernels.vectors import bits_of_float, float_from_bits
 
 # A Feistel network on a few bits needs many more rounds to look uniform.
 _ROUNDS, _ROUNDS_ON_FEW_BITS, _FEW_BITS = 8, 32, 12
 _BATCH = 512
+"""Rows are permuted this many at a time: enough to vectorise, and few enough to stay in cache."""
 
 _ONE = uint64(0x3FF0000000000000)
 _SQRT_HALF = uint64(0x3FE6A09E667F3BCD)
@@ -36,7 +38,7 @@ class Draws:
         self._round_keys = np.frombuffer(stream[32:], "<u4").astype(uint32)
 
     def signs(self, first: int, count: int) -> Floats:
-        """σ for `count` consecutive rows."""
+        """Return the signs σ of `count` consecutive rows, starting at the row `first`."""
         out = np.empty(count)
         _fill_signs(self._sign_key, first, out)
         return out
@@ -44,31 +46,23 @@ class Draws:
     def positions(
         self, rows: NDArray[np.int64], out: NDArray[np.int64] | None = None
     ) -> NDArray[np.int64]:
-        """Where Π sends each of `rows`."""
+        """Return the position to which the permutation Π sends each of `rows`."""
         out = np.empty_like(rows) if out is None else out
         _permute(self._round_keys, self._bits, rows, out)
         return out
 
     def normals(self, positions: NDArray[np.int64], out: Floats | None = None) -> Floats:
-        """γ at each of `positions`."""
+        """Return the standard normal γ at each of `positions`."""
         out = np.empty(len(positions)) if out is None else out
         _fill_normals(self._normal_key, positions, out)
         return out
 
 
 @inlined
-def _scramble(word: uint64) -> uint64:
-    """SplitMix64's output function."""
-    word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return word ^ (word >> uint64(31))
-
-
-@inlined
 def _random_word(first_key: uint64, second_key: uint64, counter: int) -> uint64:
     # With one key, every stream would be a shifted copy of every other.
-    word = _scramble(uint64(counter) * uint64(0x9E3779B97F4A7C15) + first_key)
-    return _scramble(word ^ second_key)
+    word = splitmix64(uint64(counter) * GOLDEN_GAMMA + first_key)
+    return splitmix64(word ^ second_key)
 
 
 @kernel
@@ -81,7 +75,7 @@ def _fill_signs(key: NDArray[uint64], first: int, out: Floats) -> None:
 
 @inlined
 def _round_function(half: uint32, key: uint32) -> uint32:
-    """MurmurHash3's 32-bit finaliser."""
+    """Mix a half with a round's key, by MurmurHash3's 32-bit finaliser."""
     word = uint32(half ^ key)
     word = uint32(uint32(word ^ (word >> uint32(16))) * uint32(0x85EBCA6B))
     word = uint32(uint32(word ^ (word >> uint32(13))) * uint32(0xC2B2AE35))
@@ -92,6 +86,7 @@ def _round_function(half: uint32, key: uint32) -> uint32:
 def _permute(
     keys: NDArray[uint32], bits: int, rows: NDArray[np.int64], out: NDArray[np.int64]
 ) -> None:
+    """Send each row through a Feistel network on `bits` bits, with a round for each key."""
     low_bits = bits // 2
     low_mask, high_mask = uint32((1 << low_bits) - 1), uint32((1 << (bits - low_bits)) - 1)
     low, high = np.empty(_BATCH, uint32), np.empty(_BATCH, uint32)
@@ -112,6 +107,7 @@ def _permute(
 
 @inlined
 def _odd_series(coefficients: tuple[float, ...], x: float) -> float:
+    """Return x·P(x²), where the polynomial P has these coefficients, highest power first."""
     square, total = x * x, 0.0
     for k in range(len(coefficients)):
         total = total * square + coefficients[k]
@@ -120,7 +116,7 @@ def _odd_series(coefficients: tuple[float, ...], x: float) -> float:
 
 @inlined
 def _log(x: float) -> float:
-    """Written out because a call into libm would stop the loop from vectorising."""
+    """Return ln(x). A call into libm would stop the caller's loop from vectorising."""
     bits = bits_of_float(x)
     exponent = np.int64(bits - _SQRT_HALF) >> 52
     mantissa = float_from_bits(bits - uint64(exponent << 52))
@@ -130,7 +126,7 @@ def _log(x: float) -> float:
 
 @kernel
 def _fill_normals(key: NDArray[uint64], positions: NDArray[np.int64], out: Floats) -> None:
-    """Box–Muller, with a word's top 40 bits for the radius and its other 24 for the angle."""
+    """Draw by Box–Muller. A word's top 40 bits give the radius, and its other 24 the angle."""
     first_key, second_key = key[0], key[1]
     for i in range(len(out)):
         word = _random_word(first_key, second_key, positions[i])

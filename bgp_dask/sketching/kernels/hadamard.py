@@ -1,4 +1,4 @@
-"""The unscaled Walsh–Hadamard transform down each column, in place."""
+"""The unscaled Walsh–Hadamard transform H down each column of a block, in place."""
 
 from typing import Any
 
@@ -7,11 +7,15 @@ from ...kernels.compiled import inlined, kernel
 from ...kernels.vectors import LANES, load, prefetch, store
 from .panels import Panels
 
-_LEAF = 512 * LANES  # fills a first-level cache
+_LEAF_DOUBLES = 512 * LANES  # fills a first-level cache
 
 
 def transform(block: Panels, first_stride: int) -> None:
-    """Apply H(rows / first_stride) ⊗ I(first_stride) to a block of a power of two of rows."""
+    """Apply H(rows / first_stride) ⊗ I(first_stride) to a block whose rows are a power of two.
+
+    H(n) is the n × n Hadamard matrix of ±1, and I(n) the identity. So only rows that lie a multiple
+    of `first_stride` apart are mixed.
+    """
     for panel in block.data:
         transform_panel(panel, block.rows, first_stride)
 
@@ -35,8 +39,8 @@ def _radix4(panel: Floats, at: int, step: int) -> None:
 
 
 @inlined
-def mixed_eight(panel: Floats, at: int, step: int) -> Any:
-    """H(8) times eight rows that lie `step` apart."""
+def hadamard8(panel: Floats, at: int, step: int) -> Any:
+    """Return H(8) times the eight rows that start at `at` and lie `step` doubles apart."""
     a, b = load(panel, at), load(panel, at + step)
     c, d = load(panel, at + 2 * step), load(panel, at + 3 * step)
     e, f = load(panel, at + 4 * step), load(panel, at + 5 * step)
@@ -48,20 +52,20 @@ def mixed_eight(panel: Floats, at: int, step: int) -> Any:
 
 @inlined
 def _radix8(panel: Floats, at: int, step: int) -> None:
-    rows = mixed_eight(panel, at, step)
+    rows = hadamard8(panel, at, step)
     for k in range(8):
         store(panel, at + k * step, rows[k])
 
 
 @kernel
 def transform_panel(panel: Floats, rows: int, first_stride: int) -> None:
-    """`transform` for one panel.
+    """Apply `transform` to one panel of eight columns.
 
-    The order is depth first: a span is combined as soon as its parts are done, while they are
-    still in the nearest cache that holds them. That blocks for every cache size at once.
+    The order is depth first: a span is combined as soon as its parts are done, while they are still
+    in the nearest cache that holds them. That blocks for every cache size at once.
     """
     length, first_step = rows * LANES, first_stride * LANES
-    leaf = min(length, max(8 * first_step, _LEAF))
+    leaf = min(length, max(8 * first_step, _LEAF_DOUBLES))
     for end in range(leaf, length + 1, leaf):
         step, ahead = first_step, end
         while step < length:

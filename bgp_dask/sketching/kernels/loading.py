@@ -1,4 +1,4 @@
-"""A table's columns, written straight into a block's panels."""
+"""Kernels that write a table's columns straight into a block's panels."""
 
 import numpy as np
 
@@ -18,9 +18,10 @@ def write_columns(
     shift: Floats,
     sums: Floats,
 ) -> None:
-    """As `Panels.write`, for all of a block's columns, with no row-major copy on the way.
+    """Write all of a block's columns from `row` on, as `Panels.write` does, but by address.
 
-    A dummy has the address 0, and gets its ones from the arguments for `place_dummies`.
+    This needs no row-major copy. A dummy column has the address 0. Its ones come from `dummies`,
+    which has each category's (codes, left, least), as `place_dummies` takes them.
     """
     if row + len(scale) > block.rows or not len(addresses) == len(shift) == block.columns:
         raise IndexError("the values do not fit where they are to be written")

@@ -1,7 +1,7 @@
-"""A matrix held as panels of eight columns, each panel contiguous.
+"""The memory layout that the sketch's kernels work on: contiguous panels of eight columns.
 
-S acts on each column alone, so the transform and the pooling can finish one panel, which fits
-in cache, before they touch the next. Every access is then one whole, aligned cache line.
+The sketch acts on each column alone, so the transform and the pooling can finish one panel, which
+fits in cache, before they touch the next. Every access is then one whole, aligned cache line.
 """
 
 import numpy as np
@@ -22,11 +22,13 @@ from ...kernels.vectors import (
 # Panels a power of two apart would all compete for the same cache sets.
 _GAP_ROWS = 17
 _ROWS_PER_BURST = 8
+"""Each panel gets this many rows in turn. More make longer writes, but need more cache to read."""
 _CACHE_BYTES = 16 * 2**20
+"""A larger block is written past the cache, as it would be evicted before it is read."""
 
 
 class Panels:
-    """`rows` × `columns` doubles, zero at first."""
+    """A `rows` × `columns` matrix of doubles, zero at first, held as panels of eight columns."""
 
     def __init__(self, rows: int, columns: int) -> None:
         self.rows, self.columns = rows, columns
@@ -48,16 +50,20 @@ class Panels:
         _write(self.data, row, column, values, scale, shift, sums, self.exceeds_cache)
 
     def clear(self, start: int, stop: int) -> None:
+        """Set the rows from `start` to `stop` to zero."""
         self.data[:, start * LANES : stop * LANES] = 0.0
 
     def stripe(self, start: int, stop: int) -> list[Floats]:
-        """Views of rows start to stop: one matrix with a row for each full panel, then the rest."""
+        """Return views of the rows from `start` to `stop`, as one or two matrices.
+
+        The first has a row for each full panel. The second holds any columns that are left over.
+        """
         whole, rest = divmod(self.columns, LANES)
         rows = self.data[:, start * LANES : stop * LANES]
         return [part for part in (rows[:whole], rows[-1].reshape(-1, LANES)[:, :rest]) if part.size]
 
     def read(self, start: int, stop: int) -> Floats:
-        """Rows start to stop as a row-major array."""
+        """Return a row-major copy of the rows from `start` to `stop`."""
         if not 0 <= start <= stop <= self.rows:
             raise IndexError("the rows are not in the panels")
         out = np.empty((stop - start, self.columns))

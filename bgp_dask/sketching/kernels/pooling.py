@@ -1,4 +1,7 @@
-"""B·D_γ·Π: send each transformed row, times its normal, to its pool."""
+"""The last steps of the sketch, B·D_γ·Π, which add each transformed row to one of m pools.
+
+Π permutes the rows, D_γ multiplies each by a normal, and B sums each run of `pool_size` rows.
+"""
 
 import math
 from typing import Any
@@ -10,14 +13,15 @@ from ...arrays import Floats
 from ...kernels.compiled import inlined, kernel
 from ...kernels.vectors import LANES, broadcast, load, prefetch, store
 from .draws import Draws
-from .hadamard import mixed_eight, transform_panel
+from .hadamard import hadamard8, transform_panel
 from .panels import Panels
 
-_LOOKAHEAD = 128
+_PREFETCH_ROWS = 128
+"""Pools come in no order, so a row's pool is fetched into cache this many rows early."""
 
 
 class Pools:
-    """An m × columns accumulator."""
+    """An accumulator of the sketch, which has `sketch_rows` pools of `pool_size` rows each."""
 
     def __init__(self, sketch_rows: int, pool_size: int, columns: int) -> None:
         self._sums = Panels(sketch_rows, columns)
@@ -58,6 +62,7 @@ class Pools:
             pool(block.data, stride, positions, factors, self._sums.data)
 
     def total(self) -> Floats:
+        """Return the sketch so far as a row-major array."""
         return self._sums.read(0, self._sums.rows)
 
 
@@ -65,7 +70,7 @@ class Pools:
 def _add_to_pool(
     target: Floats, pools: NDArray[np.int64], factors: Floats, i: int, row: Any
 ) -> None:
-    prefetch(target, pools[min(i + _LOOKAHEAD, len(pools) - 1)] * LANES)
+    prefetch(target, pools[min(i + _PREFETCH_ROWS, len(pools) - 1)] * LANES)
     at = pools[i] * LANES
     store(target, at, load(target, at) + broadcast(factors[i]) * row)
 
@@ -74,7 +79,7 @@ def _add_to_pool(
 def _transform_then_pool(
     block: Floats, first_stride: int, pools: NDArray[np.int64], factors: Floats, sums: Floats
 ) -> None:
-    """Each panel is pooled while its transform has it in cache."""
+    """Transform each panel, and pool it while it is still in cache."""
     for panel in range(len(block)):
         source, target = block[panel], sums[panel]
         transform_panel(source, len(pools), first_stride)
@@ -86,13 +91,13 @@ def _transform_then_pool(
 def _transform_into_pools(
     block: Floats, first_stride: int, pools: NDArray[np.int64], factors: Floats, sums: Floats
 ) -> None:
-    """The last step goes from registers to the pools, and is never stored in the block."""
+    """Transform and pool each panel, sending the last step from registers straight to the pools."""
     eighth = len(pools) // 8
     for panel in range(len(block)):
         source, target = block[panel], sums[panel]
         for k in range(8):
             transform_panel(source[k * eighth * LANES :], eighth, first_stride)
         for i in range(eighth):
-            rows = mixed_eight(source, i * LANES, eighth * LANES)
+            rows = hadamard8(source, i * LANES, eighth * LANES)
             for k in range(8):
                 _add_to_pool(target, pools, factors, 8 * i + k, rows[k])

@@ -1,4 +1,4 @@
-"""Text that would become dummies, but looks like something else."""
+"""Heuristics that spot a category's levels that are really dates, amounts or variant spellings."""
 
 import re
 import unicodedata
@@ -25,7 +25,10 @@ _CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 
 
 def resemblance(levels: Sequence[str]) -> str:
-    """What most of the levels look like, with an example and the remedy; or ""."""
+    """Return a warning's clause if most levels look like dates, times or amounts, and otherwise "".
+
+    The clause gives an example and the remedy.
+    """
     for pattern, most, what in (
         (_DATE, _MAX_PLAIN_LEVELS, "dates"),
         (_CLOCK, _MAX_CLOCK_LEVELS, "times"),
@@ -36,13 +39,17 @@ def resemblance(levels: Sequence[str]) -> str:
                 f"looks like {what}, such as {alike[0]!r}. For one slope, store them as {what} or, "
                 "in a CSV, name their date_format in csv_options"
             )
-    if amount := _amount(levels):
+    if amount := _example_amount(levels):
         return f"looks like amounts, such as {amount!r}. For one slope, store them as plain numbers"
     return ""
 
 
-def _amount(levels: Sequence[str]) -> str | None:
-    """Amounts are numbers with a few affixes. So is "store 12", which has no unit or decimals."""
+def _example_amount(levels: Sequence[str]) -> str | None:
+    """Return an example if most levels look like amounts, such as "$5" or "12 kg", or else None.
+
+    Amounts are numbers with a few distinct prefixes or suffixes. So is the label "store 12", so
+    they must also have a currency, a unit, or decimal or thousands marks.
+    """
     found = [match for match in map(_AFFIXED.fullmatch, levels) if match]
     affixes = Counter((m[1].strip(" (-+−"), m[3].strip(" )")) for m in found)
     if len(found) < 3 or 2 * len(found) <= len(levels) or len(affixes) > max(2, len(found) / 4):
@@ -62,13 +69,16 @@ def _amount(levels: Sequence[str]) -> str | None:
 
 
 def twins(levels: Iterable[str]) -> list[tuple[str, str]]:
-    """Pairs that differ only in case, spacing, a full stop, unseen marks or a number's form."""
+    """Return the pairs of levels that are probably one level spelt in two ways.
+
+    They differ only in case, spacing, a final full stop, invisible characters or trailing zeros.
+    """
     first: dict[str, str] = {}
-    pairs = [(first.setdefault(_plain(level), level), level) for level in levels]
+    pairs = [(first.setdefault(_normalised(level), level), level) for level in levels]
     return [(one, other) for one, other in pairs if one != other]
 
 
-def _plain(level: str) -> str:
+def _normalised(level: str) -> str:
     shown = (c for c in unicodedata.normalize("NFKC", level) if c.isprintable() or c.isspace())
     text = re.sub(r"(?<=[^\W\d])\.$", "", " ".join("".join(shown).casefold().split()))
     # 1.10 may be the version after 1.9.

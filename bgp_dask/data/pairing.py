@@ -1,4 +1,4 @@
-"""Rows of two inputs are paired by position, so any labels that both have must agree."""
+"""Checks that inputs whose rows are paired by position have them in the same order."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,10 @@ from ..sources.indexes import AXIS, Checksum, Index
 
 
 def require_paired(sources: Sequence[Source]) -> None:
-    """Once they are counted. Each is checked only once."""
+    """Refuse sources whose row labels surely disagree, and warn if their rows may not match.
+
+    Call it after their rows are counted. Each source is checked only once.
+    """
     labelled = [source for source in sources if source.wants_index]
     matched = False
     indexes = [source.index() for source in labelled] if len(labelled) > 1 else []
@@ -32,7 +35,7 @@ def require_paired(sources: Sequence[Source]) -> None:
 
 
 def disagreements(ours: Index, theirs: Index) -> list[tuple[str, bool]]:
-    """What differs, and whether it surely matters. The surest come first."""
+    """Return each way in which two indexes differ, and whether it surely matters, surest first."""
     found = []
     for name, one, other in _comparable(ours, theirs):
         if one.is_default and other.is_default:
@@ -52,7 +55,10 @@ def disagreements(ours: Index, theirs: Index) -> list[tuple[str, bool]]:
 
 
 def _comparable(ours: Index, theirs: Index) -> Iterator[tuple[str, Checksum, Checksum]]:
-    """Levels with the same name, or else all of them in order, which then count as unnamed."""
+    """Yield the name and both checksums of each level that two indexes share.
+
+    Levels are matched by name. If no names match, they are matched in order and count as unnamed.
+    """
     for name in dict.fromkeys([*ours, *theirs]):
         # Stacking a dimension that has no coordinate gives it its positions as labels.
         a, b = (each.get(name) or each.get(name.removeprefix(AXIS)) for each in (ours, theirs))
@@ -64,7 +70,10 @@ def _comparable(ours: Index, theirs: Index) -> Iterator[tuple[str, Checksum, Che
 
 
 def _warn_of_order(sources: Sequence[Source]) -> None:
-    """Shuffles in Dask's graphs are made stable, so those agree with each other."""
+    """Warn if a source comes from an operation that keeps no order of rows.
+
+    Sources that are all Dask graphs are exempt, since their shuffles are made stable.
+    """
     unordered = [source for source in sources if source.reorders()]
     if unordered and not all(source.arrays for source in sources):
         other = next(source for source in sources if source is not unordered[0])

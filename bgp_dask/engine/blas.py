@@ -1,4 +1,4 @@
-"""One BLAS thread per task: Dask owns the parallelism."""
+"""Limits on BLAS's threads, which would otherwise compete with Dask's."""
 
 import contextlib
 import functools
@@ -9,7 +9,8 @@ from threadpoolctl import ThreadpoolController
 
 from .heap import reusing_heap
 
-_MIN_SHARED_WIDTH = 768
+_MIN_THREADED_WIDTH = 768
+"""On a narrower matrix, BLAS's threads gain less than their idle spinning costs the tasks."""
 
 _lock = threading.Lock()
 _users = 0
@@ -25,7 +26,10 @@ def _controller() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """With `reusing_heap`. Both are process-wide, so the last task out lifts them."""
+    """Run the block with one BLAS thread, and with `reusing_heap`.
+
+    Both settings are process-wide, so the last task to leave restores them.
+    """
     global _users
     with _lock:
         if not _users:
@@ -42,5 +46,5 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def blas_threads_for(width: int) -> contextlib.AbstractContextManager[None]:
-    """For the driver. On a small matrix, more threads gain less than their spinning costs tasks."""
-    return one_blas_thread() if width < _MIN_SHARED_WIDTH else contextlib.nullcontext()
+    """Return a context for the driver's algebra on `width` columns: one thread if they are few."""
+    return one_blas_thread() if width < _MIN_THREADED_WIDTH else contextlib.nullcontext()

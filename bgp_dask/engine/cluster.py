@@ -20,19 +20,27 @@ from .scratch.folders import SharedFolder
 from .scratch.objects import ObjectStore
 from .scratch.workers import WorkerDisks
 from .stalls import failing_if_stalled
-from .survey import WorkerFacts, all_workers_see, ask_workers, require_visible_stores, survey
+from .survey import (
+    WorkerInfo,
+    all_workers_see,
+    ask_workers,
+    inspect_workers,
+    require_visible_stores,
+)
 
 # Dask pauses a worker at 80% of its limit, and an idle worker with our imports takes about this.
 _USABLE_MEMORY, _IDLE_WORKER_BYTES = 0.75, 256 * 2**20
 
 
 class ClusterRunner(Runner):
+    """A runner that sends graphs to the workers of a `distributed.Client`."""
+
     remote = True
 
     def __init__(self, client: Client, progress: Progress | None) -> None:
         super().__init__(progress)
         self._client = client
-        self._workers = survey(client)
+        self._workers = inspect_workers(client)
         self._scratch: Scratch | None = None
         self._checked: set[str] = set()
 
@@ -55,7 +63,10 @@ class ClusterRunner(Runner):
         return True
 
     def _shared_scratch(self) -> Scratch | None:
-        """The configured place, or else the workers' common local directory, if all see it."""
+        """Return scratch space that every worker can reach, or None if there is none.
+
+        It is the configured place, or else the parent of the workers' local directories.
+        """
         if not scratch_allowed():
             return None
         place = configured_place()
@@ -117,7 +128,8 @@ def _nothing(_: object) -> None:
     return None
 
 
-def _task_memory(worker: WorkerFacts) -> float:
+def _task_memory(worker: WorkerInfo) -> float:
+    """Return the bytes that each of a worker's threads may use."""
     if not worker.memory_limit:
         return math.inf
     return max(0.0, _USABLE_MEMORY * worker.memory_limit - _IDLE_WORKER_BYTES) / worker.threads

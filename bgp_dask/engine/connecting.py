@@ -1,4 +1,4 @@
-"""Deciding where a call runs."""
+"""Choosing whether a call runs on a cluster or on this process's threads."""
 
 import sys
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def open_runner(client: "Client | None", progress: Progress | None, data_is_here: bool) -> Runner:
-    """The given client, or else Dask's default one, or else this process's threads.
+    """Return a runner on `client`, or else on Dask's default client, or else on local threads.
 
     Data that is in this process's memory is sent to a cluster only on request: sending it takes
     longer than sketching it.
@@ -37,11 +37,12 @@ def open_runner(client: "Client | None", progress: Progress | None, data_is_here
 
 
 def compute_by_default(tasks: Tasks, arrays: Sequence[da.Array]) -> list[Any]:
-    """For calls that take no client."""
+    """Compute all the tasks on Dask's default client if there is one, and otherwise locally."""
     return open_runner(None, None, False).compute(tasks, arrays)
 
 
 def default_client() -> Any:
+    """Return Dask's default client, or None if there is none or this is running in a task."""
     if "distributed" not in sys.modules:
         return None
     import distributed

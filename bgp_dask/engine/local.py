@@ -21,17 +21,20 @@ from .scratch.folders import SharedFolder
 from .scratch.objects import ObjectStore
 
 _USABLE_MEMORY = 0.7
+"""Tasks may plan on this share of the free memory. The rest allows for errors in the plan."""
 _this_thread = threading.local()
 
 
 def stop_if_cancelled() -> None:
-    """Lets a long task give up as soon as its run has failed or been interrupted."""
+    """Raise CancelledError in a local task whose run has failed or been interrupted."""
     cancelled = getattr(_this_thread, "cancelled", None)
     if cancelled and cancelled.is_set():
         raise CancelledError
 
 
 class LocalRunner(Runner):
+    """A runner that uses this process's threads, and fewer of them if memory is short."""
+
     remote = False
 
     def __init__(self, progress: Progress | None) -> None:
@@ -60,7 +63,7 @@ class LocalRunner(Runner):
         counted: Sequence[Key] = (),
     ) -> list[Any]:
         graph = needed_graph(tasks, arrays) if arrays else tasks
-        callbacks = self._reporting(stage, set(counted))
+        callbacks = self._progress_callbacks(stage, set(counted))
         if len(graph) == 1 or self._threads == 1:
             return list(dask.local.get_sync(graph, list(outputs), callbacks=callbacks))
         cancelled = threading.Event()
@@ -73,7 +76,8 @@ class LocalRunner(Runner):
             cancelled.set()
             pool.shutdown(cancel_futures=True)
 
-    def _reporting(self, stage: str, waiting: set[Key]) -> list[Any]:
+    def _progress_callbacks(self, stage: str, waiting: set[Key]) -> list[Any]:
+        """Return the Dask callbacks that report progress as the `waiting` keys finish."""
         progress, total = self.progress, len(waiting)
         if not progress or not total:
             return []

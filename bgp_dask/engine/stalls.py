@@ -7,13 +7,21 @@ from collections.abc import Iterator
 from distributed import Client, Future
 
 from ..errors import RunError
+from .scratch.base import OR_STREAMING
 
 _POLL_SECONDS, _POLLS = 5.0, 12
+"""The wait between polls, and the idle polls in a row that make a stall.
+
+Fewer would report a stall sooner, but might give up on a worker that was about to resume.
+"""
 
 
 @contextlib.contextmanager
 def failing_if_stalled(client: Client, futures: list[Future]) -> Iterator[None]:
-    """Cancels the futures once a worker has been paused, and none has worked, for a minute."""
+    """Cancel the futures and raise a RunError if the cluster stalls during the block.
+
+    It has stalled when for a minute some worker has been paused, and none has run a task.
+    """
     done, stalled = threading.Event(), threading.Event()
 
     def watch() -> None:
@@ -32,7 +40,7 @@ def failing_if_stalled(client: Client, futures: list[Future]) -> Iterator[None]:
         if stalled.is_set() and not isinstance(error, KeyboardInterrupt | SystemExit):
             raise RunError(
                 "The cluster has stalled: workers are paused for lack of memory, and none is "
-                'working. Restart them with more memory per thread, or use method="streaming".'
+                "working. Restart them with more memory per thread, " + OR_STREAMING + "."
             ) from error
         raise
     finally:

@@ -1,4 +1,4 @@
-"""Asking a cluster's processes what they have, before any work is sent."""
+"""Checks of a cluster's versions, resources and file access, made before any work is sent."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,18 +16,24 @@ from ..sources.zarr.hidden import is_visible, stores_in
 
 
 @dataclass(frozen=True)
-class WorkerFacts:
+class WorkerInfo:
+    """A worker's version of bgp-dask, its threads and memory, and its local directory's disk."""
+
     version: str | None
     threads: int
     memory_limit: int
+    """The limit in bytes, or 0 if there is none."""
     host: str
     folder: str
     device: int
     free_disk: int
 
 
-def survey(client: Client) -> list[WorkerFacts]:
-    """The cluster's workers. Refuses a cluster that cannot run this version's tasks."""
+def inspect_workers(client: Client) -> list[WorkerInfo]:
+    """Describe the cluster's workers, waiting for one if there are none.
+
+    Refuse a cluster in which any process lacks this version of bgp-dask.
+    """
 
     # Nested and self-contained, so that it is pickled whole and runs where we are not installed.
     def describe(dask_worker: Any) -> JsonObject:
@@ -63,10 +69,12 @@ def survey(client: Client) -> list[WorkerFacts]:
         answers = ask_workers(client, describe)
     for address, answer in answers.items():
         _require_version(f"The worker {address}", answer["version"])
-    return [WorkerFacts(**answer) for answer in answers.values()]
+    return [WorkerInfo(**answer) for answer in answers.values()]
 
 
 def all_workers_see(client: Client, folder: str) -> bool:
+    """Return whether every worker can write to the folder."""
+
     def can_write() -> bool:
         import os
 
@@ -76,6 +84,7 @@ def all_workers_see(client: Client, folder: str) -> bool:
 
 
 def require_visible_stores(client: Client, arrays: Sequence[da.Array]) -> None:
+    """Refuse Dask arrays that read a zarr store which some worker cannot see."""
     stores = {name: path for array in arrays for name, path in stores_in(array).items()}
     answers = ask_workers(client, partial(_unseen, stores)) if stores else {}
     for address, names in answers.items():
@@ -91,7 +100,10 @@ def _unseen(stores: dict[str, StorePath]) -> list[str]:
 
 
 def ask_workers(client: Client, question: Callable[..., Any], *arguments: object) -> JsonObject:
-    """Leaves out a worker that has just died."""
+    """Call `question` on every worker, and return the answers by address.
+
+    A worker that has just died is left out.
+    """
     answers = client.run(question, *arguments, on_error="return")
     for address, answer in answers.items():
         if isinstance(answer, Exception) and not isinstance(answer, OSError):

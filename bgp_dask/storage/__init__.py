@@ -1,1 +1,1 @@
-"""What users keep, with one codec for each format version. See docs/format.md."""
+"""The formats of the files that users keep, with a codec for each version. See docs/format.md."""

@@ -1,4 +1,4 @@
-"""A sketch's values as an uncompressed zarr v3 array.
+"""Reading and writing a sketch's values as an uncompressed zarr v3 array.
 
 The layout is fixed, so reading runs no codec that a stored file could choose.
 """
@@ -14,15 +14,18 @@ from ..io.threads import in_threads
 from ..options import JsonObject
 
 _CHUNK_BYTES = 32 * 2**20
+"""The most bytes in a chunk. Larger chunks take fewer requests, but fewer are read at once."""
 
 
 def chunk_rows_for(rows: int, columns: int) -> int:
+    """Return the rows in each chunk of an array of this shape."""
     while rows > 1 and 8 * rows * columns > _CHUNK_BYTES:
         rows //= 2
     return rows
 
 
 def write_array(folder: Folder, name: str, values: Floats, chunk_rows: int) -> None:
+    """Write a matrix as the array `name` in the folder: first its chunks, and then its metadata."""
     metadata = {
         "zarr_format": 3,
         "node_type": "array",
@@ -45,7 +48,7 @@ def write_array(folder: Folder, name: str, values: Floats, chunk_rows: int) -> N
 
 
 def read_array(folder: Folder, name: str, shape: list[int], chunk_rows: int) -> Floats:
-    """Raises ValueError if a chunk is absent or of the wrong size."""
+    """Read the array `name`. Raise ValueError if a chunk is absent or of the wrong size."""
 
     def chunk(index: int) -> Floats:
         data = folder.read(f"{name}/c.{index}.0")
@@ -54,12 +57,13 @@ def read_array(folder: Folder, name: str, shape: list[int], chunk_rows: int) -> 
         return np.frombuffer(data, "<f8").reshape(chunk_rows, shape[1])
 
     last = (shape[0] - 1) // chunk_rows
-    # It comes first, as it shows at once if a damaged shape is far too large.
+    # The last chunk is read first, as it shows at once if a damaged shape is far too large.
     tail = chunk(last)[: shape[0] - last * chunk_rows]
     return np.concatenate([*in_threads(chunk, range(last)), tail], dtype=np.float64)
 
 
 def checksum(description: JsonObject, values: Floats) -> str:
+    """Return the SHA-256 of a sketch's description and values, in hexadecimal."""
     digest = hashlib.sha256(json.dumps(description, sort_keys=True, separators=(",", ":")).encode())
     digest.update(_raw(values))
     return digest.hexdigest()

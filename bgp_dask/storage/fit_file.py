@@ -15,35 +15,38 @@ from ..errors import BGPError, InputError
 from ..io.drafts import require_writable, write_file
 from ..io.listing import is_path
 from ..io.places import Place
+from ..messages import setting
 from ..options import JsonObject
 
 FORMAT, VERSION = "bgp-dask fit", 1
 _DESCRIPTION = "bgp-dask-fit.json"
 _NAME_OFFSET = 30
-"""Where a zip file has the name of its first member."""
+"""The byte at which a zip file has the name of its first member."""
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8"}
 
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """Those of one fit, by name. Reading raises a ValueError for one of the wrong kind."""
+    """A saved fit's arrays, by name. Getting one of the wrong shape or type raises ValueError."""
 
     named: dict[str, np.ndarray] = field(default_factory=dict)
 
     def put(self, name: str, values: Any) -> None:
-        """None is left out."""
+        """Store `values` as 64-bit floats or integers, unless they are None."""
         if values is not None:
             values = np.asarray(values)
             self.named[name] = values.astype(_DTYPES[values.dtype.kind], copy=False)
 
     def floats(self, name: str, *shape: int | None) -> np.ndarray:
-        """None stands for any length."""
+        """Return an array of floats that must have this shape, in which None means any length."""
         return self._checked(name, "f", shape)
 
     def optional(self, name: str, *shape: int | None) -> np.ndarray | None:
+        """Return an array as `floats` does, or None if there is none of that name."""
         return self.floats(name, *shape) if name in self.named else None
 
     def indices(self, name: str, length: int | None, below: int) -> np.ndarray:
+        """Return a vector of integers, each of which must be at least 0 and less than `below`."""
         values = self._checked(name, "i", (length,))
         if ((values < 0) | (values >= below)).any():
             raise ValueError(f"the array {name} has a value out of range")
@@ -58,13 +61,18 @@ class Arrays:
 
 
 class FitFile:
+    """The path or URL at which a fit is saved, or is to be saved."""
+
     def __init__(self, path: object, storage_options: JsonObject | None) -> None:
         if not is_path(path) or not str(path):
             raise InputError(f"A saved fit's place must be a path or a URL; got {path!r}.")
         self.place = Place.of(path, storage_options)
 
     def holds(self) -> str:
-        """One of "nothing", "folder", "empty", "fit" and "other". Only its first bytes are read."""
+        """Return what is at the place: "nothing", "folder", "empty", "fit" or "other".
+
+        Only a file's first bytes are read.
+        """
         with self.place.explained("the fit", opening=True):
             try:
                 info = self.place.info()
@@ -81,6 +89,10 @@ class FitFile:
         )
 
     def require_writable(self, overwrite: bool) -> None:
+        """Refuse a place that cannot be written, or that holds what may not be replaced.
+
+        With `overwrite`, a saved fit or an empty file may be replaced. Nothing else ever may.
+        """
         require_writable(self.place)
         if (held := self.holds()) in ("folder", "other"):
             raise InputError(
@@ -88,9 +100,10 @@ class FitFile:
                 "another path."
             )
         if held != "nothing" and not overwrite:
-            raise self._taken()
+            raise self._already_exists()
 
     def write(self, description: JsonObject, arrays: Arrays, overwrite: bool) -> None:
+        """Save a fit's description and arrays."""
         head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
         whole = head | description | {"arrays": [*arrays.named]}
         with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
@@ -102,10 +115,10 @@ class FitFile:
         self.require_writable(overwrite)
         with self.place.explained("the fit", writing=True):
             if not write_file(self.place, buffer.getvalue(), overwrite):
-                raise self._taken()
+                raise self._already_exists()
 
     def read(self) -> tuple[JsonObject, Arrays]:
-        """Every member is checked against its CRC."""
+        """Return the saved description and arrays, after checking each against its CRC."""
         if (held := self.holds()) != "fit":
             raise self._not_a_fit(held)
         with self.place.explained("the fit"):
@@ -130,6 +143,7 @@ class FitFile:
 
     @contextlib.contextmanager
     def reporting_damage(self) -> Iterator[None]:
+        """Turn an error in the block into an InputError that says that the file is damaged."""
         try:
             yield
         except (MemoryError, Warning):
@@ -150,14 +164,19 @@ class FitFile:
         }[held]
         return InputError(f"{problem} Give the path to which a fit was saved.")
 
-    def _taken(self) -> InputError:
+    def _already_exists(self) -> InputError:
         return InputError(
-            f"{self.place} already exists. Choose another path, or replace it with overwrite=True."
+            f"{self.place} already exists. Choose another path, or replace it with "
+            + setting("overwrite", True)
+            + "."
         )
 
 
 def is_file(path: object, storage_options: JsonObject | None) -> bool:
-    """A sketch is a folder, though a web server may answer for one as for a file."""
+    """Return whether the path holds a file, as a saved fit is, and not a folder, as a sketch is.
+
+    A web server may answer for a folder as for a file, so there it must start as a saved fit does.
+    """
     file = FitFile(path, storage_options)
     if file.place.is_web:
         with contextlib.suppress(BGPError):
@@ -169,5 +188,5 @@ def is_file(path: object, storage_options: JsonObject | None) -> bool:
 def _array(data: bytes) -> np.ndarray:
     try:
         return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except MemoryError:  # its bytes did fit
+    except MemoryError:  # the bytes fitted in memory, so the header's shape is wrong
         raise ValueError("an array is larger than the file") from None

@@ -27,7 +27,10 @@ def _store(place: Place) -> Store:
 
 
 def array_keys(columns: Sequence[Column]) -> list[str]:
-    """A column's own name, wherever every file system and zarr allow that."""
+    """Return a distinct array name for each column.
+
+    It is the column's own name wherever zarr and every file system allow that.
+    """
     keys, taken = [], {"zarr.json", _DIMENSION}
     for j, column in enumerate(columns):
         key = column.name
@@ -40,6 +43,7 @@ def array_keys(columns: Sequence[Column]) -> list[str]:
 
 
 def create_array(place: Place, column: Column, rows: int, height: int) -> None:
+    """Create the empty array for one column, with `rows` values in chunks of `height`."""
     levels = {"bgp_levels": list(column.levels)} if column.kind == CATEGORY else {}
     zarr.create_array(
         _store(place),
@@ -54,9 +58,10 @@ def create_array(place: Place, column: Column, rows: int, height: int) -> None:
 
 
 def open_array(place: Place) -> zarr.Array:
+    """Open a column's array for writing. Even a chunk of only missing values is then stored."""
     return zarr.open_array(_store(place), mode="r+").with_config({"write_empty_chunks": True})
 
 
 def finish(place: Place, keys: list[str]) -> None:
-    """Only now is it a group, so an unfinished store can never be fitted."""
+    """Write the group's metadata, without which a partly written store cannot be fitted."""
     zarr.create_group(_store(place), attributes={"column_names": keys})

@@ -36,6 +36,7 @@ _JSON_COLUMNS = ("error", "first_root", "request", "warnings", "result")
 
 
 def prepare(database: sqlite3.Connection, path: str) -> None:
+    """Create the tables in an empty database, and refuse a foreign or newer one."""
     if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
         database.executescript(_SCHEMA)
     if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
@@ -49,9 +50,13 @@ def prepare(database: sqlite3.Connection, path: str) -> None:
 
 
 def encoded(*values: object) -> list[str | None]:
-    """JSON also carries text that is not valid Unicode, as a file's name may be."""
+    """Return each value as JSON text for a column, leaving None as NULL.
+
+    JSON also carries text that is not valid Unicode, as a file's name may be.
+    """
     return [None if value is None else json.dumps(value, allow_nan=False) for value in values]
 
 
 def decoded(row: sqlite3.Row) -> JsonObject:
+    """Return a job's row as a dictionary, with its JSON columns parsed."""
     return {k: json.loads(v) if k in _JSON_COLUMNS and v else v for k, v in dict(row).items()}

@@ -1,4 +1,4 @@
-"""Keeping what is written out of what is read."""
+"""The check that an output's path does not overlap any input's."""
 
 import fnmatch
 import os
@@ -27,15 +27,16 @@ def require_outside(out: Place, source: object, storage_options: JsonObject | No
             place = Place.of(cast("DeltaTable", each).table_uri, storage_options)
         else:
             continue
-        written, read = _steps(out), _steps(place)
-        if all(map(_matches, written, read)) or _is_matched_deeper(written, read):
+        written, read = _components(out), _components(place)
+        if all(map(_matches, written, read)) or _matches_recursive_glob(written, read):
             raise InputError(
                 f"The output {out} overlaps the input {place}, which writing it would change. "
                 "Choose a path outside the input."
             )
 
 
-def _steps(place: Place) -> list[str]:
+def _components(place: Place) -> list[str]:
+    """Return a place's path as components, spelt so that two places can be compared."""
     if place.is_local:
         return os.path.realpath(place.url).split(os.sep)
     with place.explained("the data", opening=True):
@@ -43,12 +44,12 @@ def _steps(place: Place) -> list[str]:
     return [type(file_system).__name__, *path.strip("/").split("/")]
 
 
-def _is_matched_deeper(written: list[str], read: list[str]) -> bool:
-    """** stands for any number of folders."""
+def _matches_recursive_glob(written: list[str], read: list[str]) -> bool:
+    """Return whether a glob with **, which stands for any number of folders, reaches the output."""
     if "**" not in read or not all(map(_matches, written, read[: (top := read.index("**"))])):
         return False
-    return any(_matches(step, read[-1]) for step in written[top:])
+    return any(_matches(component, read[-1]) for component in written[top:])
 
 
-def _matches(step: str, pattern: str) -> bool:
-    return step == pattern or fnmatch.fnmatchcase(step, pattern)
+def _matches(component: str, pattern: str) -> bool:
+    return component == pattern or fnmatch.fnmatchcase(component, pattern)

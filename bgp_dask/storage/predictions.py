@@ -1,4 +1,4 @@
-"""What the formats for predictions have in common."""
+"""The interface that each file format for predictions implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,19 +10,21 @@ from ..io.drafts import Draft
 from ..options import JsonObject
 
 RECORD = "bgp_dask"
-"""The key under which an output holds its counts."""
+"""The metadata key under which an output records its counts."""
 
 
 class Scored(NamedTuple):
-    """Consecutive rows."""
+    """The predictions for some consecutive rows, and the input columns that are kept with them."""
 
     predictions: Floats
-    """A column for each target, with NaN for a row that has none."""
+    """A matrix with a column for each target, and NaN for a row that has no prediction."""
     kept: Sequence[Any]
-    """Arrow arrays."""
+    """An Arrow array for each kept column."""
 
 
 class Written(NamedTuple):
+    """The names of the files that one task wrote."""
+
     keys: list[str]
     with_nulls: frozenset[str] = frozenset()
     """The kept columns in which a null was met, if the format must be told."""
@@ -30,11 +32,14 @@ class Written(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout(ABC):
+    """A writer of predictions in one file format, for an output of `rows` rows."""
+
     seal: ClassVar[str]
-    """The file without which no reader takes the output."""
+    """The name of the file that is written last, and marks the output as complete."""
     kept: Mapping[str, Any]
     """Each kept column's Arrow type."""
     predicted: Sequence[str]
+    """The names of the columns of predictions."""
     rows: int
 
     @property
@@ -44,12 +49,13 @@ class Layout(ABC):
 
     @abstractmethod
     def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:
-        """In a task."""
+        """Write the rows of `span` into the draft. This runs in the task numbered `part`."""
 
     @abstractmethod
     def closing(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
-        """The files that describe the rest, and last the seal."""
+        """Return the metadata files' contents by name, in writing order, with the seal last."""
 
     @staticmethod
     @abstractmethod
-    def record_in(seal: bytes) -> JsonObject: ...
+    def record_in(seal: bytes) -> JsonObject:
+        """Return the counts that `closing` recorded, given the contents of the seal."""

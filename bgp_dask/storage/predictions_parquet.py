@@ -12,10 +12,13 @@ from ..io.drafts import Draft
 from ..options import JsonObject
 from .predictions import RECORD, Layout, Scored, Written
 
-_GROUP_BYTES = 8 * 2**20
+_ROW_GROUP_BYTES = 8 * 2**20
+"""The size at which a row group is written. Larger ones read faster, but take more memory."""
 
 
 class ParquetLayout(Layout):
+    """A writer of predictions as a folder that has a Parquet file for each task."""
+
     seal = "schema.parquet"  # it has no rows; some readers refuse a folder with any other suffix
 
     @property
@@ -31,7 +34,7 @@ class ParquetLayout(Layout):
                 file, schema, use_dictionary=texts, write_page_checksum=True
             ) as writer,
         ):
-            for group in _groups(schema, rows):
+            for group in _row_groups(schema, rows):
                 writer.write_table(group, len(group))
         return Written([key])
 
@@ -45,12 +48,12 @@ class ParquetLayout(Layout):
         return dict(json.loads(pq.read_schema(io.BytesIO(seal)).metadata[RECORD.encode()]))
 
 
-def _groups(schema: pa.Schema, rows: Iterator[Scored]) -> Iterator[pa.Table]:
+def _row_groups(schema: pa.Schema, rows: Iterator[Scored]) -> Iterator[pa.Table]:
     waiting, size = [], 0
     for predictions, kept in rows:
         columns = [pa.array(each, from_pandas=True) for each in np.ascontiguousarray(predictions.T)]
         waiting.append(pa.table([*kept, *columns], schema=schema))
-        if (size := size + waiting[-1].nbytes) >= _GROUP_BYTES:
+        if (size := size + waiting[-1].nbytes) >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(waiting)
             waiting, size = [], 0
     if waiting:

@@ -18,24 +18,33 @@ from .ingested_v1 import array_keys
 from .predictions import RECORD, Layout, Scored, Written
 
 _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS, _MIN_CHUNKS = 2**14, 2**18, 16
-_BAND_VALUES = 2**22
+"""Chunks are large enough to need few requests, and many enough for tasks to share the work."""
+_MAX_BAND_VALUES = 2**22
+"""One chunk of every column should hold at most this many values, as a task buffers them."""
 _METADATA, _DIMENSION = "zarr.json", "bgp_row"
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_NO_NUMBER = np.iinfo(np.int64).min
+_NULL_INTEGER = np.iinfo(np.int64).min
 
 
 class _Coding(NamedTuple):
+    """How one column is stored: its zarr type, its value for null, and its attributes."""
+
     dtype: Any
     null: Any
     attributes: JsonObject
     casts: tuple[Any, ...] = ()
-    """The Arrow types that lead to `dtype`."""
+    """The Arrow types that the column is cast to in turn, to reach `dtype`."""
     if_nulls: JsonObject | None = None
-    """The attributes instead, if there are nulls: xarray reads any masked integer as a float."""
+    """The attributes to use instead if the column has nulls.
+
+    They are not used always, because xarray reads any masked integer as a float.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class ZarrLayout(Layout):
+    """A writer of predictions as a zarr group, in which each task writes whole chunks."""
+
     seal = _METADATA
 
     def __post_init__(self) -> None:
@@ -43,12 +52,12 @@ class ZarrLayout(Layout):
 
     @property
     def step(self) -> int:
-        wanted = min(self.rows // _MIN_CHUNKS, _BAND_VALUES // len(self._codings))
+        wanted = min(self.rows // _MIN_CHUNKS, _MAX_BAND_VALUES // len(self._codings))
         rows = min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, 1 << max(0, wanted.bit_length() - 1)))
         return max(1, min(self.rows, rows))
 
     def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:
-        """zarr encodes each chunk in memory, and the draft stores it."""
+        """Have zarr encode each chunk in memory, and store its bytes in the draft."""
         keys, with_nulls, store, top = [], set[str](), dict[str, Any](), span.start
         arrays = {name: self._array(store, name, False) for name in self._codings}
         store.clear()
@@ -104,7 +113,10 @@ class ZarrLayout(Layout):
         )
 
     def _bands(self, rows: Iterator[Scored], with_nulls: set[str]) -> Iterator[list[np.ndarray]]:
-        """The rows regrouped as whole chunks."""
+        """Yield the rows as lists of columns, regrouped so that all but the last fill whole chunks.
+
+        The names of the columns in which nulls are met are added to `with_nulls`.
+        """
         waiting: list[list[np.ndarray]] = []
         for predictions, kept in rows:
             columns = dict(zip(self.kept, kept, strict=True))
@@ -128,7 +140,7 @@ def _coding(name: str, kind: Any) -> _Coding:
         wide = kind == pa.float64()
         return _Coding("f8" if wide else "f4", np.nan, {}, (kind if wide else pa.float32(),))
     if types.is_integer(kind):
-        dtype, null = ("u8", 2**64 - 1) if kind == pa.uint64() else ("i8", _NO_NUMBER)
+        dtype, null = ("u8", 2**64 - 1) if kind == pa.uint64() else ("i8", _NULL_INTEGER)
         return _Coding(dtype, null, {}, (pa.from_numpy_dtype(dtype),), {"_FillValue": null})
     if types.is_boolean(kind):
         masked = {"_FillValue": -1, "bgp_kind": BOOLEAN}
@@ -139,7 +151,7 @@ def _coding(name: str, kind: Any) -> _Coding:
             "units": f"{_UNITS[time.unit]} since 1970-01-01",
             "calendar": "proleptic_gregorian",
         }
-        return _Coding("i8", _NO_NUMBER, units, (time, pa.int64()))
+        return _Coding("i8", _NULL_INTEGER, units, (time, pa.int64()))
     if kind in (pa.string(), pa.large_string()) or types.is_decimal(kind):
         return _Coding(str, "", {}, (pa.large_string(),))
     raise InputError(f"A zarr store cannot keep {name!r}, which holds {kind}. Write Parquet.")

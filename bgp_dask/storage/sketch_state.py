@@ -1,4 +1,4 @@
-"""A sketch as plain values. A codec, such as `sketch_v1`, says how they are stored."""
+"""The records that describe a sketch. A codec, such as `sketch_v1`, says how they are stored."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,19 +10,19 @@ from ..options import JsonObject
 
 @dataclass(frozen=True)
 class SeededRun:
-    """Rows that were sketched in one go. Segment i took its draws from the key (seed, i)."""
+    """A run of rows sketched in one go. Segment i took its draws from the key (seed, i)."""
 
     seed: int
     method: str
     segments: int
     segment_rows: int
     identity: str = ""
-    """Tells apart the runs of an exact sketch, which draw nothing and so may share a seed."""
+    """A name that tells apart an exact sketch's runs, which draw nothing and may share a seed."""
 
 
 @dataclass(frozen=True)
 class Origin:
-    """How to open a source again. It holds no credentials."""
+    """The arguments with which a sketch's source can be opened again, without any credentials."""
 
     A: list[str]
     b: str | list[str]
@@ -37,6 +37,7 @@ class Origin:
 
     @property
     def paths(self) -> list[str]:
+        """The paths of A, and of b and the weights where those lie outside it."""
         others = [
             [each] if isinstance(each, str) else each or [] for each in (self.b, self.weights)
         ]
@@ -45,34 +46,38 @@ class Origin:
 
 
 class Content(NamedTuple):
-    """What tells a file under any name: its size, and digests of some of its bytes."""
+    """A fingerprint that identifies a file under any name: its size, and digests of some bytes."""
 
     size: int
     head: str
-    """Of its first 64 KiB."""
+    """The digest of the file's first 64 KiB."""
     whole: str
-    """Of those, and as many from its middle and its end."""
+    """The digest of the file's first, middle and last 64 KiB."""
 
 
 @dataclass(frozen=True)
 class Absorbed:
-    """A file or store whose first rows are in the sketch; or all those of a `separate` source."""
+    """A record of a file or store whose first `rows` rows are in the sketch.
+
+    For a `separate` source, one record covers all the files in `names`.
+    """
 
     names: list[str]
     rows: int
     stamp: str
+    """A mark of the file's version when it was sketched, or "" if it has none."""
     samples: list[list[Any]]
-    """[first row, rows, digest] for a few short stretches."""
+    """A list of [first row, rows, digest] for a few short stretches of rows."""
     source: int | None
-    """Which source `update` follows it through. None if it was only appended."""
+    """The index of the source in which `update` looks for it, or None if it was only appended."""
     content: Content | None = None
     start: str = ""
-    """The digest of its first rows, if they are varied enough to tell it in any format."""
+    """The digest of its first rows, if they are varied enough to identify it in any format."""
 
 
 @dataclass(frozen=True)
 class Unfinished:
-    """The rows before `rows_done`, which ends a segment, are in the sum. No others are."""
+    """A checkpoint's progress: the sketch has just the rows before `rows_done`, a segment's end."""
 
     rows_done: int
     rows: int
@@ -81,8 +86,12 @@ class Unfinished:
 
 @dataclass(frozen=True, eq=False)
 class SketchState:
+    """All that is stored of a sketch: its values, its columns, and where its rows came from."""
+
     values: Floats
-    """S·√w·[features − shift, targets − shift, any ones], with a dummy for every level.
+    """The matrix S·√w·[features − shift, targets − shift, any ones], with a dummy for every level.
+
+    S is the sketch operator, and w the rows' weights.
 
     An exact sketch holds the square R factor of those columns instead.
     """
@@ -94,7 +103,7 @@ class SketchState:
     n_rows: int
     n_dropped: int
     constants: list[float] | None
-    """The theorem rule's. None under the calibrated rule."""
+    """The theorem rule's constants C and c₀, or None under the calibrated rule."""
     delta: float
     runs: tuple[SeededRun, ...]
     sources: tuple[Origin, ...] = ()

@@ -1,4 +1,4 @@
-"""The place where one sketch is kept: a zarr group whose zarr.json is its only commit point."""
+"""Saving and loading a sketch as a zarr group, where replacing zarr.json commits each write."""
 
 import contextlib
 import json
@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import BGPError, InputError, RunError
 from ..io.folders import DRAFT_PREFIX, LOCK, Folder
 from ..io.places import Place
+from ..messages import setting
 from ..options import JsonObject
 from ..sources.zarr.groups import SKETCH_FORMAT
 from . import sketch_v1, sketch_v2
@@ -28,8 +29,10 @@ _READ_ATTEMPTS = 20
 
 
 class SketchStore:
-    """Holds a finished sketch, a checkpoint, or both. It remembers the state that it last saw,
-    and a write succeeds only if that still is the state."""
+    """The path or URL that holds a finished sketch, a checkpoint, or both.
+
+    It remembers the zarr.json that it last saw, and a write succeeds only if that is unchanged.
+    """
 
     _root: bytes | None
     _attributes: JsonObject
@@ -39,48 +42,51 @@ class SketchStore:
             raise InputError(f"A sketch's place must be a path or a URL; got {path!r}.")
         self.place = Place.of(path, storage_options)
         self._folder, self._file = Folder.at(self.place), FitFile(path, storage_options)
-        self._look()
+        self._read_root()
 
     def holds(self, slot: str) -> bool:
+        """Return whether the slot "sketch" or "checkpoint" is filled."""
         return bool(self._attributes.get(slot))
 
     @property
     def identity(self) -> str:
-        """The same for every spelling of a local path."""
+        """A name for the place that is the same for every spelling of a local path."""
         return os.path.realpath(self.place.url) if self.place.is_local else str(self.place)
 
     @property
     def revision(self) -> str:
-        """Differs for each finished sketch that was ever written here."""
+        """A name that is new for each finished sketch written here, or "" if there is none."""
         return str(self._attributes["sketch"].get("array")) if self.holds("sketch") else ""
 
     def read(self, slot: str | None = None) -> SketchState:
-        """By default the finished sketch, or the checkpoint if there is nothing else."""
+        """Read and verify a slot: by default the finished sketch, or else the checkpoint."""
         for _ in range(_READ_ATTEMPTS):
             held = [each for each in ([slot] if slot else _SLOTS) if self.holds(each)]
             if not held:
                 raise self._absent()
             with self.place.explained("the sketch"):
                 try:
-                    return self._verified(self._attributes[held[0]])
+                    return self._read_verified(self._attributes[held[0]])
                 except (ArithmeticError, LookupError, TypeError, ValueError) as error:
                     damage, seen = error, self._root
-            self._look()
+            self._read_root()
             if self._root == seen:  # or a writer has just replaced what we were reading
                 raise self._damaged(str(damage))
         raise RunError(f"The sketch at {self.place} keeps changing. Open it when it is at rest.")
 
     def require_writable(self, overwrite: bool) -> None:
+        """Refuse a place that is read-only, has other files, or has a sketch to be kept."""
         if self.holds("sketch") and not overwrite:
             raise InputError(
                 f"{self.place} already holds a sketch. Choose another path, or replace it with "
-                "overwrite=True."
+                + setting("overwrite", True)
+                + "."
             )
         if not self._attributes:
             with self.place.explained("the output", opening=True):
                 foreign = [name for name in self._folder.names() if not _is_ours(name)]
             if foreign or (self.place.is_local and os.path.isfile(self.place.url)):
-                self._look()
+                self._read_root()
                 if self._attributes:
                     raise conflict_at(self.place)
                 raise InputError(
@@ -94,7 +100,7 @@ class SketchStore:
             raise InputError(f"Cannot write a sketch at {self.place}. Choose a writable folder.")
 
     def write(self, state: SketchState) -> None:
-        """An unfinished state leaves any finished sketch in place."""
+        """Save a state. A checkpoint leaves any finished sketch in place."""
         generation = self._attributes.get("generation", 0) + 1
         name, description = (
             f"values-{generation}-{uuid.uuid4().hex}",
@@ -121,7 +127,7 @@ class SketchStore:
         self._root, self._attributes = root, attributes
         self._remove_stale(generation, {str(slot["array"]) for slot in slots if slot})
 
-    def _look(self) -> None:
+    def _read_root(self) -> None:
         with self.place.explained("the sketch", opening=True):
             self._root = self._folder.read(_ROOT)
         self._attributes = {}
@@ -143,7 +149,7 @@ class SketchStore:
             raise self._damaged(f"its {_ROOT} is incomplete")
         self._attributes = attributes
 
-    def _verified(self, entry: JsonObject) -> SketchState:
+    def _read_verified(self, entry: JsonObject) -> SketchState:
         if not _ARRAY.fullmatch(entry["array"]):
             raise ValueError("it names no array of its own")
         values = read_array(self._folder, entry["array"], entry["shape"], entry["chunk_rows"])
@@ -155,6 +161,7 @@ class SketchStore:
 
     @contextlib.contextmanager
     def _undone_on_failure(self, name: str) -> Iterator[None]:
+        """If the block fails, report why, and remove the array unless it may be committed."""
         try:
             yield
         except BaseException as error:
@@ -175,7 +182,7 @@ class SketchStore:
             ) from None
 
     def _remove_stale(self, generation: int, live: set[str]) -> None:
-        """An array of this generation or an earlier one can never be committed any more."""
+        """Remove unused arrays of this generation or earlier, which can no longer be committed."""
         with contextlib.suppress(Exception):  # the write is done; the next one tidies up
             for name in set(self._folder.names()) - live:
                 if (match := _ARRAY.fullmatch(name)) and int(match[1]) <= generation:
@@ -198,6 +205,7 @@ class SketchStore:
 
 
 def conflict_at(place: Place) -> RunError:
+    """Return the error that says that another writer changed the sketch first."""
     return RunError(
         f"Another writer changed the sketch at {place} first, so this one was not saved. Open it "
         "again and redo your change, or save to another path."
@@ -205,7 +213,7 @@ def conflict_at(place: Place) -> RunError:
 
 
 def _is_ours(name: str) -> bool:
-    """What a first write that crashed may have left."""
+    """Return whether a file could have been left by a first write that crashed."""
     return name == LOCK or name.startswith(DRAFT_PREFIX) or bool(_ARRAY.fullmatch(name))
 
 

@@ -21,7 +21,10 @@ _UNFINISHED = "rows_done rows absent_chunks"
 
 
 def encode(state: SketchState) -> JsonObject:
-    """All but the values. Seeds are text, as JSON readers round long numbers."""
+    """Return the JSON description of everything in a sketch but its values.
+
+    Seeds are written as text, because JSON readers round long numbers.
+    """
     return _written(state, _STATE) | {
         "shift": state.shift.tolist(),
         "encoding": encode_encoding(state.encoding),
@@ -33,6 +36,7 @@ def encode(state: SketchState) -> JsonObject:
 
 
 def decode(stored: JsonObject, values: Floats) -> SketchState:
+    """Rebuild a sketch from its description and values. Raise ValueError if they do not match."""
     runs: list[JsonObject] = [
         _read(run, _RUN) | {"seed": int(run["seed"])} for run in stored["runs"]
     ]
@@ -55,6 +59,7 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
 
 
 def encode_encoding(encoding: Encoding) -> JsonObject:
+    """Return an `Encoding` as JSON, without its CSV options."""
     return _written(encoding, _ENCODING) | {
         "features": [_written(column, _COLUMN) for column in encoding.features],
         "targets": [_written(column, _COLUMN) for column in encoding.targets],
@@ -63,6 +68,8 @@ def encode_encoding(encoding: Encoding) -> JsonObject:
 
 
 def decode_encoding(stored: JsonObject) -> Encoding:
+    """Rebuild an `Encoding` from what `encode_encoding` returned."""
+
     def column(own: JsonObject) -> Column:
         return replace(Column(**_read(own, _COLUMN)), levels=tuple(own["levels"]))
 

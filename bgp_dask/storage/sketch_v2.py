@@ -13,6 +13,7 @@ from .sketch_state import Content, SketchState
 
 
 def encode(state: SketchState) -> JsonObject:
+    """Return version 1's description of a sketch, with the keys that version 2 adds."""
     stored = sketch_v1.encode(state)
     for entry, part in zip(stored["absorbed"], state.absorbed, strict=True):
         entry |= {"content": part.content and list(part.content), "start": part.start}
@@ -22,6 +23,7 @@ def encode(state: SketchState) -> JsonObject:
 
 
 def decode(stored: JsonObject, values: Floats) -> SketchState:
+    """Rebuild a sketch from its description and values, with defaults for absent keys."""
     state = sketch_v1.decode(stored, values)
     absorbed = tuple(
         replace(

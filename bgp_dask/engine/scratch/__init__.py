@@ -1,1 +1,4 @@
-"""Where an exchange keeps its files: a shared folder, the workers' disks or an object store."""
+"""Space for the files that the butterfly's tasks exchange.
+
+It is a shared folder, the workers' own disks, or an object store.
+"""

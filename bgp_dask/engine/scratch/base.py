@@ -1,4 +1,4 @@
-"""What every kind of scratch space offers."""
+"""The interfaces that every kind of scratch space implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
@@ -8,24 +8,29 @@ from typing import NamedTuple
 
 from ...errors import RunError
 from ...io.scratch import configured_place, scratch_allowed
+from ...messages import setting
 from ..layout import OBJECT_STORE, SHARED_FOLDER, WORKER_DISKS, Medium
 from .parts import Parts
 
-OR_STREAMING = 'or use method="streaming"'
+OR_STREAMING = "or use " + setting("method", "streaming")
+"""The remedy that needs no scratch space. Join it to a message with `+`."""
 
 Fill = Callable[[Parts], None]
-"""Puts an extent's values into parts of that size."""
+"""A function that copies one extent's values into matrices of the same total size."""
 
 
 def configured_medium() -> Medium:
-    """What the setting asks for. Only a runner knows whether a folder is really shared."""
+    """Return the kind of scratch space that the settings ask for.
+
+    A cluster's runner may use another, if it finds that the workers do not share the folder.
+    """
     if (place := configured_place()) and not place.is_local:
         return OBJECT_STORE
     return SHARED_FOLDER if scratch_allowed() else WORKER_DISKS
 
 
 class FolderNotShared(RunError):
-    """Some worker, probably a new one, does not see the folder."""
+    """Some worker, probably a new one, does not see the scratch folder."""
 
 
 class FilesLost(RunError):
@@ -33,7 +38,7 @@ class FilesLost(RunError):
 
 
 class Extent(NamedTuple):
-    """Some bytes of a file."""
+    """A range of bytes in a scratch file. `holder` is what `Files.write` returned for the file."""
 
     holder: str
     name: str
@@ -43,14 +48,16 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True)
 class Disk:
+    """A disk that holds scratch files, and its free space."""
+
     described: str
     free_bytes: int
     share: float
-    """The part of an exchange that lands here."""
+    """The fraction of an exchange's bytes that is written to this disk."""
 
 
 class Files(ABC):
-    """One exchange's files of float64, as tasks use them.
+    """The interface through which tasks write and read one exchange's files of float64.
 
     Writing a file again harms no reader, so a task can safely run twice. Once the exchange has
     ended, a task that is still running can add none.
@@ -58,29 +65,30 @@ class Files(ABC):
 
     @abstractmethod
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
-        """Returns the holder: the worker that has the file, or "" if all have it."""
+        """Write a file, and return its holder: a worker's address, or "" if all can read it."""
 
     @abstractmethod
     def read(self, extents: Iterable[Extent]) -> Generator[Fill, None, None]:
-        """One for each extent. It may fetch some ahead of their use."""
+        """Yield a `Fill` for each extent, in order. Some may be fetched ahead of their use."""
 
 
 class Scratch(ABC):
-    """The driver's side. It serves one exchange at a time."""
+    """The driver's handle on a scratch space, which serves one exchange at a time."""
 
     medium: Medium
 
     @abstractmethod
     def disks(self) -> list[Disk]:
-        """Those that can fill up."""
+        """Return the disks that an exchange could fill up."""
 
     @abstractmethod
     def opened(self, chunk_bytes: int) -> AbstractContextManager[Files]:
-        """For files that are written in chunks of this size. None outlives the context."""
+        """Open an exchange with chunks of this size. Its files are deleted when it ends."""
 
     @abstractmethod
     def delete(self, prefix: str) -> None:
-        """The open exchange's files whose names start with this."""
+        """Delete the open exchange's files whose names start with `prefix`."""
 
     def departed(self, holders: set[str]) -> set[str]:
+        """Return those of the `holders` that have left the cluster, and taken their files along."""
         return set()

@@ -16,6 +16,8 @@ from .parts import Parts, read_parts, write_parts
 
 
 class SharedFolder(Scratch):
+    """Scratch space under a folder that the driver and every worker can see."""
+
     medium = SHARED_FOLDER
 
     def __init__(self, root: str) -> None:
@@ -38,6 +40,8 @@ class SharedFolder(Scratch):
 
 @dataclass(frozen=True)
 class FolderFiles(Files):
+    """An exchange's files in one folder. Each gets its name only once it is complete."""
+
     folder: str
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
@@ -54,6 +58,7 @@ class FolderFiles(Files):
         return (partial(self.fill, extent.name, extent.offset) for extent in extents)
 
     def fill(self, name: str, offset: int, parts: Parts) -> None:
+        """Read a file's values from the byte `offset` into `parts`."""
         with self._explained(), open(os.path.join(self.folder, name), "rb", buffering=0) as file:
             file.seek(offset)
             read_parts(file, parts)
@@ -66,5 +71,5 @@ class FolderFiles(Files):
             unseen = isinstance(error, FileNotFoundError | PermissionError)
             raise (FolderNotShared if unseen else RunError)(
                 f"The exchange through {self.folder} failed: {error.strerror}. Set "
-                f"DASK_BGP__SCRATCH to another folder or to an object store, {OR_STREAMING}."
+                "DASK_BGP__SCRATCH to another folder or to an object store, " + OR_STREAMING + "."
             ) from error

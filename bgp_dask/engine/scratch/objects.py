@@ -21,18 +21,20 @@ from .parts import Parts, runs_of, scatter
 
 _LABEL = "the scratch space"
 _MARKER = "open"
-"""This object exists for as long as the exchange runs."""
+"""The name of an object that exists for as long as the exchange runs."""
 _IN_FLIGHT_BYTES = OBJECT_STORE.buffer_bytes // 2  # clients copy what they send and receive
 _REMEDY = (
     "Check the setting bgp.scratch, and give the driver and every worker credentials for it, "
-    f"in their environments or in bgp.scratch-options; {OR_STREAMING}."
+    "in their environments or in bgp.scratch-options; " + OR_STREAMING + "."
 )
 
 OnWorkers = Callable[[Callable[[], str]], Iterable[str]]
-"""Calls a function on every worker, and returns their answers."""
+"""A function that calls its argument on every worker, and returns their answers."""
 
 
 class ObjectStore(Scratch):
+    """Scratch space under a URL, where each exchange has a prefix of its own."""
+
     medium = OBJECT_STORE
 
     def __init__(self, root: Place, on_workers: OnWorkers = lambda _: ()) -> None:
@@ -47,14 +49,15 @@ class ObjectStore(Scratch):
         files = _ObjectFiles(self._folder, chunk_bytes)
         files.begin()
         try:
-            for complaint in filter(None, self._on_workers(files.complaint)):
-                raise InputError(f"A worker cannot use {_LABEL}. {complaint} {_REMEDY}")
+            for problem in filter(None, self._on_workers(files.access_problem)):
+                raise InputError(f"A worker cannot use {_LABEL}. " + problem + " " + _REMEDY)
             yield files
         finally:
             try:
                 files.end()
             except BGPError as error:  # it must not hide the result, or an earlier error
-                warn(f"Scratch objects may be left under {self._folder}. Delete them. {error}")
+                left = f"Scratch objects may be left under {self._folder}. Delete them. "
+                warn(left + _message(error))
 
     def delete(self, prefix: str) -> None:
         with contextlib.suppress(BGPError):  # the end of the exchange tries again
@@ -67,6 +70,7 @@ class _ObjectFiles(Files):
     chunk_bytes: int
 
     def begin(self) -> None:
+        """Write the marker, which also checks that the driver can write here."""
         try:
             with self.folder.explained(_LABEL, writing=True):
                 file_system, path = self.folder.file_system()
@@ -77,10 +81,13 @@ class _ObjectFiles(Files):
                 except FileNotFoundError:
                     raise RunError(f"There is no bucket or folder for {self.folder}.") from None
         except RunError as error:
-            raise InputError(f"{error} {_REMEDY}") from None
+            raise InputError(_message(error) + " " + _REMEDY) from None
 
     def end(self) -> None:
-        """The marker goes first, so that what the listing misses is deleted by its writer."""
+        """Delete all the exchange's objects.
+
+        The marker goes first, so that a task that writes later sees it gone and cleans up.
+        """
         with self.folder.explained(_LABEL, writing=True):
             with contextlib.suppress(FileNotFoundError):
                 self.folder.child(_MARKER).ask("rm_file")
@@ -90,11 +97,12 @@ class _ObjectFiles(Files):
                 with contextlib.suppress(OSError):
                     file_system.rmdir(path)
 
-    def complaint(self) -> str:
+    def access_problem(self) -> str:
+        """Return why this process cannot use the exchange, or "" if it can."""
         try:
             return "" if self._is_open() else f"It does not see {self.folder}."
         except BGPError as error:
-            return str(error)
+            return _message(error)
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
         bodies = (b"".join(run.data for run in runs_of(chunk)) for chunk in chunks)
@@ -108,7 +116,7 @@ class _ObjectFiles(Files):
         finally:
             if not self._is_open():
                 _delete(self.folder, f"{name}.")
-                raise self._deleted()
+                raise self._deleted_error()
         return ""
 
     def read(self, extents: Iterable[Extent]) -> Generator[Fill, None, None]:
@@ -129,7 +137,7 @@ class _ObjectFiles(Files):
             try:
                 return partial(scatter, np.frombuffer(retried(attempt)))
             except FileNotFoundError:
-                raise self._deleted() from None
+                raise self._deleted_error() from None
 
     def _is_open(self) -> bool:
         with self.folder.explained(_LABEL):
@@ -138,11 +146,16 @@ class _ObjectFiles(Files):
             except FileNotFoundError:
                 return False
 
-    def _deleted(self) -> RunError:
+    def _deleted_error(self) -> RunError:
         return RunError(
             f"Objects under {self.folder} were deleted while the exchange was using them. "
             "Check that no lifecycle rule expires them sooner than a fit ends."
         )
+
+
+def _message(error: BGPError) -> str:
+    """Return an error's text, keeping any remedies in it as data."""
+    return error.args[0] if len(error.args) == 1 else str(error)
 
 
 def _delete(folder: Place, prefix: str) -> None:

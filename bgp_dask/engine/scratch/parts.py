@@ -1,4 +1,4 @@
-"""Values that lie scattered in memory and consecutively in a file, moved with one copy."""
+"""Reading and writing values that are scattered in memory but consecutive in a file."""
 
 import errno
 import io
@@ -11,18 +11,19 @@ import numpy as np
 from ...arrays import Floats
 
 Parts = Sequence[Floats]
-"""Matrices whose rows are contiguous. A file holds them row after row."""
+"""Matrices, each of whose rows is contiguous in memory. A file holds them row after row."""
 
 _MAX_RUNS = 1024  # IOV_MAX
 _MIN_RUN_BYTES = 2048  # shorter rows are cheaper to copy than to list
 
 
 def runs_of(parts: Parts) -> list[Floats]:
-    """Contiguous arrays, in the file's order."""
-    return [run for part in parts for run in (part if _is_listed(part) else [_packed(part)])]
+    """Return the parts' values as contiguous arrays, in the file's order."""
+    return [run for part in parts for run in (part if _needs_no_packing(part) else [_packed(part)])]
 
 
 def scatter(values: Floats, parts: Parts) -> None:
+    """Copy consecutive `values` into the parts."""
     start = 0
     for part in parts:
         _as_items(part)[...] = _as_items(values[start : start + part.size].reshape(part.shape))
@@ -30,25 +31,30 @@ def scatter(values: Floats, parts: Parts) -> None:
 
 
 def write_parts(file: io.FileIO, parts: Parts) -> None:
+    """Write the parts at the file's current position."""
     if hasattr(os, "writev"):
-        _move(partial(os.writev, file.fileno()), runs_of(parts))
+        _transfer(partial(os.writev, file.fileno()), runs_of(parts))
     else:
-        _move(lambda runs: file.write(runs[0]), runs_of(parts))
+        _transfer(lambda runs: file.write(runs[0]), runs_of(parts))
 
 
 def read_parts(file: io.FileIO, parts: Parts) -> None:
-    targets = [part if _is_listed(part) else np.empty((1, part.size)) for part in parts]
+    """Fill the parts from the file's current position."""
+    targets = [part if _needs_no_packing(part) else np.empty((1, part.size)) for part in parts]
     if hasattr(os, "readv"):
-        _move(partial(os.readv, file.fileno()), runs_of(targets))
+        _transfer(partial(os.readv, file.fileno()), runs_of(targets))
     else:
-        _move(lambda runs: file.readinto(runs[0]), runs_of(targets))
+        _transfer(lambda runs: file.readinto(runs[0]), runs_of(targets))
     for part, target in zip(parts, targets, strict=True):
         if target is not part:
             scatter(target[0], [part])
 
 
-def _move(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) -> None:
-    """A call may stop anywhere, and says how many bytes it moved."""
+def _transfer(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) -> None:
+    """Repeat a vectored read or write until all the arrays are done.
+
+    `call` may stop anywhere, and returns how many bytes it moved.
+    """
     runs, first = [array.data for array in arrays], 0
     while first < len(runs):
         if not (moved := call(runs[first : first + _MAX_RUNS])):
@@ -59,7 +65,8 @@ def _move(call: Callable[[list[memoryview]], int | None], arrays: list[Floats]) 
             runs[first] = runs[first].cast("B")[moved:]
 
 
-def _is_listed(part: Floats) -> bool:
+def _needs_no_packing(part: Floats) -> bool:
+    """Return whether the part's rows go to the system as they are, without first being packed."""
     return len(part) == 1 or part.itemsize * part.shape[1] >= _MIN_RUN_BYTES
 
 
@@ -68,5 +75,5 @@ def _packed(part: Floats) -> Floats:
 
 
 def _as_items(part: Floats) -> Floats:
-    """NumPy copies a short row far faster as one item."""
+    """View each row as one item, which NumPy copies far faster than a short row of numbers."""
     return part.view(f"V{part.itemsize * part.shape[1]}")

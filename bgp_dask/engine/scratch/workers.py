@@ -23,23 +23,29 @@ from ...arrays import Floats
 from ...io.scratch import delete_files, remove_folder
 from ..layout import WORKER_DISKS
 from ..runner import unique_name
-from ..survey import WorkerFacts, ask_workers
+from ..survey import WorkerInfo, ask_workers
 from .base import Disk, Extent, Files, FilesLost, Fill, FolderNotShared, Scratch
 from .folders import FolderFiles
 from .overlapping import overlapped
 from .parts import Parts, scatter
 
 # A thread's buffers hold the messages that it serves, and those that it has asked for.
-_SERVED, _ASKED = 2, 4
-_MESSAGE_BYTES = WORKER_DISKS.buffer_bytes // (_SERVED + _ASKED)
+_SERVED_MESSAGES, _REQUESTED_MESSAGES = 2, 4
+_MESSAGE_BYTES = WORKER_DISKS.buffer_bytes // (_SERVED_MESSAGES + _REQUESTED_MESSAGES)
 _ATTEMPTS = 2
-_FIRST_PATIENCE, _MAX_PATIENCE = 0.25, 8.0
+_MIN_WAIT, _MAX_WAIT = 0.25, 8.0
+"""The first and the longest wait, in seconds, before asking whether a silent holder is alive.
+
+Shorter waits notice a death sooner, but send the scheduler more questions.
+"""
 
 
 class WorkerDisks(Scratch):
+    """Scratch space in each worker's local directory, for a cluster that shares no folder."""
+
     medium = WORKER_DISKS
 
-    def __init__(self, client: Client, workers: Sequence[WorkerFacts]) -> None:
+    def __init__(self, client: Client, workers: Sequence[WorkerInfo]) -> None:
         self._client, self._workers = client, workers
 
     def disks(self) -> list[Disk]:
@@ -61,12 +67,12 @@ class WorkerDisks(Scratch):
         client = self._client
         self._name = name = unique_name("dask")
         try:
-            client.register_plugin(_Janitor(name, client.id), name)
+            client.register_plugin(_CleanupPlugin(name, client.id), name)
             with contextlib.suppress(OSError):  # a worker has just died
-                client.register_plugin(_Holder(name), name)
+                client.register_plugin(_FileServerPlugin(name), name)
             yield _WorkerFiles(name)
         finally:
-            # If the scheduler is out of reach, the janitor does this when it notices.
+            # If the scheduler is out of reach, its plugin does this when it notices.
             for unregister in (client.unregister_worker_plugin, client.unregister_scheduler_plugin):
                 with contextlib.suppress(Exception):
                     unregister(name)
@@ -78,8 +84,8 @@ class WorkerDisks(Scratch):
         return holders - set(self._client.nthreads())
 
 
-class _Janitor(SchedulerPlugin):
-    """Ends the exchange of a driver that is killed outright."""
+class _CleanupPlugin(SchedulerPlugin):
+    """A scheduler plugin that ends an exchange if its driver is killed outright."""
 
     def __init__(self, name: str, client: str) -> None:
         self.name, self._client = name, client
@@ -91,15 +97,18 @@ class _Janitor(SchedulerPlugin):
                 scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.name)
 
 
-class _Holder(WorkerPlugin):
-    """A worker's folder for one exchange. Dask also gives it to workers that join later."""
+class _FileServerPlugin(WorkerPlugin):
+    """A worker plugin that keeps one exchange's folder, and serves its files to other workers.
+
+    Dask also gives it to workers that join later.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
 
     def setup(self, worker: Worker) -> None:
         self._files = FolderFiles(_folder(worker, self.name))
-        self._slots = asyncio.Semaphore(_SERVED * worker.state.nthreads)
+        self._slots = asyncio.Semaphore(_SERVED_MESSAGES * worker.state.nthreads)
         os.makedirs(self._files.folder, 0o700, exist_ok=True)
         worker.handlers[self.name] = self._serve
 
@@ -110,14 +119,14 @@ class _Holder(WorkerPlugin):
     async def _serve(self, comm: Comm, extents: Sequence[tuple[str, int, int]]) -> Status | None:
         async with self._slots:
             try:
-                values = await asyncio.to_thread(self._joined, extents)
+                values = await asyncio.to_thread(self._read_extents, extents)
             except FolderNotShared:  # this worker has restarted at its old address
                 return None
             await comm.write({"values": to_serialize(values)})
             await comm.read()  # a write only queues: the memory is free once it has arrived
         return Status.dont_reply
 
-    def _joined(self, extents: Sequence[tuple[str, int, int]]) -> Floats:
+    def _read_extents(self, extents: Sequence[tuple[str, int, int]]) -> Floats:
         values, start = np.empty(sum(size for *_, size in extents) // 8), 0
         for name, offset, size in extents:
             self._files.fill(name, offset, [values[None, start : start + size // 8]])
@@ -130,7 +139,7 @@ class _WorkerFiles(Files):
     name: str
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
-        with self._own() as (worker, own):
+        with self._local_files() as (worker, own):
             own.write(name, chunks)
         return worker.address
 
@@ -150,16 +159,18 @@ class _WorkerFiles(Files):
             (sum(e.size for e in batch if e.holder != worker.address), partial(fills, batch))
             for batch in _batches(extents)
         )
-        with contextlib.closing(overlapped(requests, _ASKED * _MESSAGE_BYTES)) as results:
+        with contextlib.closing(
+            overlapped(requests, _REQUESTED_MESSAGES * _MESSAGE_BYTES)
+        ) as results:
             for each in results:
                 yield from each
 
     def _fill(self, extent: Extent, parts: Parts) -> None:
-        with self._own() as (_, own):
+        with self._local_files() as (_, own):
             own.fill(extent.name, extent.offset, parts)
 
     @contextlib.contextmanager
-    def _own(self) -> Iterator[tuple[Worker, FolderFiles]]:
+    def _local_files(self) -> Iterator[tuple[Worker, FolderFiles]]:
         worker = get_worker()
         try:
             yield worker, FolderFiles(_folder(worker, self.name))
@@ -176,7 +187,7 @@ async def _delete(name: str, prefix: str, dask_worker: Worker) -> None:
 
 
 def _batches(extents: Iterable[Extent]) -> Iterator[list[Extent]]:
-    """Runs of extents that have one holder, and fit in one message."""
+    """Yield runs of extents that have one holder, and fit in one message."""
     batch: list[Extent] = []
     size = 0
     for extent in extents:
@@ -190,15 +201,16 @@ def _batches(extents: Iterable[Extent]) -> Iterator[list[Extent]]:
 
 
 async def _fetch(worker: Worker, name: str, batch: list[Extent]) -> Floats:
+    """Fetch a batch's values from its holder, with a retry, or raise `FilesLost`."""
     holder = batch[0].holder
     for _ in range(_ATTEMPTS):
-        request, patience = asyncio.ensure_future(_request(worker, name, batch)), _FIRST_PATIENCE
+        request, wait_seconds = asyncio.ensure_future(_request(worker, name, batch)), _MIN_WAIT
         try:
-            # Dask would knock at a dead worker's door for half a minute. The scheduler knows.
-            while not (await asyncio.wait([request], timeout=patience))[0]:
+            # Dask would try a dead worker for half a minute, so ask the scheduler if it is alive.
+            while not (await asyncio.wait([request], timeout=wait_seconds))[0]:
                 if not await worker.scheduler.ncores(workers=[holder]):
                     raise FilesLost(holder)
-                patience = min(2 * patience, _MAX_PATIENCE)
+                wait_seconds = min(2 * wait_seconds, _MAX_WAIT)
             if (values := request.result()) is not None:
                 return values
         except (TimeoutError, OSError):
@@ -209,7 +221,7 @@ async def _fetch(worker: Worker, name: str, batch: list[Extent]) -> Floats:
 
 
 async def _request(worker: Worker, name: str, batch: list[Extent]) -> Floats | None:
-    """None if the holder does not have the files."""
+    """Ask the holder once for a batch's values. Return None if it does not have the files."""
     holder = batch[0].holder
     comm = await worker.rpc.connect(holder)
     try:

@@ -1,4 +1,4 @@
-"""Adding sketches of different rows."""
+"""Merging sketches of different rows into one sketch of them all."""
 
 import functools
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from ...data.lookalikes import twins
 from ...data.rows import too_large
 from ...errors import InputError, warn
 from ...formula.encoding import Encoding
+from ...messages import setting
 from ...sources.columns import Column, sorted_levels
 from ...sources.csv.options import agreed
 from ...storage.sketch_state import Absorbed, Origin, SketchState
@@ -21,13 +22,16 @@ _MAX_NAMES_SHOWN = 8
 
 
 def merged(states: Sequence[SketchState]) -> SketchState:
-    """It takes its order of columns, and its shifts, from the first."""
+    """Return the sketch of all the states' rows, with the first one's order of columns and shifts.
+
+    Random sketches are added. Exact ones have their R factors stacked and factored again.
+    """
     first = states[0]
     for other in states[1:]:
         if other.exact != first.exact:
             raise InputError(
                 "One sketch is exact and another is random, so together they would not be exact. "
-                'Make both with method="gram", or neither.'
+                "Make both with " + setting("method", "gram") + ", or neither."
             )
         require_same_columns(first, other.encoding, other.intercept)
     _require_independent_draws(states)
@@ -60,12 +64,13 @@ def merged(states: Sequence[SketchState]) -> SketchState:
 
 
 def shift_for(encoding: Encoding, state: SketchState) -> Floats:
-    """The state's shifts for these columns, and 0 for a level that it has not seen."""
+    """Return the state's shift for each column of `encoding`, and 0 for a level that it lacks."""
     known = dict(zip(_labels(state.encoding), state.shift, strict=True))
     return np.array([known.get(label, 0.0) for label in _labels(encoding)])
 
 
 def require_same_columns(state: SketchState, other: Encoding, intercept: bool) -> None:
+    """Refuse an encoding whose targets, weights, features or intercept differ from the state's."""
     own = state.encoding
     if state.intercept != intercept:
         raise InputError("Only one of the sketches has an intercept. Make them both alike.")
@@ -117,6 +122,7 @@ def _require_independent_draws(states: Sequence[SketchState]) -> None:
 
 
 def _origins(states: Sequence[SketchState]) -> tuple[tuple[Origin, ...], tuple[Absorbed, ...]]:
+    """Join the states' sources and records of files, and refuse rows that would count twice."""
     sources: list[Origin] = []
     absorbed: list[Absorbed] = []
     for state in states:
@@ -151,18 +157,18 @@ def _warn_of_twins(column: Column, known: set[str]) -> None:
 
 
 def _labels(encoding: Encoding) -> list[tuple[bool, str]]:
-    """A target may have the same name as a feature."""
+    """Return (is a target, name) for each column, as a target may share a feature's name."""
     features = [(False, name) for name in encoding.feature_names]
     return features + [(True, column.name) for column in encoding.targets]
 
 
 def _pooled(values: Floats, m: int) -> Floats:
-    """Neighbouring pools together are one larger pool."""
+    """Reduce a sketch to m rows by adding neighbouring rows, which makes its pools larger."""
     return values.reshape(m, -1, values.shape[1]).sum(axis=1) if len(values) > m else values
 
 
 def _aligned(values: Floats, state: SketchState, encoding: Encoding, shift: Floats) -> Floats:
-    """From the state's columns and shift to these."""
+    """Convert `values` from the state's columns and shift to those of `encoding` and `shift`."""
     own, wanted = _labels(state.encoding), _labels(encoding)
     if own != wanted:
         place = {label: j for j, label in enumerate(wanted)}

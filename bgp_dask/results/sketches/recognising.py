@@ -1,4 +1,4 @@
-"""Knowing a file that is in a sketch by its content, under any name, grown or not."""
+"""Recognising by its content a file that is in a sketch, even if it was renamed or has grown."""
 
 import hashlib
 from collections import Counter, defaultdict
@@ -14,15 +14,19 @@ from ...options import JsonObject
 from ...storage.sketch_state import Absorbed, Content
 
 _WINDOW_BYTES = 2**16
+"""A file's fingerprint hashes three windows of this size. Stored fingerprints depend on it."""
 _MIN_ROWS_TO_GROW = 8
-"""Fewer could begin another file by chance."""
+"""A file with fewer rows could be the start of another by chance, so it must keep its name."""
 _UPDATE = "To absorb only what a source has gained, use update."
 
 
 def with_contents(
     parts: Sequence[Absorbed], options: JsonObject | None, among: Collection[str] | None = None
 ) -> tuple[Absorbed, ...]:
-    """For each that lacks it, if its file is as it was when it was sketched."""
+    """Return the parts with `content` filled in, where a part's file is unchanged since sketching.
+
+    If `among` is given, only files with those names are read.
+    """
 
     def completed(part: Absorbed) -> Absorbed:
         name = part.names[0]
@@ -41,7 +45,10 @@ def with_contents(
 def require_new_rows(
     old: Sequence[Absorbed], new: Sequence[Absorbed], remedy: str = _UPDATE
 ) -> None:
-    """A path may be used again for other rows, so the name alone proves nothing."""
+    """Refuse `new` parts whose rows are among the `old` parts, judging by their records alone.
+
+    A path may be used again for other rows, so the name alone proves nothing.
+    """
 
     def marks(part: Absorbed) -> list[object]:
         firsts = [sample[2] for sample in part.samples[:1]]
@@ -54,26 +61,29 @@ def require_new_rows(
             seen[mark].append(part)
     for part in new:
         for other in (each for mark in marks(part) for each in seen.get(mark, ())):
-            if not _differ_in_keys(part.names[0], other.names[0]):
+            if not _in_different_partitions(part.names[0], other.names[0]):
                 raise _counted_twice(part.names[0], other, remedy)
 
 
 def require_new_files(
     old: Sequence[Absorbed], new: Sequence[Absorbed], options: JsonObject | None
 ) -> None:
-    """As `require_new_rows`, and a file may have grown since."""
+    """Refuse what `require_new_rows` does, and a new file that starts with an old one's bytes."""
     require_new_rows(old, new)
     names = [part.names[0] for part in new if part.content]
-    for name, (_, found) in _beginnings(names, old, options).items():
+    for name, (_, found) in _find_prefixes(names, old, options).items():
         for i in found:
             raise _counted_twice(name, old[i], _UPDATE)
 
 
 @dataclass(frozen=True)
 class Recognised:
+    """The result of matching a sketch's files with those that its sources have now."""
+
     absorbed: tuple[Absorbed, ...]
-    """Under the names that they have now."""
+    """The sketch's records of files, under the names that the files have now."""
     copies: set[str]
+    """The names of new files that only duplicate others, and are to be left out."""
     intact: set[str]
     """Files with a new stamp that still begin with the bytes that were sketched."""
 
@@ -81,12 +91,15 @@ class Recognised:
 def recognised(
     absorbed: Sequence[Absorbed], listings: Sequence[dict[str, str]], options: JsonObject | None
 ) -> Recognised:
-    """`listings` give the stamp of each name that each source has now."""
+    """Match a sketch's files with its sources' present ones, finding renames, growth and copies.
+
+    `listings` has, for each source, the present stamp of each of its files by name.
+    """
     stamps = {name: stamp for listing in listings for name, stamp in listing.items()}
     unchanged = {p.names[0] for p in absorbed if stamps.get(p.names[0]) == p.stamp}
     others = [name for name, stamp in stamps.items() if stamp and name not in unchanged]
     parts = list(with_contents(absorbed, options, stamps) if others else absorbed)
-    begun = _beginnings(others, parts, options)
+    begun = _find_prefixes(others, parts, options)
     held = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}
     held |= {i for name, (_, found) in begun.items() for i in found if parts[i].names == [name]}
     intact = {parts[i].names[0] for i in held} - unchanged
@@ -125,21 +138,21 @@ def recognised(
 
 
 def _copies(files: Sequence[File]) -> dict[str, str]:
-    """Each of the later ones that equal an earlier one, with that one's name."""
+    """Map the name of each file that has the same content as an earlier one to that one's name."""
     sizes = Counter(file.size for file in files)
     alike = [file for file in files if sizes[file.size] > 1]
     first: dict[object, str] = {}
     pairs = (
-        (name := str(file.place), first.setdefault((_keys(name), content), name))
+        (name := str(file.place), first.setdefault((_partition_keys(name), content), name))
         for file, content in zip(alike, in_threads(_content, alike), strict=True)
     )
     return {name: original for name, original in pairs if name != original}
 
 
-def _beginnings(
+def _find_prefixes(
     names: Sequence[str], parts: Sequence[Absorbed], options: JsonObject | None
 ) -> dict[str, tuple[File, list[int]]]:
-    """Each name's file, and the parts whose bytes it begins with, the longest first."""
+    """Return each name's file, and the indexes of the parts that it begins with, longest first."""
     by_head = defaultdict(list)
     for i, part in enumerate(parts):
         if part.content:
@@ -162,7 +175,7 @@ def _beginnings(
 
 def _begins_with(stream: IO[bytes], file: File, part: Absorbed) -> bool:
     name, size = str(file.place), _size(part)
-    if size > file.size or _differ_in_keys(name, part.names[0]):
+    if size > file.size or _in_different_partitions(name, part.names[0]):
         return False
     if size < file.size:
         stream.seek(size - 1)
@@ -187,7 +200,10 @@ def _read_content(stream: IO[bytes], size: int) -> Content:
 
 
 def _file(name: str, options: JsonObject | None) -> File | None:
-    """None for what is gone, lies inside a zip file, or was reached by credentials in its URL."""
+    """Return the named file, or None if it cannot be reached.
+
+    It may be gone, lie inside a zip file, or have been reached by credentials in its URL.
+    """
     try:
         return File.of(Place.of(name, options))
     except Exception:  # each file system raises its own kinds
@@ -198,12 +214,17 @@ def _size(part: Absorbed) -> int:
     return part.content.size if part.content else 0
 
 
-def _differ_in_keys(name: str, other: str) -> bool:
-    """The same bytes under year=2023/ and year=2024/ are different rows."""
-    return bool(_keys(name) and _keys(other)) and _keys(name) != _keys(other)
+def _in_different_partitions(name: str, other: str) -> bool:
+    """Return whether two paths have different partition keys, such as year=2023/ and year=2024/.
+
+    The same bytes under different keys are different rows.
+    """
+    return bool(_partition_keys(name) and _partition_keys(other)) and _partition_keys(
+        name
+    ) != _partition_keys(other)
 
 
-def _keys(name: str) -> tuple[str, ...]:
+def _partition_keys(name: str) -> tuple[str, ...]:
     return tuple(step for step in name.split("/")[:-1] if "=" in step)
 
 

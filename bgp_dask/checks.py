@@ -86,9 +86,8 @@ class Choice(Kind):
     def checked(self, name: str, value: object) -> str:
         if not isinstance(value, str) or value not in self.choices:
             listed = ", ".join(map(repr, self.choices))
-            raise InputError(
-                f"{name} must be one of {listed}; got {value!r}. {self.advice}".strip()
-            )
+            refusal = f"{name} must be one of {listed}; got {value!r}."
+            raise InputError(refusal + " " + self.advice if self.advice else refusal)
         return value
 
 

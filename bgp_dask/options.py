@@ -21,6 +21,7 @@ from .checks import (
     PowerOfTwo,
     Real,
 )
+from .messages import setting
 
 JsonObject = dict[str, Any]
 ColumnNames = str | int | Iterable[str | int]
@@ -153,7 +154,9 @@ class FitOptions(Options):
             "classical",
             "HC0",
             "HC1",
-            advice='Clustered errors have their own option, as in cluster="firm".',
+            advice="Clustered errors have their own option, as in "
+            + setting("cluster", "firm")
+            + ".",
         ),
         "The kind of standard error.",
     )
@@ -197,7 +200,7 @@ class FamilyOptions(Options):
             "poisson",
             "gamma",
             "tweedie",
-            advice='A logit or probit is family="binomial".',
+            advice="A logit or probit is " + setting("family", "binomial") + ".",
         ),
         "The response's distribution.",
     )

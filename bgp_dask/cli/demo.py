@@ -13,6 +13,7 @@ import numpy as np
 from ..api import lstsq
 from ..errors import InputError
 from ..io.scratch import scratch_folder
+from ..messages import setting
 from ..options import JsonObject
 from ..results.fit import Fit
 from .clusters import connected_client, two_worker_client
@@ -42,7 +43,7 @@ def run_demo(
             fitting = partial(lstsq, store, TARGET, intercept=True, seed=seed, client=client)
             _say(f"Sketching with the butterfly on {workers} Dask workers")
             fit, seconds = _timed(partial(fitting, method="butterfly"), progress)
-            _say('Fitting the same model with method="auto"')
+            _say("Fitting the same model with " + setting("method", "auto"))
             auto, auto_seconds = _timed(partial(fitting, method="auto"), progress)
     _say("Solving exactly with NumPy, to compare")
     features = values[:, :-1]

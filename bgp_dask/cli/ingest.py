@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import worded_for
 from ..options import options_named
+from ..report.layout import printable
 from . import flags
 from .clusters import connected_client
 
@@ -24,21 +25,16 @@ def ingest(
 ) -> None:
     """Copy a table to a zarr store that keeps its names and levels, and is quicker to fit."""
     from .. import ingestion
-    from ..report.layout import printable
 
-    with connected_client(scheduler) as client:
-        try:
-            chosen = flags.parsed_names(columns)
-            written = ingestion.ingest(
-                source,
-                out,
-                columns=chosen,
-                client=client,
-                progress=flags.wants_progress(progress),
-                **options,
-            )
-        except InputError as error:
-            raise InputError(str(error).replace("with features", "with --columns")) from error
+    with connected_client(scheduler) as client, worded_for("ingest"):
+        written = ingestion.ingest(
+            source,
+            out,
+            columns=flags.parsed_names(columns),
+            client=client,
+            progress=flags.wants_progress(progress),
+            **options,
+        )
     print(f"Wrote {written.rows:,} rows × {len(written.columns):,} columns to a zarr store.")
     for column in written.columns:
         levels = f" of {len(column.levels):,} levels" if column.levels else ""

@@ -35,7 +35,7 @@ def reported_failures() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: _say(in_flags(f"warning: {message}"))
+    warnings.showwarning = lambda message, *_, **__: _say(f"warning: {in_flags(message)}")
     try:
         yield
     except _Stopped:
@@ -53,9 +53,10 @@ def reported_failures() -> Iterator[None]:
                 "sketch rows, or raise its limit (ulimit)."
             )
         ours = isinstance(error, BGPError)
-        text = f"error: {error}" if ours else f"error: {error!r} (BGP_DASK_DEBUG=1 shows where)"
-        first, *quoted = text.rsplit("\n", 2) if isinstance(error, PointedError) else [text]
-        for line in (in_flags(first), *quoted):
+        text = "error: " + (
+            in_flags(error) if ours else f"{error!r} (BGP_DASK_DEBUG=1 shows where)"
+        )
+        for line in text.rsplit("\n", 2) if isinstance(error, PointedError) else [text]:
             _say(line)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
 

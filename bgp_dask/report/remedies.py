@@ -1,67 +1,48 @@
-"""Messages name an option as Python does, as in missing="drop". Other front doors respell it."""
+"""Spelling the settings that a message suggests as command-line flags, or as a request's fields."""
 
-import ast
 import json
-import re
 import shlex
-from collections.abc import Callable
-from dataclasses import fields
 
-from .. import options
-
-_DECLARED = {
-    each.name
-    for record in vars(options).values()
-    if isinstance(record, type) and issubclass(record, options.Options)
-    for each in fields(record)
-}
-_NAMES = "|".join(sorted(_DECLARED | {"overwrite"}))
-_TEXT = r""""(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'"""
-_SCALAR = rf"{_TEXT}|True|False|None|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_LIST = rf"\[(?:(?:{_SCALAR})(?:, )?)*\]"
-_VALUE = rf"{_SCALAR}|{_LIST}|\{{(?:(?:{_TEXT}): (?:{_SCALAR}|{_LIST})(?:, )?)*\}}"
-# It stands between words, so a folder such as lake/seed=1/ is not one. Quoted text is the user's.
-_SETTING = re.compile(
-    rf"(?<![^\s(])(?:({_NAMES})=({_VALUE})(?=[,.:;)]*(?:\s|$))|{_TEXT})",
-)
+from ..messages import Message, spelt
 
 
-def in_flags(message: str) -> str:
-    return _respelt(message, _flag)
+def in_flags(message: str | Exception) -> str:
+    """Return the text of a message, error or warning, with settings such as `--missing drop`."""
+    return spelt(message_of(message), _as_flag)
 
 
-def in_fields(message: str) -> str:
-    return _respelt(message, lambda name, value: f'"{name}": {_json(value)}')
+def in_fields(message: str | Exception) -> str:
+    """Return the text of a message, error or warning, with settings such as `"missing": "drop"`."""
+    return spelt(message_of(message), lambda name, value: f'"{name}": {_json(value)}')
 
 
-def _respelt(message: str, spelling: Callable[[str, object], str]) -> str:
-    def one(found: re.Match[str]) -> str:
-        try:
-            return spelling(found[1], ast.literal_eval(found[2])) if found[1] else found[0]
-        except (SyntaxError, ValueError):
-            return found[0]
-
-    return _SETTING.sub(one, message)
+def message_of(error: str | Exception) -> str:
+    """Return an error's or a warning's text with its parts, which `str(error)` would lose."""
+    first = next(iter(getattr(error, "args", [error])), None)
+    return first if isinstance(first, Message) and first == str(error) else str(error)
 
 
-def _flag(name: str, value: object) -> str:
+def _as_flag(name: str, value: object) -> str:
     name = name.replace("_", "-")
     if isinstance(value, bool):
         return f"--{name}" if value else f"--no-{name}"
-    if isinstance(value, list):
-        value = ",".join(map(_cell, value))
-    return f"--{name} {_quoted(_json(value) if isinstance(value, dict) else str(value))}"
+    if isinstance(value, list | tuple):
+        value = ",".join(map(_csv_cell, value))
+    return f"--{name} {_shell_quoted(_json(value) if isinstance(value, dict) else str(value))}"
 
 
-def _quoted(text: str) -> str:
-    """shlex's way with a single quote is hard to read, so use double quotes where they are safe."""
-    return f'"{text}"' if "'" in text and not re.search(r'["$`\\!]', text) else shlex.quote(text)
+def _shell_quoted(text: str) -> str:
+    # shlex's way with a single quote is hard to read, so use double quotes where they are safe.
+    return f'"{text}"' if "'" in text and set(text).isdisjoint('"$`\\!') else shlex.quote(text)
 
 
-def _cell(value: object) -> str:
+def _csv_cell(value: object) -> str:
     text = str(value)
-    return '"' + text.replace('"', '""') + '"' if re.search('[",]', text) else text
+    return '"' + text.replace('"', '""') + '"' if '"' in text or "," in text else text
 
 
 def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    """Return JSON for any value, since a failure here would hide the error that is being shown."""
+    return json.dumps(
+        value, ensure_ascii=False, default=lambda v: getattr(v, "tolist", v.__str__)()
+    )

@@ -2,9 +2,11 @@
 
 from statistics import median
 
+from ..messages import setting
 from ..options import SKETCH_METHODS, JsonObject
 from .layout import number_text, paragraph, printable, table
 from .models import glm_footer, glm_name, is_glm, model_lines, penalty_of, penalty_title
+from .remedies import in_flags
 
 INTERCEPT = "(intercept)"
 _PER_COEFFICIENT = ("sketch_error", "std_error", "t_value", "p_value", "interval", "conf_int")
@@ -161,11 +163,10 @@ def notes(fit: JsonObject) -> list[str]:
         ]
         ratios = [r["sketch_error"] / r["std_error"] for r in records if r["std_error"]]
         if ratios and median(ratios) > 1:
-            remedy = 'accuracy="statistical" (--accuracy statistical)'
+            remedy = _in_python_and_flags("accuracy", "statistical")
             if fit["plan"]["method"] in SKETCH_METHODS:
-                remedy = (
-                    f'method="auto" (--method auto), which also reads the data once, or {remedy}'
-                )
+                auto = _in_python_and_flags("method", "auto")
+                remedy = f"{auto}, which also reads the data once, or {remedy}"
             found.append(
                 f"The sketch error dominates: it is about {median(ratios):,.1f} times the std "
                 f"error. To remove it, fit with {remedy}."
@@ -188,3 +189,8 @@ def notes(fit: JsonObject) -> list[str]:
             "that the data cannot identify has no error (n/a)."
         )
     return found
+
+
+def _in_python_and_flags(name: str, value: object) -> str:
+    """Spell a setting both ways, since a summary does not know where it will be shown."""
+    return f"{setting(name, value)} ({in_flags(setting(name, value))})"

@@ -52,8 +52,8 @@ def main(send: Send, work: WorkItem) -> None:
     send(ending)
 
 
-def _worded(message: object) -> str:
-    return str(_as_json(in_fields(str(message))))
+def _worded(message: str | Exception) -> str:
+    return str(_as_json(in_fields(message)))
 
 
 def _as_json(value: Any) -> Any:

@@ -7,6 +7,7 @@ from ..errors import BGPError, warn
 from ..io.places import Place
 from ..io.threads import in_threads
 from ..options import JsonObject
+from ..report.remedies import message_of
 from ..storage.sketch_store import SketchStore
 from .limits import MAX_FOLDERS_SEARCHED
 from .roots import Roots
@@ -56,5 +57,5 @@ def _visit(folder: Place, roots: Roots, found: Found) -> list[Place]:
             inside = [folder.at(e["name"].rstrip("/")) for e in entries if e["type"] == "directory"]
             return [] if ".zarray" in files else [each for each in inside if each.url != folder.url]
     except BGPError as error:
-        warn(str(error))
+        warn(message_of(error))
         return []

@@ -278,7 +278,7 @@ def test_following_the_advice_on_missing_values_gives_the_clean_fit(tmp_path, se
         with pytest.raises(ValueError, match="marks a missing value") as refusal:
             bgp.lstsq(path, "y", **options)
         options["csv_options"] = json.loads(
-            in_flags(str(refusal.value)).split("--csv-options ")[1].split("'")[1]
+            in_flags(refusal.value).split("--csv-options ")[1].split("'")[1]
         )
     fit, kept = bgp.lstsq(path, "y", **options), clean[10:]
     design = np.c_[np.ones(50), kept.x, kept.zone == "south", kept.zone == "west"]

@@ -1,16 +1,21 @@
 # Each target sets up what it needs in .venv. It takes only Python 3.11 or later, and PyPI.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 # Modules are compiled when first used, not when installed, and must then stay compiled.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs lowest bench clean
+.PHONY: demo test test-all lint docs lowest bench clean
 
 demo: .venv/.has-demo
 	$(BIN)/bgp-dask demo
 
 test: .venv/.has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# The long calibrations too, of which `make test` runs only the first few seeds.
+test-all: .venv/.has-test
+	$(PYTEST) -m "" $(ARGS)
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

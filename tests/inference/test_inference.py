@@ -12,7 +12,7 @@ import bgp_dask as bgp
 from bgp_dask.cli import flights
 
 from ..helpers.inputs import save
-from ..helpers.marks import both_methods
+from ..helpers.marks import both_methods, with_seeds
 from ..helpers.oracles import assert_rate_between, assert_same_fit, exact, with_ones
 from ..helpers.processes import bgp_dask
 
@@ -124,9 +124,10 @@ def test_ridge_with_weights_and_collinear_columns(n, accuracy, penalty, intercep
 @both_methods
 @pytest.mark.parametrize("case", ["weights", "dropped", "ridge", "heavy ridge"])
 @pytest.mark.usefixtures("one_thread")
-def test_the_sketchs_intervals_cover(case, method, record_property):
+@with_seeds(120, 1500)
+def test_the_sketchs_intervals_cover(case, method, record_property, seeds):
     A, b, w = noisy(2048, 12 if "ridge" in case else 4)
-    b, seeds = b[:, 0] + A.sum(axis=1) * ("ridge" in case), 1500
+    b = b[:, 0] + A.sum(axis=1) * ("ridge" in case)
     options = {"weights": w**4} if case == "weights" else {"missing": "drop"}
     if case == "dropped":
         A[:1200, 0] = np.nan
@@ -149,8 +150,9 @@ def test_the_sketchs_intervals_cover(case, method, record_property):
 
 
 @pytest.mark.usefixtures("one_thread")
-def test_an_unrefined_fits_confidence_intervals_and_tests_are_honest():
-    rng, covered, rejected, ratios, seeds = np.random.default_rng(0), 0, 0, [], 1000
+@with_seeds(200, 1000)
+def test_an_unrefined_fits_confidence_intervals_and_tests_are_honest(seeds):
+    rng, covered, rejected, ratios = np.random.default_rng(0), 0, 0, []
     A = rng.normal(size=(2048, 20))
     unit_error = np.sqrt(np.linalg.inv(A.T @ A)[0, 0])
     for seed in range(seeds):

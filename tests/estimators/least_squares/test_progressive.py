@@ -12,6 +12,7 @@ import bgp_dask as bgp
 from bgp_dask.sketching.waves import waves_of
 
 from ...helpers.inputs import ORIGINAL, save
+from ...helpers.marks import with_seeds
 from ...helpers.oracles import TEST_LEVEL, assert_rate_between, assert_same_fit, exact, with_ones
 
 KINDS = ["independent", "drifting", "spiky", "heteroskedastic", "flights"]
@@ -34,9 +35,10 @@ def rows_of(kind, n=2**14, d=12):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_bars_cover_and_statistical_keeps_its_promise(kind, one_thread):
+@with_seeds(25, 100)
+def test_the_bars_cover_and_statistical_keeps_its_promise(kind, one_thread, seeds):
     A, b = rows_of(kind)
-    truth, seeds, d = sm.OLS(b, with_ones(A)).fit(), 100, A.shape[1]
+    truth, d = sm.OLS(b, with_ones(A)).fit(), A.shape[1]
     options = {"intercept": True, "method": "progressive"}
     covered, bounded, squares = 0, 0, []
     for seed in range(seeds):
@@ -46,7 +48,7 @@ def test_the_bars_cover_and_statistical_keeps_its_promise(kind, one_thread):
         covered += low <= truth.params[1 + seed % d] <= high
         bounded += abs(fit.coef - truth.params[1:]).max() <= fit.bound
         squares.append(((fit.coef - truth.params[1:]) / fit.sketch_error)[seed % d] ** 2)
-        if seed < 20:
+        if seed < seeds // 5:
             fit = bgp.lstsq(A, b, seed=seed, accuracy="statistical", **options)
             assert (abs(np.r_[fit.intercept, fit.coef] - truth.params) < 0.1 * truth.bse).all()
     assert_rate_between(covered, seeds, 0.93, 0.99)

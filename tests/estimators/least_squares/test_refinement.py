@@ -13,7 +13,7 @@ import bgp_dask as bgp
 from bgp_dask.kernels.precise import PreciseGradient
 
 from ...helpers.inputs import save
-from ...helpers.marks import both_methods
+from ...helpers.marks import both_methods, with_seeds
 from ...helpers.oracles import (
     NIST,
     assert_rate_between,
@@ -101,14 +101,17 @@ def gradient_passes(monkeypatch):
 
 @both_methods
 @pytest.mark.parametrize("sketch_rows", [128, 1024])
-def test_gradient_passes_reach_a_tenth_of_a_standard_error(method, sketch_rows, gradient_passes):
+@with_seeds(30, 150)
+def test_gradient_passes_reach_a_tenth_of_a_standard_error(
+    method, sketch_rows, gradient_passes, seeds
+):
     rng = np.random.default_rng(0)
     A = rng.standard_t(3, size=(8192, 30)) * np.geomspace(1, 1e4, 30) + 5
     b, w = A @ rng.normal(size=(30, 2)) + rng.normal(size=(8192, 2)) * [1, 1e6], rng.random(8192)
     options = {"intercept": True, "weights": w, "method": method}
     truth = bgp.lstsq(A, b, eps=0.01, **options)
     assert truth.plan.exact
-    covered, seeds = 0, 150
+    covered = 0
     for seed in range(seeds):
         fit = bgp.lstsq(A, b, accuracy="statistical", sketch_rows=sketch_rows, seed=seed, **options)
         assert fit.std_error_is_estimate

@@ -13,7 +13,7 @@ import bgp_dask as bgp
 from bgp_dask.cli import flights
 
 from ...helpers.inputs import save
-from ...helpers.marks import both_methods
+from ...helpers.marks import both_methods, with_seeds
 from ...helpers.oracles import (
     TEST_LEVEL,
     assert_rate_between,
@@ -159,12 +159,13 @@ def test_bad_appends_and_solves(problem):
             call()
 
 
-def test_monthly_flights_cover_like_the_whole(record_property):
+@with_seeds(15, int(os.environ.get("BGP_SEEDS", 200)))
+def test_monthly_flights_cover_like_the_whole(record_property, seeds):
     """Six features keep it quick. BGP_SEEDS asks for more seeds."""
     frame = flights.flights_table().dropna()
     dummies = pd.get_dummies(frame.origin, drop_first=True)
     A = np.c_[frame[["dep_delay", "air_time", "distance", "month"]], dummies].astype(float)
-    b, seeds = frame.arr_delay.to_numpy(float), int(os.environ.get("BGP_SEEDS", 200))
+    b = frame.arr_delay.to_numpy(float)
     months = [(A[frame.month == month], b[frame.month == month]) for month in range(1, 13)]
     truth, covered = exact(A, b, intercept=True)[1:], {"whole": 0, "merged": 0, "appended": 0}
     options = {"intercept": True, "sketch_rows": 256}

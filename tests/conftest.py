@@ -1,3 +1,6 @@
+import gc
+import os
+
 import dask
 import numpy as np
 import pandas as pd
@@ -15,6 +18,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Dask's profiler and its checks of the event loop cost an idle cluster a tenth of a core. The
+# environment reaches the schedulers and workers that tests start by their commands, too.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+os.environ["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] = "500ms"
+dask.config.update(dask.config.config, dask.config.collect_env())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _frozen_imports():
+    """Spare every garbage collection a walk through all that the test modules have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -33,10 +33,11 @@ _WRITING_EVENTS = (
 
 def wait_until(condition, seconds=180):
     """Poll until the condition holds, and return its value. The limit only ends a hang."""
-    deadline = time.monotonic() + seconds
+    start = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < seconds, "gave up waiting"
+        time.sleep(min(0.02 + waited / 10, 0.1))  # polling takes a core from what it waits for
     return result
 
 

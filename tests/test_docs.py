@@ -18,10 +18,12 @@ import pytest
 
 from bgp_dask.cli import flights
 
-from .helpers.processes import free_port
+from .helpers.processes import forked_python, free_port
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_PAGES = ("README", "tutorial")
+"""Their Python runs in a new interpreter, with nothing loaded. That of the others is forked."""
 BLOCK = re.compile(r"(<!-- not run: [^>]+-->\n+)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 OUTPUT = re.compile(r"<!-- output -->\n```text\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
@@ -49,6 +51,27 @@ def files(tmp_path_factory):
     return folder
 
 
+def run_afresh(language, folder, environment):
+    """Run the folder's script in a new interpreter, and return its exit code and its output."""
+    command = [sys.executable] if language == "python" else ["bash", "-eo", "pipefail"]
+    with open(folder / "output", "w+") as output:
+        process = subprocess.Popen(
+            [*command, "script"],
+            cwd=folder,
+            env=environment,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+        try:
+            code = process.wait(240)
+        finally:
+            with contextlib.suppress(ProcessLookupError):  # servers that the page started
+                os.killpg(process.pid, signal.SIGKILL)
+        output.seek(0)
+        return code, output.read()
+
+
 @pytest.mark.parametrize(("page", "language", "code"), list(scripts()))
 def test_the_blocks_run(page, language, code, files, tmp_path):
     if (page.stem, language) != ("tutorial", "python"):  # which makes the files
@@ -61,23 +84,11 @@ def test_the_blocks_run(page, language, code, files, tmp_path):
         "XDG_STATE_HOME": str(tmp_path / "state"),
         "MPLBACKEND": "Agg",
     }
-    command = [sys.executable] if language == "python" else ["bash", "-eo", "pipefail"]
-    with open(tmp_path / "output", "w+") as output:
-        process = subprocess.Popen(
-            [*command, "script"],
-            cwd=tmp_path,
-            env=environment,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
-        try:
-            code = process.wait(240)
-        finally:
-            with contextlib.suppress(ProcessLookupError):  # servers that the page started
-                os.killpg(process.pid, signal.SIGKILL)
-        output.seek(0)
-        printed = output.read()
+    if language == "python" and page.stem not in FIRST_PAGES:
+        done = forked_python("script", cwd=tmp_path, env=environment)
+        code, printed = done.returncode, done.stdout + done.stderr
+    else:
+        code, printed = run_afresh(language, tmp_path, environment)
     assert code == 0, printed
     for shown in OUTPUT.findall(page.read_text()) if language == "python" else ():
         assert shown.split()

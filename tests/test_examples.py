@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from PIL import Image
 import bgp_dask as bgp
 from examples import common
 from examples.sketches import SKETCHES
+
+from .helpers.processes import forked_python
 
 ROOT = Path(__file__).parent.parent
 SOURCES = {path.stem: path.read_text("utf-8") for path in sorted(ROOT.glob("examples/*.py"))}
@@ -27,7 +30,9 @@ def python(*arguments):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_holds_its_claims(name, tmp_path):
-    done = python("-m", f"examples.{name}", "--small", "--out", tmp_path)
+    # The fork server's memory would count towards the peak that this one measures.
+    run = python if name == "larger_than_memory" else partial(forked_python, cwd=ROOT)
+    done = run("-m", f"examples.{name}", "--small", "--out", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "holds: " in done.stdout
     assert len(Image.open(tmp_path / f"{name}.png").getcolors()) > 10

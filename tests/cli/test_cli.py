@@ -8,10 +8,11 @@ import subprocess
 import sys
 
 import dask
+import formulaic
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
-import statsmodels.formula.api as smf
 import zarr
 from scipy import stats
 
@@ -21,7 +22,7 @@ from bgp_dask.report.comparison import describe_comparison
 
 from ..helpers.clusters import leftovers
 from ..helpers.inputs import save
-from ..helpers.oracles import TEST_LEVEL
+from ..helpers.oracles import TEST_LEVEL, lapack_qr
 from ..helpers.processes import bgp_dask, bgp_dask_afresh, is_alive, wait_until
 from ..helpers.sizes import blocks_of
 
@@ -154,7 +155,8 @@ def test_demo(tmp_path):
     formula = (
         "arr_delay ~ dep_delay + air_time + distance + hour + carrier + origin + C(month) + dest"
     )
-    oracle = smf.ols(formula, flights.flights_table().dropna()).fit().params
+    y, X = formulaic.model_matrix(formula, flights.flights_table().dropna())
+    oracle = pd.Series(lapack_qr(X.to_numpy(float), np.ravel(y)), X.columns)
     oracle.index = oracle.index.str.replace(r"(?:C\()?(\w+)\)?\[T\.(\w+)\]", r"\1=\2", regex=True)
     exact = oracle[fit["feature_names"]].to_numpy()
     np.testing.assert_allclose(fit["exact_coef"], exact, rtol=1e-6)

@@ -9,7 +9,15 @@ import numba
 import bgp_dask
 
 _NEVER_NEEDED = ("bgp_dask.__main__", "bgp_dask.service")
-_LIBRARIES = ("dask.array", "distributed", "pandas", "pyarrow.parquet", "scipy.stats", "zarr")
+_LIBRARIES = (
+    "dask.array",
+    "dask.dataframe",
+    "distributed",
+    "matplotlib.figure",
+    "pyarrow.parquet",
+    "scipy.stats",
+    "zarr",
+)
 
 for name in (*_LIBRARIES, f"{__package__}.processes"):
     importlib.import_module(name)

@@ -55,31 +55,44 @@ def fork_server():
     return context
 
 
-def bgp_dask(*arguments, cwd=None):
-    """Run the command in a process from the fork server, and return as `subprocess.run` does."""
-    arguments = [*map(str, arguments)]
+def forked_python(*arguments, cwd=None, env=None):
+    """Run `python -m module ...` or `python script ...` in a process from the fork server.
+
+    It returns as `subprocess.run` does, and kills whatever the process leaves running. Libraries
+    are loaded before `env` applies, so they do not see the settings that they read at import.
+    """
+    arguments, cwd, env = [*map(str, arguments)], cwd or os.getcwd(), dict(env or os.environ)
     with tempfile.TemporaryDirectory() as folder:
         outputs = Path(folder, "stdout"), Path(folder, "stderr")
-        child = fork_server().Process(
-            target=_run_command, args=(arguments, cwd or os.getcwd(), dict(os.environ), outputs)
-        )
+        child = fork_server().Process(target=_run_as_main, args=(arguments, cwd, env, outputs))
         child.start()
         try:
             child.join()
         finally:
-            child.kill()
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
         printed = [path.read_text() for path in outputs]
     return subprocess.CompletedProcess(arguments, child.exitcode, *printed)
 
 
-def _run_command(arguments, cwd, environment, outputs):
+def _run_as_main(arguments, cwd, environment, outputs):
+    os.setsid()
     for descriptor, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
-    sys.argv[1:] = arguments
-    runpy.run_module("bgp_dask", run_name="__main__")
+    if arguments[0] == "-m":
+        sys.argv = arguments[1:]
+        runpy.run_module(arguments[1], run_name="__main__", alter_sys=True)
+    else:
+        sys.argv = arguments
+        runpy.run_path(os.path.abspath(arguments[0]), run_name="__main__")
+
+
+def bgp_dask(*arguments, cwd=None):
+    """Run the command in a process from the fork server."""
+    return forked_python("-m", "bgp_dask", *arguments, cwd=cwd)
 
 
 def bgp_dask_afresh(*arguments, **options):

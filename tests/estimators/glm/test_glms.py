@@ -68,13 +68,19 @@ def small_samples(monkeypatch):
     small_glm_samples(monkeypatch, 400)
 
 
+@pytest.fixture(scope="module")
+def lake(tmp_path_factory):
+    """DATA in a few chunks. In memory it is cut into hundreds, which is slow for many fits."""
+    return write_files(DATA, tmp_path_factory.mktemp("outcomes"), 12)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", FAMILIES)
-def test_every_family_and_covariance(kind, weighted, small_samples):
+def test_every_family_and_covariance(kind, weighted, lake, small_samples):
     formula, options = f"{kind} ~ {TERMS}", dict(FAMILIES[kind][0])
     given = (DATA.w, np.log(DATA.w) / 2) if weighted else (None, None)
     options |= {"weights": "w", "offset": "log(w) / 2"} if weighted else {}
-    fit, expected = bgp.regress(formula, DATA, **options), theirs(formula, DATA, kind, *given)
+    fit, expected = bgp.regress(formula, lake, **options), theirs(formula, DATA, kind, *given)
     assert_agree(fit, expected.params, expected.cov_params(), 1e-6)
     assert fit.converged
     assert fit.deviance == pytest.approx(expected.deviance, rel=1e-9)
@@ -86,11 +92,11 @@ def test_every_family_and_covariance(kind, weighted, small_samples):
         assert fit.log_likelihood == pytest.approx(expected.llf, rel=1e-9)
     robust = theirs(formula, DATA, kind, *given, cov_type="HC0")
     for cov, factor in (("HC0", 1), ("HC1", len(DATA) / robust.df_resid)):
-        fit = bgp.regress(formula, DATA, cov=cov, **options)
+        fit = bgp.regress(formula, lake, cov=cov, **options)
         assert_agree(fit, robust.params, robust.cov_params() * factor, 1e-6)
     groups = {"groups": DATA.firm}
     clustered = theirs(formula, DATA, kind, *given, cov_type="cluster", cov_kwds=groups)
-    fit = bgp.regress(formula, DATA, cluster="firm", **options)
+    fit = bgp.regress(formula, lake, cluster="firm", **options)
     assert_agree(fit, clustered.params, clustered.cov_params(), 1e-6)
 
 

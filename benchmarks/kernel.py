@@ -1,11 +1,12 @@
 """Draws, signs, transform and pooling on one core, from a row-major array in memory."""
 
-import dask
 import fht_cpu
 import numpy as np
 
 import bgp_dask as bgp
-from bgp_dask.data.opening import open_design
+from bgp_dask.data.arguments import open_arguments
+from bgp_dask.data.reads import Share, read
+from bgp_dask.engine.local import LocalRunner
 from bgp_dask.options import DataOptions
 from bgp_dask.sketching.blocks import Operator
 from bgp_dask.sketching.streaming import Streaming
@@ -26,8 +27,9 @@ def run(folder: str) -> str:
 
 def kernel(A: np.ndarray, plan: bgp.Plan) -> None:
     """One streaming task, as a worker runs it."""
-    design = open_design(A, None, DataOptions(), compute=dask.compute, remote=False)
-    Streaming(Operator.of(plan, 1)).compute(design.rows(0, len(A))())
+    data, spec = open_arguments(A, None, DataOptions(), LocalRunner(None))
+    sketch = Streaming(spec, np.zeros(spec.width), Operator.of(plan, 1))
+    data.run(read(sketch, shares=[Share([range(len(A))])], is_last=True))
 
 
 def rates(d: int) -> dict[str, float]:

@@ -1,23 +1,26 @@
-"""The public functions: from explicit signatures to options, a design, a route and a result."""
+"""The public functions. Each checks its options, opens a dataset and a spec, and fits them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import dask.array as da
 
 from .checks import FLAG, SEED, Whole
+from .data.arguments import open_arguments
 from .data.catalog import is_here
-from .data.design import Shape
-from .data.opening import open_design
-from .data.roles import assign_roles
-from .engine.connecting import compute_by_default, open_runner
+from .data.dataset import Dataset
+from .data.formulas import with_formula
+from .engine.connecting import open_runner
 from .engine.runner import Progress, Runner
-from .errors import InputError
-from .estimators.choice import estimate_formula
-from .estimators.least_squares.base import Estimate
-from .estimators.least_squares.choice import Traits, estimate, planned
-from .estimators.penalised.cross_validation import estimate_path
+from .errors import InputError, worded_for
+from .estimators.choice import check_finished, estimated
+from .estimators.estimate import Estimate, Run, Settings
+from .estimators.least_squares.choice import Traits, planned
+from .estimators.penalised.cross_validation import cross_validated_path
+from .estimators.survey import surveyed
+from .formula.spec import Spec
 from .io.listing import looks_like_path
 from .options import (
     MAX_ROWS,
@@ -38,10 +41,11 @@ from .results.path import Path
 from .results.sketch import Sketch
 from .results.sketches.fingerprints import origin_of
 from .results.sketches.making import blank_state, make_state
+from .results.sketches.new_rows import NewRows
 from .sketching.admission import admit
 from .sketching.kept import plan_to_keep
 from .sketching.lazy import lazy_sketch
-from .sketching.plans import Plan
+from .sketching.plans import Plan, Shape
 from .sources.registry import all_in_driver_memory
 from .storage.outputs import require_outside
 from .storage.sketch_store import SketchStore
@@ -139,24 +143,22 @@ def lstsq(
         absent_chunks=absent_chunks,
     )
     sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
-    fitting, draws = FitOptions(ridge, accuracy, cov), DrawOptions(seed)
-    return Fit(estimated(A, b, data, sizes, fitting, draws, client, progress))
+    settings = Settings(FitOptions(ridge, accuracy, cov), sizes, DrawOptions(seed).seed_or_fresh())
+    return Fit(*estimate_arguments(A, b, data, settings, client, progress))
 
 
-def estimated(
+def estimate_arguments(
     A: object,
     b: object,
-    data: DataOptions,
-    sizes: SizeOptions,
-    options: FitOptions,
-    draws: DrawOptions,
+    options: DataOptions,
+    settings: Settings,
     client: "Client | None" = None,
     progress: Progress | bool | None = None,
-) -> Estimate:
+) -> tuple[Estimate, Run]:
+    """Do the work of `lstsq`, for a front door that has checked its options already."""
     with progress_callback(progress) as report:
-        runner = _runner(A, b, data, client, report)
-        roles = assign_roles(A, b, data, runner.compute)
-        return estimate(roles, data, sizes, options, draws.seed_or_fresh(), runner)
+        data, spec = open_arguments(A, b, options, _runner(A, b, options, client, report))
+        return estimated(data, spec, settings)
 
 
 def regress(
@@ -224,10 +226,11 @@ def regress(
         absent_chunks=absent_chunks,
     )
     fitting, seed = RegressOptions(ridge, accuracy, cov, method), DrawOptions(seed).seed_or_fresh()
+    settings = Settings(fitting, SizeOptions(method=fitting.method), seed, singletons == "drop")
+    model, fit = FamilyOptions(family, link, power, offset), partial(estimated, settings=settings)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_here(data))
-        kind = FamilyOptions(family, link, power, offset)
-        return Fit(estimate_formula(formula, data, reading, kind, fitting, seed, runner))
+        return Fit(*with_formula(fit, formula, data, reading, model, runner))
 
 
 def penalty_path(
@@ -276,10 +279,17 @@ def penalty_path(
         absent_chunks=absent_chunks,
     )
     penalty = PenaltyOptions(l1_ratio, alphas, folds, standardize)
-    seed = DrawOptions(seed).seed_or_fresh()
+    drawn = DrawOptions(seed).seed_or_fresh()
+
+    def fit(dataset: Dataset, spec: Spec) -> Path:
+        with worded_for("path"):
+            path = dataset.run(cross_validated_path(dataset, spec, penalty, drawn))
+        check_finished(dataset, path.best)
+        return Path(path, Run("full", "classical", drawn, dataset.passes))
+
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_here(data))
-        return Path(estimate_path(formula, data, reading, penalty, seed, runner))
+        return with_formula(fit, formula, data, reading, FamilyOptions(), runner, penalty.folds)
 
 
 def sketch(
@@ -337,15 +347,10 @@ def sketch(
             require_outside(store.place, _paths_among(value, value is A), storage_options)
         store.require_writable(FLAG.checked("overwrite", overwrite))
     with progress_callback(progress) as report:
-        runner = _runner(A, b, data, client, report)
-        design = open_design(
-            A, b, data, compute=runner.compute, remote=runner.remote, all_levels=True
-        )
-        plan = admit(plan_to_keep(design.shape, sizes), design, runner)
-        blank = blank_state(design, plan, seed, **origin_of(design, A, b, data))
-        state = make_state(
-            blank, design, plan, runner, store, overwrite=overwrite, seed_given=seed_given
-        )
+        rows = NewRows.open(A, b, data, _runner(A, b, data, client, report))
+        plan = admit(plan_to_keep(rows.shape, sizes), rows.data)
+        blank = blank_state(rows.spec, plan, seed, **origin_of(rows, A, b, data))
+        state = make_state(blank, rows, plan, store, overwrite=overwrite, seed_given=seed_given)
     return Sketch(state, {store.identity: store.revision} if store else None)
 
 
@@ -365,7 +370,7 @@ def plan(
     accuracy: str = "sketch",
     cov: str = "classical",
 ) -> Plan:
-    """The method and sizes that `lstsq` would use for an n × d array, without touching data.
+    """Return the method and sizes that `lstsq` would use for an n × d array, without any data.
 
     Parameters
     ----------
@@ -389,11 +394,12 @@ def plan(
         FLAG.checked("intercept", intercept),
     )
     sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
-    return planned(shape, Traits(), sizes, FitOptions(accuracy=accuracy, cov=cov))
+    options = FitOptions(accuracy=accuracy, cov=cov)
+    return planned(shape, Traits(), sizes, options.accuracy, options.cov != "classical")
 
 
 def apply_sketch(A: object, plan: Plan, *, seed: int = 0) -> da.Array:
-    """S·A as a lazy Dask array of `plan.sketch_rows` rows: the bare operator.
+    """Return the sketch S·A as a lazy Dask array of `plan.sketch_rows` rows.
 
     A has `plan.n_rows` rows and any number of columns. The same plan and seed give the same S
     as in `lstsq`.
@@ -401,19 +407,19 @@ def apply_sketch(A: object, plan: Plan, *, seed: int = 0) -> da.Array:
     if not isinstance(plan, Plan):
         raise InputError(f"plan must come from bgp_dask.plan; got a {type(plan).__name__}.")
     seed = SEED.checked("seed", seed)
-    design = open_design(
-        A, None, DataOptions(absent_chunks="fill"), compute=compute_by_default, remote=False
-    )
-    if design.n_rows != plan.n_rows:
+    runner = open_runner(None, None, all_in_driver_memory(A))
+    data, spec = open_arguments(A, None, DataOptions(absent_chunks="fill"), runner)
+    spec = data.run(surveyed(data, spec))
+    if (rows := data.count()) != plan.n_rows:
         raise InputError(
-            f"A has {design.n_rows:,} rows but the plan is for {plan.n_rows:,}. Make a plan for A."
+            f"A has {rows:,} rows but the plan is for {plan.n_rows:,}. Make a plan for A."
         )
     method = {"gram": "butterfly", "progressive": "streaming"}.get(plan.method, plan.method)
     bare = replace(
-        plan, method=method, n_columns=design.encoder.width, targets=0, intercept=False, exact=False
+        plan, method=method, n_columns=spec.width, targets=0, intercept=False, exact=False
     )
-    sketch = lazy_sketch(design, bare, seed)
-    return sketch[:, 0] if design.sources[0].is_vector else sketch
+    sketch = lazy_sketch(data, spec, bare, seed)
+    return sketch[:, 0] if data.table.source.is_vector else sketch
 
 
 def _runner(
@@ -425,6 +431,6 @@ def _runner(
 
 
 def _paths_among(value: object, never_names: bool) -> list[object]:
-    """Leaves out what is only the name of a column."""
+    """Return the values that an argument lists, without any that only name a column."""
     values = value if isinstance(value, list | tuple) else [value]
     return [v for v in values if never_names or not isinstance(v, str) or looks_like_path(v)]

@@ -1,17 +1,20 @@
-"""What a fit would cost on these machines, without running it."""
+"""Projecting what a fit would cost on these machines, without running it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .data.design import Design
-from .data.opening import surveyed
-from .data.roles import assign_roles
+from .data.arguments import open_arguments
 from .engine.connecting import open_runner
 from .engine.runner import Runner
 from .errors import InputError, warn
+from .estimators.estimate import shape_of
 from .estimators.least_squares.choice import Traits, planned
+from .estimators.least_squares.problem import require_features
+from .estimators.survey import surveyed
 from .options import DataOptions, FitOptions, JsonObject, SizeOptions
-from .sketching.admission import admit
+from .sketching.admission import admit_on
 from .sketching.plans import Plan
+from .sources.base import Source
 from .sources.registry import all_in_driver_memory
 
 if TYPE_CHECKING:
@@ -19,25 +22,28 @@ if TYPE_CHECKING:
 
 
 def dry_run(A: object, b: object, client: "Client | None", options: JsonObject) -> Plan:
-    """The plan that `lstsq` would follow, with a warning in place of its refusal. b may be None."""
+    """Return the plan that `lstsq` would follow, and warn where it would refuse. b may be None."""
     options = dict(options)
-    data = DataOptions.taken_from(options)
+    reading = DataOptions.taken_from(options)
     fitting = FitOptions.taken_from(options)
     sizes, runner = SizeOptions(**options), open_runner(client, None, all_in_driver_memory(A, b))
-    roles = assign_roles(A, b, data, runner.compute)
-    traits = Traits.of(roles)
-    design = surveyed(roles, data, runner.compute, runner.remote)
-    return _admitted_or_warned(planned(design.shape, traits, sizes, fitting), design, runner)
+    data, spec = open_arguments(A, b, reading, runner)
+    traits, spec = Traits.of(data, spec), data.run(surveyed(data, spec))
+    data.count()
+    require_features(spec)
+    robust = fitting.cov != "classical"
+    plan = planned(shape_of(data, spec), traits, sizes, fitting.accuracy, robust)
+    return _admitted_or_warned(plan, runner, data.table.sources)
 
 
 def fitted_to_cluster(sizes: Plan, client: "Client | None") -> Plan:
-    """As `dry_run`, for a shape alone."""
-    return _admitted_or_warned(sizes, None, open_runner(client, None, False))
+    """Return a plan that was made for a shape alone, laid out for these machines."""
+    return _admitted_or_warned(sizes, open_runner(client, None, False), ())
 
 
-def _admitted_or_warned(sizes: Plan, design: Design | None, runner: Runner) -> Plan:
+def _admitted_or_warned(sizes: Plan, runner: Runner, sources: Sequence[Source]) -> Plan:
     try:
-        return admit(sizes, design, runner)
+        return admit_on(sizes, runner, sources)
     except InputError as refusal:
-        warn(f"This plan would be refused here. {refusal}")
+        warn("This plan would be refused here. " + refusal.args[0])
         return sizes

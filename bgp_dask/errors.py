@@ -52,23 +52,6 @@ class BGPWarning(UserWarning):
     """The category of every warning that bgp-dask gives."""
 
 
-_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=lambda m: m)
-
-
-@contextlib.contextmanager
-def reworded(rewording: Callable[[str], str]) -> Iterator[None]:
-    """For a caller whose users have other remedies than those that the messages name."""
-    token = _rewording.set(rewording)
-    try:
-        yield
-    except InputError as error:
-        if len(error.args) == 1:
-            error.args = (rewording(error.args[0]),)
-        raise
-    finally:
-        _rewording.reset(token)
-
-
 _doors: ContextVar[tuple[str, ...]] = ContextVar("doors", default=())
 
 
@@ -94,7 +77,7 @@ def warn(message: str) -> None:
         frame, level = frame.f_back, level + 1
     for door in _doors.get():
         message = for_door(message, door)
-    warnings.warn(BGPWarning(_rewording.get()(message)), stacklevel=level)
+    warnings.warn(BGPWarning(message), stacklevel=level)
 
 
 def call_in_task(function: Callable[..., Any], *arguments: Any) -> Any:

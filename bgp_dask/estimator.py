@@ -1,23 +1,25 @@
 """The scikit-learn estimator."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from . import api
-from .data.design import Shape
+from .arrays import Floats
 from .data.pairing import disagreements
 from .errors import InputError, MissingExtra, warn
-from .estimators.least_squares.base import Estimate
+from .estimators.estimate import Estimate, Settings
 from .io.listing import is_path
 from .linalg.matrices import triangle_of
+from .messages import setting
 from .options import SKETCH_METHODS, DataOptions, DrawOptions, FitOptions, JsonObject, SizeOptions
-from .results.fit import Fit
+from .results.fit import Fit, estimate_of
 from .results.r_squared import r_squared
 from .results.sketch import Sketch, state_of
 from .results.sketches.making import run_of
 from .sketching.kept import plan_to_keep
+from .sketching.plans import Shape
 from .sources.columns import NUMBER, Column
 from .sources.indexes import index_of
 from .sources.numpy import NumpySource
@@ -87,11 +89,18 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X, y, weights = self._checked(X, y, sample_weight, reset=not fitted)
         exact = self.accuracy != "sketch" or self.method not in (None, *SKETCH_METHODS)
         if fitted:
-            state = state_of(self._sketch) if self._sketch else _state_of(self._estimate, exact)
+            state = (
+                state_of(self._sketch)
+                if self._sketch
+                else _state_of(self._estimate, self.result_.seed, exact)
+            )
             if self.accuracy != "sketch" and not state.exact:
                 raise InputError(
                     "partial_fit cannot refine the earlier rows, which were sketched. Set "
-                    'accuracy="sketch", or fit them with method="gram".'
+                    + setting("accuracy", "sketch")
+                    + ", or fit them with "
+                    + setting("method", "gram")
+                    + "."
                 )
             # For scikit-learn, a batch with no weights has weights of 1.
             column = None if weights is None else Column("weights", NUMBER)
@@ -107,34 +116,34 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._holding(result)
 
     def predict(self, X: Any) -> Any:
-        """A NumPy array for data in memory, and otherwise a lazy Dask array."""
+        """Return predictions: a NumPy array for data in memory, or else a lazy Dask array."""
         check_is_fitted(self)
         return self.result_.predict(X if self._reads(X) else validate_data(self, X, reset=False))
 
     def score(self, X: object, y: object, sample_weight: object = None) -> float:
-        """R², averaged over the targets. Lazy data is scored in one pass."""
+        """Return R², averaged over the targets. Lazy data is scored in one pass."""
         check_is_fitted(self)
         if not self._reads(X, y):
             _warn_of_order(X, y, sample_weight)
             return super().score(X, y, sample_weight)
-        fitted = self.result_._predictor.encoding, self.result_._solution
-        return float(r_squared(*fitted, X, y, sample_weight).mean())
+        return float(r_squared(estimate_of(self.result_), X, y, sample_weight).mean())
 
     def _fitted(self, X: object, y: object, weights: object, options: JsonObject) -> Self:
         options = options | {"weights": weights}
         data, draws = DataOptions.taken_from(options), DrawOptions.taken_from(options)
         fitting = FitOptions(self.alpha, self.accuracy)
-        self._estimate = api.estimated(X, y, data, SizeOptions(**options), fitting, draws)
+        settings = Settings(fitting, SizeOptions(**options), draws.seed_or_fresh())
+        self._estimate, run = api.estimate_arguments(X, y, data, settings)
         self._sketch = None
-        return self._holding(Fit(self._estimate))
+        return self._holding(Fit(self._estimate, run))
 
     def _reads(self, X: object, y: object = None, reset: bool = False) -> bool:
-        """Whether the library takes X as it is. scikit-learn would gather it, or drop its names."""
+        """Return whether X must go to us as it is, as scikit-learn would gather or rename it."""
         first = y[0] if isinstance(y, list | tuple) and y else y
         has_names = any(isinstance(name, str) for name in _column_names(X))
         if is_beyond_numpy(X) or hasattr(type(X), "coords") or is_path(y):
             return True
-        is_named_fit = not reset and self.result_._predictor.encoding.named
+        is_named_fit = not reset and estimate_of(self.result_).spec.encoding.named
         return has_names and (
             is_named_fit or (isinstance(first, str) and first in _column_names(X))
         )
@@ -170,41 +179,47 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
 
-def _state_of(estimate: Estimate, exact: bool) -> SketchState:
-    """An R factor has the same least-squares solutions as its rows, so it can stand for them."""
-    if any(column.levels for column in estimate.encoding.features):
+def _state_of(estimate: Estimate, seed: int, exact: bool) -> SketchState:
+    """Return a sketch of a fit's rows, to which more can be added.
+
+    An R factor has the same least-squares solutions as its rows, so it can stand for them.
+    """
+    if any(column.levels for column in estimate.spec.encoding.features):
         raise InputError("A fit with categories cannot take more rows. Start with partial_fit.")
-    values, plan = estimate.compressed, estimate.plan
+    values, plan = cast(Floats, estimate.compressed), estimate.plan
     if exact and plan.exact:
         values = triangle_of(values)
     elif plan.exact or plan.method not in SKETCH_METHODS:
         shape = Shape(len(values), values.shape[1], 0, False)
         plan = plan_to_keep(shape, SizeOptions(method="streaming"))
-        values = api.apply_sketch(values, plan, seed=estimate.seed).compute(scheduler="sync")
+        values = api.apply_sketch(values, plan, seed=seed).compute(scheduler="sync")
     return SketchState(
         values=values,
         shift=estimate.solution.columns.shift,
-        encoding=replace(estimate.encoding, drop_first=False),
+        encoding=replace(estimate.spec.encoding, drop_first=False),
         intercept=estimate.plan.intercept,
-        single_target=estimate.single_target,
+        single_target=estimate.spec.single_outcome,
         missing="raise",
         n_rows=estimate.solution.n_rows,
         n_dropped=0,
         constants=None,
         delta=plan.delta,
-        runs=(run_of(plan, estimate.seed),),
+        runs=(run_of(plan, seed),),
     )
 
 
 def _column_names(X: object) -> list[object]:
-    """Of a table in memory."""
+    """Return the column names of a table in memory, and none for anything else."""
     if is_beyond_numpy(X):
         return []
     return [*getattr(X, "column_names", getattr(X, "columns", ()))]
 
 
 def _warn_of_order(X: Any, *others: Any) -> None:
-    """scikit-learn pairs rows by position, and its pipelines often lose or reset an index."""
+    """Warn if pandas inputs have the same index in different orders.
+
+    Other differences are allowed, as scikit-learn's pipelines often lose or reset an index.
+    """
     frames = [each for each in (X, *others) if hasattr(each, "iloc") and not is_beyond_numpy(each)]
     for other in (each.index for each in frames[1:] if not each.index.equals(frames[0].index)):
         ours, theirs = index_of(frames[0].index), index_of(other)

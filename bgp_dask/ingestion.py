@@ -6,25 +6,34 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import zarr
 
-from .data.frames import Frame, Window
+from .accumulators.survey import Levels
+from .data.arguments import table_and_spec, with_kinds
+from .data.batching import viewed_rows
+from .data.dataset import Dataset
 from .data.inputs import Input
-from .data.levels import MAX_LEVELS, LevelCounts
-from .data.survey import count_rows, find_levels, with_levels
+from .data.keys import index_of_levels
+from .data.levels import MAX_LEVELS
+from .data.reads import read
+from .data.roles import Role, Roles
+from .data.table import Stretch, Table, TableReader
 from .engine.connecting import open_runner
 from .engine.layout import tasks_for
 from .engine.local import stop_if_cancelled
 from .engine.reduction import add_layer
 from .engine.runner import Progress, Runner, Tasks
-from .errors import InputError, RunError, warn
+from .errors import InputError, NoSuchRows, RunError, warn
+from .estimators.survey import check_levels, knowing_levels, only_categories
+from .formula.spec import Spec
 from .io.places import Place
-from .options import ColumnNames, JsonObject, ReadOptions
+from .options import ColumnNames, DataOptions, JsonObject, ReadOptions
 from .report.progress import progress_callback
 from .sources.base import ReadLog
+from .sources.chunks import MISSING, Labels
 from .sources.columns import CATEGORY, Column
 from .sources.concat import Concat
 from .sources.grids import GridSource
@@ -37,11 +46,14 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _BAND_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 64 * 2**20, 2**13, 2**18
+"""A band is one chunk of every column. A larger one has fewer files, and holds more memory."""
 _MAX_BANDS_PER_TASK, _FED_BANDS_PER_TASK = 64, 2
 
 
 @dataclass(frozen=True)
 class Ingested:
+    """What was written to an ingested store."""
+
     rows: int
     columns: tuple[Column, ...]
 
@@ -57,7 +69,7 @@ def ingest(
     client: "Client | None" = None,
     progress: Progress | bool | None = None,
 ) -> Ingested:
-    """Every row is kept, missing values too. The store appears whole or not at all."""
+    """Copy a table into a zarr group, missing values too. It appears whole or not at all."""
     place = Place.of(out, storage_options)
     require_outside(place, source, storage_options)
     _require_vacant(place)
@@ -67,15 +79,16 @@ def ingest(
         opened = open_source("SOURCE", source, runner.compute, reading)
         if not opened.by_columns:
             raise InputError("SOURCE is an array, not a table. Fit it as it is.")
-        table = _surveyed(opened, columns, categorical, runner)
+        table, spec, kept = _surveyed(opened, columns, categorical, runner)
         with _staged(place) as draft:
-            ingested_v1.finish(draft, _copy(table, draft, runner))
-    return Ingested(table.rows, table.columns)
+            ingested_v1.finish(draft, _copy(table, spec, kept, draft, runner))
+    return Ingested(table.rows or 0, kept)
 
 
 def _surveyed(
     source: Concat, columns: ColumnNames | None, categorical: ColumnNames | None, runner: Runner
-) -> Input:
+) -> tuple[Table, Spec, tuple[Column, ...]]:
+    """Count the rows and find the levels. Return the table, its spec, and the columns to write."""
     names = source.names
     chosen = source.usual_columns() if columns is None else find_columns("SOURCE", names, columns)
     categories = set(find_columns("SOURCE", names, categorical or []))
@@ -83,27 +96,31 @@ def _surveyed(
         raise InputError(f"{names[j]!r} is in categorical, but is not one of the columns.")
     if not chosen:
         raise InputError("There are no columns, so there is nothing to write.")
-    table = Input.of(source, [Column(names[j], CATEGORY * (j in categories), j) for j in chosen])
+    own = Input.of(source, [Column(names[j], CATEGORY * (j in categories), j) for j in chosen])
     _warn_of_matrix(source)
-    blank = LevelCounts("SOURCE", tuple(c.name for c in table.columns), skips_ids=columns is None)
-    table, counts = count_rows(table, blank, runner.compute, runner.remote)
-    if not table.rows:
-        raise InputError("SOURCE has no rows, so there is nothing to write.")
-    table = table.shipped() if runner.remote else table
-    counts = counts or find_levels(table, blank, range(table.rows), runner.compute)
-    table = with_levels(table, counts, 0, whole=False)
-    ids = [column.name for column in table.columns if column.name in counts.ids]
-    if len(ids) == len(table.columns):
+    roles = with_kinds(Roles((own,), Role(0, chosen), None, None, False), runner)
+    table, spec = table_and_spec(roles, DataOptions(), drop_first=False)
+    spec, ids = replace(spec, missing="keep", levels={}), set[str]()
+    try:
+        data = Dataset(table, runner)
+        if spec.categories:
+            levels = Levels(only_categories(spec), "SOURCE", skips_ids=columns is None)
+            counts = data.run(read(levels, is_last=True)).value
+            spec, ids = knowing_levels(spec, counts), counts.ids
+            check_levels(data, spec, counts, may_grow=True)
+        data.count()
+    except NoSuchRows:
+        raise InputError("SOURCE has no rows, so there is nothing to write.") from None
+    if len(ids) == len(spec.factors):
         raise InputError(f"Every column of SOURCE has more than {MAX_LEVELS:,} levels.")
-    for name in ids:
+    for name in (name for name in spec.factors if name in ids):
         warn(f"Left out the column {name!r}: it has more than {MAX_LEVELS:,} levels, like an ID.")
-    return replace(
-        table, columns=tuple(column for column in table.columns if column.name not in ids)
-    )
+    kept = tuple(column for column in spec.encoding.features if column.name not in ids)
+    return data.table.only(spec.factors.keys() - ids), spec, kept
 
 
 def _warn_of_matrix(source: Concat) -> None:
-    """Only a target can tell a block of features from a grid."""
+    """Warn if a matrix was flattened as a grid. Only a target could tell that it is a block."""
     first = source.sources[0]
     if isinstance(first, GridSource) and len(first.grid) == 2 and {*first.repeated} - first.extras:
         warn(
@@ -121,7 +138,7 @@ def _require_vacant(place: Place) -> None:
 
 @contextlib.contextmanager
 def _staged(place: Place) -> Iterator[Place]:
-    """A hidden folder, renamed at the end; but an object store cannot rename."""
+    """Yield a hidden folder that is renamed at the end, or the place itself in an object store."""
     parent, name = os.path.split(place.url)
     draft = Place(f"{parent}/.{name}.{uuid.uuid4().hex}") if place.is_local else place
     try:
@@ -145,32 +162,32 @@ def _staged(place: Place) -> Iterator[Place]:
         raise
 
 
-def _copy(table: Input, draft: Place, runner: Runner) -> list[str]:
-    """Returns the arrays' names."""
-    wanted = 1 << (_BAND_BYTES // (8 * len(table.columns))).bit_length() - 1
-    height = min(table.rows, _MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, wanted))
-    keys = ingested_v1.array_keys(table.columns)
-    for key, column in zip(keys, table.columns, strict=True):
-        ingested_v1.create_array(draft.child(key), column, table.rows, height)
+def _copy(
+    table: Table, spec: Spec, columns: tuple[Column, ...], draft: Place, runner: Runner
+) -> list[str]:
+    """Write every column as a zarr array, and return the arrays' names."""
+    rows, wanted = table.rows or 0, 1 << (_BAND_BYTES // (8 * len(columns))).bit_length() - 1
+    height = min(rows, _MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, wanted))
+    keys, tasks = ingested_v1.array_keys(columns), Tasks()
+    for key, column in zip(keys, columns, strict=True):
+        ingested_v1.create_array(draft.child(key), column, rows, height)
     most = _FED_BANDS_PER_TASK if table.source.fed_row_bytes else _MAX_BANDS_PER_TASK
-    runs = tasks_for(-(-table.rows // height), most, runner.capacities()[0].threads)
-    spans = [(run.start * height, min(table.rows, run.stop * height)) for run in runs]
-    tasks: Tasks = {}
-    leaves = add_layer(
-        tasks,
-        "writing",
-        ((_write, table.window(range(*span)), draft, keys, span[0]) for span in spans),
-    )
-    if absent := set().union(*runner.run(tasks, table.source.arrays, leaves, "writing", leaves)):
+    runs = tasks_for(-(-rows // height), most, runner.capacities()[0].threads)
+    spans = [range(run.start * height, min(rows, run.stop * height)) for run in runs]
+    calls = ((_write, table.reader([span]), spec, draft, keys, span.start) for span in spans)
+    leaves = add_layer(tasks, "writing", calls)
+    if absent := set().union(*runner.run(tasks, table.dask_arrays, leaves, "writing", leaves)):
         warn(f"{len(absent):,} of the chunks of SOURCE were absent, and read as its fill value.")
     return keys
 
 
-def _write(window: Window, draft: Place, keys: list[str], row: int) -> set[str]:
+def _write(reader: TableReader, spec: Spec, draft: Place, keys: list[str], row: int) -> set[str]:
+    """Write one task's rows from `row` on, and return the chunks that the source lacked."""
     log = ReadLog()
     with draft.explained("the output", writing=True):
         arrays = [ingested_v1.open_array(draft.child(key)) for key in keys]
-        for band in _bands(cast(Iterator[Frame], window.pieces(log)), arrays):
+        stretches = reader.stretches(viewed_rows(spec), [log])
+        for band in _bands((_stored_columns(each, spec) for each in stretches), arrays):
             stop_if_cancelled()
             for array, values in zip(arrays, band, strict=True):
                 array[row : row + len(values)] = values
@@ -178,18 +195,29 @@ def _write(window: Window, draft: Place, keys: list[str], row: int) -> set[str]:
     return log.absent
 
 
-def _bands(frames: Iterator[Frame], arrays: list[zarr.Array]) -> Iterator[list[np.ndarray]]:
-    """The rows regrouped as whole chunks, in reused buffers."""
+def _stored_columns(stretch: Stretch, spec: Spec) -> list[np.ndarray]:
+    """Return each column as it is written, with a category as its levels' codes."""
+    columns: list[np.ndarray] = []
+    for name, values in stretch.columns.items():
+        if not isinstance(values, Labels):
+            columns += [*np.atleast_2d(values.T)]
+            continue
+        columns.append(codes := index_of_levels(spec.levels[name]).codes([values]))
+        if ((codes < 0) & (values.codes != MISSING)).any():
+            raise RunError("SOURCE changed while it was read. Run it again when nothing writes.")
+    return columns
+
+
+def _bands(
+    pieces: Iterator[list[np.ndarray]], arrays: list[zarr.Array]
+) -> Iterator[list[np.ndarray]]:
+    """Regroup the rows as whole chunks of the arrays, in buffers that are reused."""
     height, filled = arrays[0].chunks[0], 0
     buffers = [np.empty(height, array.dtype) for array in arrays]
-    for frame in frames:
-        if any(codes.min() < -1 for codes in frame.codes.values()):
-            raise RunError("SOURCE changed while it was read. Run it again when nothing writes.")
-        stored = (frame.codes.get(j, values) for j, values in frame.chunk.distinct())
-        columns = [column for values in stored for column in np.atleast_2d(np.transpose(values))]  # type: ignore[arg-type]
+    for columns in pieces:
         top = 0
-        while top < len(frame):
-            count = min(height - filled, len(frame) - top)
+        while top < len(columns[0]):
+            count = min(height - filled, len(columns[0]) - top)
             for buffer, values in zip(buffers, columns, strict=True):
                 buffer[filled : filled + count] = values[top : top + count]
             top, filled = top + count, (filled + count) % height

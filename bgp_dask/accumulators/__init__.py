@@ -1,1 +1,1 @@
-"""What one read of the rows can compute. Each is an `engine.passes.Pass`."""
+"""The sums that several estimators ask a read for. Each is a `data.accumulator.Accumulator`."""

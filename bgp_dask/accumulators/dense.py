@@ -1,34 +1,84 @@
-"""For passes that hand BLAS the design as it is solved: shifted, weighted, and with dummies."""
+"""The base of accumulators that hand BLAS or LAPACK the rows as they are solved."""
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.rows import RowStream
-from ..engine.local import stop_if_cancelled
-from ..engine.passes import Pass
+from ..data.accumulator import Accumulator
+from ..data.batch import Batch
+from ..engine.layout import dense_memory, dense_rows
+from ..formula.spec import Spec
 from ..kernels.shifting import shift_rows
 
+T = TypeVar("T")
 Arrays = tuple[Floats, ...]
 
 
-class Summing(Pass[Arrays]):
-    @staticmethod
-    def merge(earlier: Arrays, later: Arrays) -> Arrays:
-        return tuple(map(np.add, earlier, later))
+def summed(earlier: Arrays, later: Arrays) -> Arrays:
+    """Add two tuples of arrays, each to its counterpart."""
+    return tuple(map(np.add, earlier, later))
 
 
-def dense_batches(stream: RowStream, rows: int) -> Iterator[Floats]:
-    """The design's rows, `rows` at a time in one reused array."""
-    sums = stream.sums
-    buffer = np.empty((min(rows, stream.stop - stream.position), stream.encoder.width))
-    while stream.position < stream.stop:
-        stop_if_cancelled()
-        filled = 0
-        for batch in stream.batches(rows):
-            for place, values, shift in batch.columns():
-                shift_rows(values, batch.scale, shift, buffer[filled:], place.start, sums[place])
-            batch.require_finite(sums)
-            filled += len(batch)
-        yield buffer[:filled]
+@dataclass(eq=False)
+class _Buffer(Generic[T]):
+    total: T
+    rows: Floats
+    column_sums: Floats
+    filled: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class DenseAccumulator(Accumulator[_Buffer[T], T]):
+    """Gathers the rows Z = scale·[X − shift, outcomes − shift, 1] into tall arrays for `add_rows`.
+
+    The ones are there only if the spec has an intercept.
+    """
+
+    spec: Spec
+    shift: Floats
+    in_place = True
+
+    @abstractmethod
+    def blank(self) -> T:
+        """Return the total of no rows."""
+
+    @abstractmethod
+    def add_rows(self, total: T, rows: Floats) -> T:
+        """Return the total with these rows of Z added. It may change `total`."""
+
+    @property
+    def width(self) -> int:
+        return self.spec.width
+
+    @property
+    def height(self) -> int:
+        """How many rows `add_rows` is given at once."""
+        return dense_rows(self.width)
+
+    def memory(self) -> int:
+        return dense_memory(self.width) * self.height // dense_rows(self.width)
+
+    def start(self, position: int) -> _Buffer[T]:
+        return _Buffer(self.blank(), np.empty((self.height, self.width)), np.zeros(self.width))
+
+    def add(self, state: _Buffer[T], batch: Batch) -> None:
+        split, stop, sums = self.spec.n_features, len(self.shift), state.column_sums
+        for x, y, scale in batch.dense_pieces():
+            while len(scale):
+                out = state.rows[state.filled :][: len(scale)]
+                some, rest = slice(len(out)), slice(len(out), None)
+                shift_rows(x[some], scale[some], self.shift[:split], out, 0, sums[:split])
+                shift_rows(y[some], scale[some], self.shift[split:], out, split, sums[split:stop])
+                out[:, stop:] = scale[some, None]
+                batch.require_finite(sums)
+                x, y, scale, state.filled = x[rest], y[rest], scale[rest], state.filled + len(out)
+                if state.filled == len(state.rows):
+                    self.finish(state)
+
+    def finish(self, state: _Buffer[T]) -> T:
+        if state.filled:
+            state.total, state.filled = self.add_rows(state.total, state.rows[: state.filled]), 0
+        return state.total

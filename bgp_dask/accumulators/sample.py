@@ -1,55 +1,61 @@
-"""A few rows, from which a pilot is fitted."""
+"""Bringing a few rows to the driver, to choose a shift, a pilot or a starting point from."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.design import Design
-from ..data.rows import ENDLESS, RowStream
-from ..engine.passes import Pass, run_pass
-from ..engine.runner import Runner
+from ..data.accumulator import Accumulator
+from ..data.batch import Batch
+from ..data.dataset import Dataset
+from ..data.reads import Share, Steps, read
+from ..formula.spec import Spec
 
-_PLACES, _DECODED_PLACES = 8, 3
-_MIN_CHUNKS_FOR_PLACES = 8
-
-
-def sampled(design: Design, count: int, runner: Runner) -> Floats:
-    """The kept ones among about `count` rows, as [numbers, targets, scale].
-
-    They come from several places where that is cheap, as data is often sorted.
-    """
-    if design.span == ENDLESS:
-        partitions = design.uncounted_partitions()[:1]
-    else:
-        n, source = design.n_rows, design.sources[0]
-        places = _PLACES if source.reads_raw else _DECODED_PLACES
-        if not source.reads_raw and source.chunk_start(n // _MIN_CHUNKS_FOR_PLACES) in (0, n):
-            places = 1
-        wanted = (int(n * (1 - 1 / _PLACES) * i / max(1, places - 1)) for i in range(places))
-        starts = sorted({0, *map(source.chunk_start, wanted)} - {n})
-        count = -(-count // len(starts))
-        spans = [range(a, min(b, a + count)) for a, b in itertools.pairwise([*starts, n])]
-        partitions = [design.stream([span]) for span in spans]
-        if source.reads_raw:
-            partitions, count = [design.stream(spans)], count * len(spans)
-    return run_pass(_Sample(count), design, runner, partitions, stage="").value
+_SHIFT_ROWS = 512
 
 
-@dataclass(frozen=True)
-class _Sample(Pass[Floats]):
+@dataclass(frozen=True, eq=False)
+class Sample(Accumulator[list[Batch], list[Batch]]):
+    """Copies the first `rows` kept rows of each task, and keeps tasks until it has that many."""
+
+    spec: Spec
+    rows: int
     stage = "sampling"
-    count: int
 
-    def compute(self, rows: RowStream) -> Floats:
-        sample = [np.empty((0, len(rows.encoder.shift) + 1))]
-        for batch in rows.batches(self.count):
-            sample.append(np.column_stack([batch.x, batch.y, batch.scale])[batch.scale != 0])
-            if not np.isfinite(sample[-1]).all():
-                batch.require_finite(np.array([np.nan]))
-        return np.vstack(sample)
+    def start(self, position: int) -> list[Batch]:
+        return []
 
-    @staticmethod
-    def merge(earlier: Floats, later: Floats) -> Floats:
-        return np.vstack([earlier, later])
+    def add(self, state: list[Batch], batch: Batch) -> None:
+        if wanted := min(batch.rows, self.rows - _rows_in(state)):
+            state.append(batch.copied(np.arange(wanted)))
+
+    def is_satisfied(self, state: list[Batch]) -> bool:
+        return _rows_in(state) >= self.rows
+
+    def merge(self, earlier: list[Batch], later: list[Batch]) -> list[Batch]:
+        return earlier if self.is_satisfied(earlier) else earlier + later
+
+
+def typical_values(data: Dataset, spec: Spec) -> Steps[Floats]:
+    """Return the shift that a fit takes off each column of [X, outcomes], so as to lose no digits.
+
+    Without an intercept it is zero. With one, it is the middle value of the first kept rows.
+    """
+    if not spec.intercept:
+        return np.zeros(spec.width)
+    sample, first = Sample(spec, _SHIFT_ROWS), [Share([range(_SHIFT_ROWS)])]
+    total = yield from read(sample, shares=first, is_sample=True, stage="")
+    if not total.kept:
+        total = yield from read(sample, is_sample=True, stage="sampling further")
+    total.counts.require_rows()
+    return middle_values(np.vstack([batch.design()[:, :-1] for batch in total.value]))
+
+
+def middle_values(rows: Floats) -> Floats:
+    """Return each column's median. It is one of the column's values, so subtracting it is exact."""
+    middle = len(rows) // 2
+    return np.partition(rows, middle, axis=0)[middle].copy()
+
+
+def _rows_in(batches: list[Batch]) -> int:
+    return sum(batch.rows for batch in batches)

@@ -1,4 +1,4 @@
-"""Sums by level and by pair of levels, which grow as levels appear."""
+"""Tables of sums by level and by pair of levels, which grow as new levels appear."""
 
 import copy
 
@@ -6,27 +6,32 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import Codes, Floats
-from ..data.keys import WholeIndex, paired, unpaired
+from ..data.keys import IntegerIndex, paired, unpaired
 from ..kernels.compiled import readonly
 from ..kernels.groups import add_by_cell, add_by_group
 
 _MAX_DENSE_CELLS, _NARROW = 2**22, 32
+"""A dense table of pairs is faster than hashing, but wastes memory if both sides are long."""
 
 
-def with_room(table: np.ndarray, *sizes: int, fill: int = 0) -> np.ndarray:
-    """At least this large along its first axes, and with some to spare if it had to grow."""
+def with_room(table: np.ndarray, *sizes: int) -> np.ndarray:
+    """Return the table, or a copy padded with zeros whose first axes are at least this long."""
     if all(size <= own for size, own in zip(sizes, table.shape, strict=False)):
         return table
     pairs = zip(sizes, table.shape, strict=False)
     shape = [own if size <= own else max(size, own + own // 2) for size, own in pairs]
-    full = (*shape, *table.shape[len(sizes) :])
-    larger = np.full(full, fill, table.dtype) if fill else np.zeros(full, table.dtype)
+    larger = np.zeros((*shape, *table.shape[len(sizes) :]), table.dtype)
     larger[tuple(map(slice, table.shape))] = table
     return larger
 
 
-def added(sums: Floats, levels: int, codes: Codes, values: Floats, factors: Floats) -> Floats:
-    """`sums`, or a larger copy, with each row added to its level's. The last column counts."""
+def added_by_level(
+    sums: Floats, levels: int, codes: Codes, values: Floats, factors: Floats
+) -> Floats:
+    """Add each row of values, times its factor, to its level's row of `sums`, and return that.
+
+    The last column of `sums` counts the rows. A larger copy is made if it has too few levels.
+    """
     sums = with_room(sums, levels)
     rows = readonly(values, np.float64), readonly(factors, np.float64), readonly(codes, np.int32)
     add_by_group(*rows, sums)
@@ -34,22 +39,23 @@ def added(sums: Floats, levels: int, codes: Codes, values: Floats, factors: Floa
 
 
 class PairTable:
-    """For each pair of two effects' levels: its rows and, if there are any, their weights.
+    """The number of rows in each pair of two effects' levels, and their weight if there is one.
 
     It is a dense table while that is small or narrow, and then holds only the pairs that occur.
     """
 
     def __init__(self, weighted: bool) -> None:
         self._cells = np.zeros((0, 0, 1 + weighted))
-        self._index: WholeIndex | None = None
+        self._index: IntegerIndex | None = None
 
     @property
     def nbytes(self) -> int:
         return self._cells.nbytes + (self._index.nbytes if self._index else 0)
 
     def add(self, first: Codes, second: Codes, values: Floats, shape: tuple[int, int]) -> None:
+        """Add each row's values to its pair of levels. `shape` counts both effects' levels."""
         if self._index is None and shape[0] * shape[1] > _MAX_DENSE_CELLS and min(shape) > _NARROW:
-            earlier, self._index = self._entries(), WholeIndex()
+            earlier, self._index = self._entries(), IntegerIndex()
             self._cells = np.zeros((0, 1, values.shape[1]))
             self.add(*earlier, shape)
         if self._index is not None:
@@ -62,13 +68,13 @@ class PairTable:
     def joined(
         self, later: "PairTable", rows: Codes, columns: Codes, shape: tuple[int, int]
     ) -> "PairTable":
-        """`rows` and `columns` are the codes that `later`'s levels have here."""
+        """Return the sum of both tables. `rows` and `columns` recode the levels of `later`."""
         both, (first, second, values) = copy.deepcopy(self), later._entries()
         both.add(rows[first], columns[second], values, shape)
         return both
 
     def matrices(self, shape: tuple[int, int]) -> list[scipy.sparse.csr_array]:
-        """The counts, and then any weights."""
+        """Return a sparse matrix of the counts, and then one of any weights."""
         first, second, values = self._entries()
         return [scipy.sparse.csr_array((each, (first, second)), shape) for each in values.T]
 

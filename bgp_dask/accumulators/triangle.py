@@ -1,50 +1,45 @@
-"""The R factor of all the design's rows, by a tree of QR factorisations."""
+"""The R factor of all the rows, by a tree of QR factorisations."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..data.rows import RowStream
 from ..engine.blas import one_blas_thread
-from ..engine.layout import batch_memory, pass_batch_rows
-from ..engine.passes import Pass
+from ..engine.layout import dense_rows
 from ..linalg.matrices import quick_triangle
-from .dense import dense_batches
+from .dense import DenseAccumulator
 
 
-class Triangle(Pass[Floats]):
+class Triangle(DenseAccumulator[Floats]):
+    """Finds the R factor of the rows Z, and loses no digits."""
+
     stage = "factoring"
 
-    def compute(self, rows: RowStream) -> Floats:
-        width = rows.encoder.width
-        triangle = np.empty((0, width))
-        for batch in dense_batches(rows, pass_batch_rows(width)):
-            triangle = self.merge(triangle, batch)
-        return triangle
+    def blank(self) -> Floats:
+        return np.empty((0, self.width))
 
-    @staticmethod
-    def merge(earlier: Floats, later: Floats) -> Floats:
+    def add_rows(self, total: Floats, rows: Floats) -> Floats:
+        return self.merge(total, rows)
+
+    def merge(self, earlier: Floats, later: Floats) -> Floats:
         with one_blas_thread():
             return np.asarray(np.linalg.qr(np.vstack([earlier, later]), mode="r"))
 
 
-class QuickTriangle(Pass[Floats]):
-    """To about eight digits, and several times faster. Its columns come in the given order."""
+@dataclass(frozen=True, eq=False)
+class QuickTriangle(Triangle):
+    """Finds the R factor of Z[:, order] to about eight digits, several times as fast."""
 
-    stage = "factoring"
+    order: Indices
 
-    def __init__(self, order: Indices) -> None:
-        self._order = order
+    @property
+    def height(self) -> int:
+        return 2 * dense_rows(self.width)
 
-    def compute(self, rows: RowStream) -> Floats:
-        triangle = np.empty((0, len(self._order)))
-        for batch in dense_batches(rows, 2 * pass_batch_rows(len(self._order))):
-            triangle = self.merge(triangle, batch.take(self._order, axis=1))
-        return triangle
+    def add_rows(self, total: Floats, rows: Floats) -> Floats:
+        return self.merge(total, rows.take(self.order, axis=1))
 
-    @staticmethod
-    def merge(earlier: Floats, later: Floats) -> Floats:
+    def merge(self, earlier: Floats, later: Floats) -> Floats:
         with one_blas_thread():
             return quick_triangle(np.vstack([earlier, later]) if len(earlier) else later)
-
-    def memory(self, width: int) -> int:
-        return 2 * batch_memory(width)

@@ -51,7 +51,11 @@ def _is_mapping(data: object) -> bool:
 
 class Catalog:
     def __init__(
-        self, data: Any, reading: ReadOptions, compute: Compute, may_matter: MayMatter | None = None
+        self,
+        data: Any,
+        reading: ReadOptions,
+        compute: Compute | None,
+        may_matter: MayMatter | None = None,
     ) -> None:
         self._reading, self._compute, self._source = reading, compute, None
         self.label = "data" if labels().source == "A" else labels().source

@@ -1,201 +1,319 @@
-"""Running a pass over a model's batches."""
+"""The one runner of reads."""
 
-import itertools
-import math
-from abc import ABC, abstractmethod
+import contextvars
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Generic, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
-import numpy as np
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
-from ..accumulators.findings import warn_of_absent
-from ..engine.blas import one_blas_thread
-from ..engine.layout import BLOCK_BYTES, Resources
-from ..engine.local import stop_if_cancelled
-from ..engine.memory import resources_for
-from ..engine.reduction import Partial, add_layer, add_tree
-from ..engine.runner import Runner, Tasks, unique_name
-from ..errors import InputError
-from ..formula.spec import Model
-from ..options import FormulaOptions
-from ..report.layout import size_text
-from ..sources.base import ReadLog, Spans
-from .batch import Batch, Batches, LongIds, batch_rows, no_rows_left
-from .table import Table, TableReader
+from ..engine.layout import BATCH_BYTES, Layout, Resources, read_layout
+from ..engine.memory import FEWER_COLUMNS, resources_for
+from ..engine.reduction import add_layer, add_tree, shared
+from ..engine.runner import Runner, Tasks
+from ..errors import InputError, warn
+from ..messages import setting
+from .accumulator import Accumulator
+from .batching import LongIds, batch_rows
+from .checksums import Checksums, Ledger, Names, added, data_changed, variable_sets
+from .inputs import can_count_while_reading
+from .partitions import max_task_rows, task_spans
+from .reads import Read, Share, Steps, Totals
+from .table import Table, require_same_rows
+from .tasks import FEWER_LEVELS, Job, TaskResult, TooManyLevels, followed_by, value_of_task
 
 T = TypeVar("T")
-_MAX_TASK_ROWS, _MIN_TASK_ROWS = 2**23, 2**12
-"""A task's result grows with the levels and not with its rows, so long tasks are cheaper."""
-_BATCH_COPIES = 5
-_RESULT_COPIES = 3
-"""A merge holds two results and makes a third."""
-_REMEDY = "Absorb or cluster by fewer levels, or use fewer columns"
+_ALL_ROWS = "all"
+_BATCH_COPIES, _MIN_WIDTH = 5, 16
+"""Working out a formula holds about this many arrays of the size of its batch."""
 
 
-class TooManyLevels(InputError):
-    """What grows with the levels does not fit in memory."""
+class Dataset:
+    """A table and the machines that read it, for the length of one fit.
 
+    Every read of a fit goes through it. So it alone counts the rows and the passes, cuts the work
+    into tasks that fit in memory, and notices data that changes from one read to the next.
+    """
 
-@dataclass(frozen=True)
-class Budget:
-    """The memory that a thread has for results."""
-
-    room: float
-
-    def require(self, nbytes: int, sizes: str) -> None:
-        if _RESULT_COPIES * nbytes > self.room:
-            raise TooManyLevels(
-                f"The sums for {sizes} need at least {size_text(_RESULT_COPIES * nbytes)} of "
-                f"memory in each thread, which has {size_text(self.room)} for them. {_REMEDY}, or "
-                "provide more memory per thread."
-            )
-
-
-class ModelPass(ABC, Generic[T]):
-    """As `Pass`. It gets only the kept rows, and neither method may change its arguments."""
-
-    stage: ClassVar[str]
-
-    def memory(self) -> int:
-        """What a task is known to hold besides its batch."""
-        return 0
-
-    @abstractmethod
-    def compute(self, batches: Iterator[Batch], budget: Budget) -> T: ...
-
-    @abstractmethod
-    def merge(self, earlier: T, later: T, budget: Budget) -> T: ...
-
-
-@dataclass(frozen=True, eq=False)
-class _Job(Generic[T]):
-    each: ModelPass[T]
-    model: Model
-    drop_missing: bool
-    width: int
-    budget: Budget
-
-
-@dataclass(frozen=True, eq=False)
-class _Read(Generic[T]):
-    value: T
-    logs: list[ReadLog]
-
-    def __sizeof__(self) -> int:
-        return self.value.__sizeof__()
-
-
-class ModelRuns:
-    """Runs passes over one table, and counts them."""
-
-    def __init__(self, table: Table, options: FormulaOptions, runner: Runner) -> None:
-        self.table, self.options, self.runner = table, options, runner
-        self.has_warned = False
-        """Of absent chunks, which every pass meets again."""
+    def __init__(
+        self, table: Table, runner: Runner, absent_chunks: str = "warn", may_be_empty: bool = False
+    ) -> None:
+        """Unless it `may_be_empty`, a read of all the rows that keeps none of them is refused."""
+        self.table, self.runner = table, runner
+        self.absent: set[tuple[str, str]] = set()
+        """The chunks that a zarr store lacked, as (the input's label, the chunk's key)."""
+        self._warns_of_absent, self._may_be_empty = absent_chunks == "warn", may_be_empty
+        self._is_counted, self._own_passes, self._ledger = False, 0, Ledger()
+        self._waves: list[tuple[int, Checksums]] = []
+        """The rows and the checksums of each part that has been read of a pass in parts."""
+        self._shares: set[tuple[range, ...]] = set()
+        self._unhashed: tuple[Read, Totals] | None = None
+        """A read that expected to be the last, with its totals."""
+        if not can_count_while_reading(table.inputs, runner):
+            self.count()
 
     @property
-    def reads(self) -> int:
-        return self.table.source.reads
+    def rows(self) -> int | None:
+        """How many rows there are, kept or not. Some sources know that only after a read."""
+        return self.table.rows
 
-    def run(self, each: ModelPass[T], model: Model, width: int) -> Partial[T]:
-        """`width` is that of the rows that it forms."""
-        table, runner, (job, resources) = self.table, self.runner, self._job(each, model, width)
-        total = self._uncounted(job) if table.rows is None else None
-        if total is None:
-            self.table = table = table.counted(runner.compute, runner.remote)
-            spans = spans_of(table, resources.threads)
-            total = self._total(job, [table.reader([span]) for span in spans])
-        if not total.kept:
-            raise no_rows_left(total.causes)
-        if total.absent and self.options.absent_chunks == "warn" and not self.has_warned:
-            warn_of_absent(Counter({table.source.label: len(total.absent)}))
-        self.has_warned = True
-        return total.with_value(total.value.value)
+    @property
+    def passes(self) -> int:
+        """How often all the rows have been read, including to count them."""
+        return self.table.source.reads + self._own_passes
 
-    def run_on(
-        self, shares: Sequence[tuple[ModelPass[T], Spans]], model: Model, width: int, stage: str
-    ) -> Partial[T]:
-        """Only some of a counted table's rows, with a pass for each task. It is not counted."""
-        (job, _), table, tasks = self._job(shares[0][0], model, width), self.table, Tasks()
-        calls = ((_one_task, replace(job, each=each), table.reader(own)) for each, own in shares)
-        leaves = add_layer(tasks, job.each.stage.split()[0], calls)
-        root = add_tree(tasks, leaves, _merging(job))  # type: ignore[arg-type]
-        total = self.runner.run(tasks, table.dask_arrays, [root], stage, leaves if stage else ())[0]
-        return total.with_value(total.value.value)
+    @property
+    def label(self) -> str:
+        """What messages call the data."""
+        return self.table.source.label
 
     @property
     def threads(self) -> int:
         return self.runner.capacities()[0].threads
 
-    def _job(self, each: ModelPass[T], model: Model, width: int) -> tuple[_Job[T], Resources]:
-        fixed = each.memory() + _BATCH_COPIES * 8 * max(16, width) * batch_rows(max(16, width))
-        resources = resources_for(
-            lambda r: r.reader_bytes + fixed, self.table, self.runner, _REMEDY
-        )
-        budget = Budget(resources.task_memory - resources.reader_bytes - fixed + each.memory())
-        return _Job(each, model, self.options.missing == "drop", width, budget), resources
+    def count(self) -> int:
+        """Return how many rows there are, and read the source to count them if need be."""
+        if not self._is_counted:
+            table = self.table.counted(self.runner)
+            require_same_rows(table.sources)
+            self.table, self._is_counted = table.shipped() if self.runner.remote else table, True
+        return self.table.rows or 0
 
-    def _uncounted(self, job: _Job[T]) -> Partial[_Read[T]] | None:
-        """None if the partitions were cut wrongly, or an error needs its row's true number."""
+    def within(self, rows: range) -> "Dataset":
+        """Return a dataset of only these rows, whose absent chunks are noted here."""
+        part = Dataset(self.table.within(rows), self.runner, may_be_empty=True)
+        part.absent = self.absent
+        return part
+
+    def reduce(self, *accumulators: Accumulator[Any, Any]) -> Totals:
+        """Read all the rows once, and return the total of each accumulator."""
+        return self._perform([Read(accumulators)])[0]
+
+    def run(self, estimator: Steps[T]) -> T:
+        """Do each read that an estimator asks for, and return its result."""
+        return self.run_together([estimator])[0]
+
+    def run_together(self, estimators: Sequence[Steps[T]]) -> list[T]:
+        """Run several estimators in step, so that those which want all the rows share each read."""
+        contexts = [contextvars.copy_context() for _ in estimators]  # for NumPy's error states
+        replies: dict[int, Any] = dict.fromkeys(range(len(estimators)))
+        results: dict[int, T] = {}
         try:
-            total = self._total(job, self.table.partitions())
+            while replies:
+                asked: dict[int, Sequence[Read]] = {}
+                for i, reply in replies.items():
+                    try:
+                        asked[i] = contexts[i].run(_resume, estimators[i], reply)
+                    except StopIteration as end:
+                        results[i] = end.value
+                replies = reply = {}  # frees the last totals before the next are summed
+                replies |= self._answers(asked)
+        finally:
+            for context, estimator in zip(contexts, estimators, strict=True):
+                context.run(estimator.close)
+        return [results[i] for i in range(len(estimators))]
+
+    def add_tasks(self, tasks: Tasks, read: Read) -> list[Key]:
+        """Add a task for each of a read's shares to a lazy graph, and return their keys.
+
+        Each task gives a `Partial` of the total of the read's one accumulator.
+        """
+        calls = ((value_of_task, Job(read.accumulators), *r) for r in self._readers(read.shares))
+        return add_layer(tasks, read.accumulators[0].stage, calls)
+
+    def require_memory(self, *accumulators: Accumulator[Any, Any]) -> None:
+        """Refuse accumulators that a task has no room for. Reads of all the rows do so anyway."""
+        self._fitted_to_memory(Job(accumulators), self.table)
+
+    def warn_of_absent_chunks(self, before_resuming: int = 0) -> None:
+        """Warn of the chunks that the reads so far found absent, unless the user expects them."""
+        counts = Counter(label for label, _ in self.absent)
+        counts += Counter({"the rows before the checkpoint": before_resuming})
+        for label, count in sorted(counts.items()) if self._warns_of_absent else ():
+            warn(
+                f"{count:,} chunk{'s' * (count > 1)} absent from the store of {label} read as its "
+                "fill value. That is right for a sparse store, and wrong for an unfinished one. "
+                "Pass " + setting("absent_chunks", "fill") + ' or "raise".'
+            )
+
+    def _answers(self, asked: dict[int, Sequence[Read]]) -> dict[int, Any]:
+        """Return each estimator's totals, or the error for it to handle."""
+        whole = {i: r[0] for i, r in asked.items() if len(r) == 1 and _is_shareable(r[0])}
+        answers: dict[int, Any] = {}
+        if len(whole) > 1:
+            every = tuple(each for read in whole.values() for each in read.accumulators)
+            totals = iter(self._perform([Read(every)])[0])
+            answers = {i: [tuple(next(totals) for _ in r.accumulators)] for i, r in whole.items()}
+        for i in sorted(asked.keys() - answers.keys()):
+            try:
+                answers[i] = self._perform(asked[i])
+            except Exception as error:  # such as lost files, which the estimator can make again
+                answers[i] = error
+        return answers
+
+    def _perform(self, reads: Sequence[Read]) -> list[Totals]:
+        """Run either one read of all the rows, or several that have shares, in one graph."""
+        if reads[0].shares is None:
+            (read,) = reads
+            return [self._read_all(read)]
+        self.count()
+        tasks, roots, leaves = Tasks(), list[Key](), list[Key]()
+        for read in reads:
+            job = Job(read.accumulators, self._hashed(read, self.table))
+            root, own = self._add_read(tasks, job, read, self._readers(read.shares))
+            roots, leaves = [*roots, root], leaves + own
+        results = self._run(tasks, roots, leaves, reads[0], self.table)
+        for read, result in zip(reads, results, strict=True):
+            if not read.is_sample:
+                self._note_absent(result, self.table)
+                self._note_shares(read.shares or (), result.checksums)
+        return [result.totals for result in results]
+
+    def _read_all(self, read: Read) -> Totals:
+        wanted, unhashed = len(read.accumulators), None if read.is_sample else self._unhashed
+        if unhashed:
+            read = replace(read, accumulators=read.accumulators + unhashed[0].accumulators)
+        table = self.table
+        if self._is_counted or (result := self._read_uncounted(read)) is None:
+            self.count()
+            table = self._narrowed(read)
+            job, spans = self._fitted_to_memory(Job(read.accumulators), table)
+            readers = [(table.reader([span]), span.start) for span in spans]
+            result = self._read_with(
+                replace(job, hashed=self._hashed(read, table)), read, readers, table
+            )
+        if not (read.is_sample or result.stopped_early):
+            self._note_pass(read, result, table)
+        if unhashed:
+            pairs = zip(unhashed[0].accumulators, unhashed[1], result.totals[wanted:], strict=True)
+            if not all(each.agrees(old.value, new.value) for each, old, new in pairs):
+                raise data_changed()
+        for total in () if self._may_be_empty or read.is_sample else result.totals:
+            total.counts.require_rows()
+        return result.totals[:wanted]
+
+    def _read_uncounted(self, read: Read) -> TaskResult | None:
+        """Read and count the source's own partitions, or return None if it must be counted first.
+
+        That is if they were cut wrongly, or if an error needs the true number of its row.
+        """
+        table = self.table
+        job = replace(
+            self._fitted_to_memory(Job(read.accumulators), table)[0],
+            hashed=self._hashed(read, table),
+        )
+        try:
+            readers = [
+                (reader, 0) for reader in table.partitions()[: 1 if read.is_sample else None]
+            ]
+            result = self._read_with(job, read, readers, table) if readers else None
         except (LongIds, TooManyLevels):
             raise
         except InputError:
             return None
-        self.table.source.counted(total.value.logs)
-        return None if self.table.rows is None else total
+        if result is None or read.is_sample or result.stopped_early:
+            return result
+        for i, source in enumerate(table.sources):
+            source.counted([logs[i] for logs in result.logs])
+        if any(source.rows is None for source in table.sources):
+            self._own_passes += 1
+            return None
+        self.count()
+        return result
 
-    def _total(self, job: _Job[T], readers: list[Task]) -> Partial[_Read[T]]:
-        if not readers:
-            raise no_rows_left({})
-        key, stage = unique_name("pass"), job.each.stage
-        tasks: Tasks = {key: DataNode(key, job)}
-        leaves = add_layer(tasks, stage.split()[0], ((_one_task, TaskRef(key), r) for r in readers))
-        root = add_tree(tasks, leaves, Task(None, _merging, TaskRef(key)))  # type: ignore[arg-type]
-        total = self.runner.run(tasks, self.table.dask_arrays, [root], stage, leaves)[0]
-        self.table.source.reads += 1
-        return total
+    def _narrowed(self, read: Read) -> Table:
+        needed = Names().union(*(each.spec.variables for each in read.accumulators))
+        return self.table.only(needed) if needed < self.table.variables.keys() else self.table
+
+    def _fitted_to_memory(self, job: Job, table: Table) -> tuple[Job, list[range]]:
+        """Return the job with the room that its totals have, and the rows of each of its tasks."""
+        width, held = job.width, sum(each.memory() for each in job.accumulators)
+        formed = max(_MIN_WIDTH, width)
+        batch = BATCH_BYTES if job.only_views else _BATCH_COPIES * 8 * formed * batch_rows(formed)
+
+        def layout(resources: Resources) -> Layout:
+            return read_layout(table.rows or 1, width, held + batch - BATCH_BYTES, resources)
+
+        most, least = max_task_rows(table), None
+        if any(each.grows for each in job.accumulators):  # long tasks have fewer totals to merge
+            resources = resources_for(
+                lambda r: r.reader_bytes + batch + held, table.sources, self.runner, FEWER_LEVELS
+            )
+        else:
+            resources = resources_for(
+                lambda r: layout(r).task_bytes, table.sources, self.runner, FEWER_COLUMNS
+            )
+            least, rows = layout(resources).block_rows, layout(resources).task_rows
+            most = rows if resources.fed_row_bytes else min(most, rows)
+        room = resources.task_memory - resources.reader_bytes - batch
+        return replace(job, room=room), task_spans(table, resources.threads, most, least)
+
+    def _readers(self, shares: Sequence[Share] | None) -> list[tuple[Task, int]]:
+        return [(self.table.reader(share.spans), share.position) for share in shares or ()]
+
+    def _read_with(
+        self, job: Job, read: Read, readers: list[tuple[Task, int]], table: Table
+    ) -> TaskResult:
+        tasks: Tasks = {}
+        root, leaves = self._add_read(tasks, job, read, readers)
+        return self._run(tasks, [root], leaves, read, table)[0]
+
+    def _add_read(
+        self, tasks: Tasks, job: Job, read: Read, readers: list[tuple[Task, int]]
+    ) -> tuple[Key, list[Key]]:
+        """Add a read's tasks. Return the key of its result, and those of the tasks that read."""
+        argument, step = shared(tasks, job), read.accumulators[0].stage.split()[0]
+        leaves = add_layer(tasks, step, ((Job.run, argument, *each) for each in readers))
+        root = add_tree(tasks, leaves, (Job.merge, argument))
+        if read.then:
+            (root,) = add_layer(tasks, "finishing", [(followed_by, read.then, TaskRef(root))])
+        return root, leaves
+
+    def _run(
+        self, tasks: Tasks, roots: list[Key], leaves: list[Key], read: Read, table: Table
+    ) -> list[TaskResult]:
+        stage = read.accumulators[0].stage if read.stage is None else read.stage
+        found = self.runner.run(tasks, table.dask_arrays, roots, stage, leaves if stage else ())
+        return [partial.value for partial in found]
+
+    def _hashed(self, read: Read, table: Table) -> list[Names]:
+        """Return the sets of variables whose checksum an earlier or a later read will compare."""
+        sets = [] if read.is_sample else variable_sets(table)
+        return self._ledger.has(_ALL_ROWS, sets) if read.is_last else sets
+
+    def _note_pass(self, read: Read, result: TaskResult, table: Table) -> None:
+        checksums = added(result.checksums)
+        self._ledger.check(_ALL_ROWS, checksums)
+        self._note_absent(result, table)
+        is_hashed = frozenset(table.variables) in checksums
+        self._unhashed = None if is_hashed else (read, result.totals)
+        self._waves, self._shares = [], set()
+        # Reading a few columns is no pass, unless the source is text that must all be parsed.
+        is_narrowed = len(table.inputs[0].columns) < len(self.table.inputs[0].columns)
+        self._own_passes += not is_narrowed or bool(self.table.source.reads)
+
+    def _note_shares(self, shares: Sequence[Share], checksums: Sequence[Checksums]) -> None:
+        """Check shares that are read again, and count a pass once the others cover all the rows."""
+        for share, own in zip(shares, checksums, strict=True):
+            self._ledger.check(spans := tuple(share.spans), own)
+            if spans not in self._shares:
+                self._shares.add(spans)
+                self._waves.append((sum(map(len, spans)), own))
+        if sum(rows for rows, _ in self._waves) == self.rows:
+            self._ledger.check(_ALL_ROWS, added([own for _, own in self._waves]))
+            self._own_passes, self._waves = self._own_passes + 1, []
+
+    def _note_absent(self, result: TaskResult, table: Table) -> None:
+        for logs in result.logs:
+            for source, log in zip(table.sources, logs, strict=True):
+                self.absent.update((source.label, key) for key in log.absent)
 
 
-def most_task_rows(table: Table, wanted: int | None = None) -> int:
-    """It depends on the source alone."""
-    if fed_row_bytes := sum(source.fed_row_bytes for source in table.sources):
-        return max(1, BLOCK_BYTES // fed_row_bytes)
-    return max(wanted or _MAX_TASK_ROWS, table.source.chunk_rows)
+def _is_shareable(read: Read) -> bool:
+    return read.shares is None and not read.is_sample and not read.then
 
 
-def spans_of(table: Table, threads: int, wanted: int | None = None) -> list[range]:
-    n, most = table.rows or 0, most_task_rows(table, wanted)
-    count = min(math.ceil(n / most / threads) * threads, math.ceil(n / min(most, _MIN_TASK_ROWS)))
-    edges = {0, n}
-    for row in (n * i // count for i in range(1, count)):
-        near = table.chunk_start(row)
-        edges.add(near if abs(near - row) < n / count / 8 else row)
-    return [range(*pair) for pair in itertools.pairwise(sorted(edges))]
-
-
-def _one_task(job: _Job[T], reader: TableReader) -> Partial[_Read[T]]:
-    batches = Batches(job.model, job.drop_missing, reader, log := ReadLog(), job.width)
-
-    def watched() -> Iterator[Batch]:
-        for batch in batches:
-            stop_if_cancelled()
-            if (kept := batch.only(batch.kept)).rows:
-                yield kept
-
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):  # the driver reports it
-        read = _Read(job.each.compute(watched(), job.budget), [log])
-    absent = frozenset((0, key) for key in log.absent)
-    return Partial(read, absent=absent, kept=batches.kept, causes=log.causes)
-
-
-def _merging(job: _Job[T]) -> object:
-    def merge(earlier: _Read[T], later: _Read[T]) -> _Read[T]:
-        value = job.each.merge(earlier.value, later.value, job.budget)
-        return _Read(value, earlier.logs + later.logs)
-
-    return merge
+def _resume(estimator: Steps[Any], reply: Any) -> Sequence[Read]:
+    return estimator.throw(reply) if isinstance(reply, Exception) else estimator.send(reply)

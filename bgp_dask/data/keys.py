@@ -1,8 +1,8 @@
-"""Numbering the levels of a grouping, of which there may be millions."""
+"""Coding keys: numbering the levels of a category, an effect or a cluster, even millions."""
 
 import copy
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -20,10 +20,13 @@ EXACT_WHOLE_NUMBERS = 2**53
 _FIRST_ROOM, _MAX_ROOM = 64, 2**30
 _BYTES_PER_TEXT = 150
 _MAX_SPARSITY = 8
+"""A table of codes is several times as fast as hashing, and may be this many times too long."""
+_ROWS_PER_LOOKUP = 64
+"""Looking up a text takes about as long as finding out which texts this many rows use."""
 
 
-class WholeIndex:
-    """Codes 64-bit keys in the order in which they first come."""
+class IntegerIndex:
+    """A hash table that numbers 64-bit keys in the order in which they first come."""
 
     def __init__(self) -> None:
         self._keys, self._count = np.empty(0, np.int64), 0
@@ -41,6 +44,7 @@ class WholeIndex:
         return self._keys.nbytes + self._slots.nbytes
 
     def codes(self, keys: Keys, grow: bool) -> Codes:
+        """Return each key's code. A new key is added if `grow` is set, and is otherwise ABSENT."""
         keys, codes, done = readonly(keys, np.int64), np.empty(len(keys), np.int32), 0
         if not grow:
             find_keys(keys, readonly(self._keys, np.int64), readonly(self._slots, np.int32), codes)
@@ -62,17 +66,27 @@ class WholeIndex:
 
 
 def paired(first: Codes, second: Codes) -> Keys:
-    """Negative, and so no pair's key, if either is ABSENT."""
+    """Pack two codes into one key, which is negative, and so unknown, if either is ABSENT."""
     return first.astype(np.int64) << 32 | second
 
 
 def unpaired(keys: Keys) -> tuple[Codes, Codes]:
+    """Return the two codes that `paired` packed."""
     return (keys >> 32).astype(np.int32), keys.astype(np.int32)
 
 
+def used_codes(labels: Labels) -> Indices:
+    """Return the codes that some row has. A chunk may list far more texts than it uses."""
+    is_used = np.zeros(len(labels.texts) + 1, bool)
+    is_used[labels.codes] = True
+    return np.flatnonzero(is_used[:-1])
+
+
 class _ColumnIndex:
+    """Codes the values of one column, which are all numbers or all texts."""
+
     def __init__(self) -> None:
-        self._numbers, self.texts = WholeIndex(), dict[str, int]()
+        self._numbers, self.texts = IntegerIndex(), dict[str, int]()
 
     def __len__(self) -> int:
         return len(self._numbers) + len(self.texts)
@@ -83,101 +97,101 @@ class _ColumnIndex:
 
     def codes(self, values: Values, grow: bool) -> Codes:
         if not isinstance(values, Labels):
-            return self._numbers.codes((values + 0.0).view(np.int64), grow)  # no −0
+            return self._numbers.codes((values + 0.0).view(np.int64), grow)  # −0 becomes 0
         known, texts = self.texts, values.texts
-        is_used = np.zeros(len(texts) + 1, bool)
-        is_used[values.codes] = True
-        used, recode = np.flatnonzero(is_used[:-1]), np.full(len(is_used), ABSENT, np.int32)
+        is_short = not grow and len(texts) * _ROWS_PER_LOOKUP < len(values)
+        used = np.arange(len(texts)) if is_short else used_codes(values)
+        recode = np.full(len(texts) + 1, ABSENT, np.int32)
         recode[used] = [known.get(texts[i], ABSENT) for i in used.tolist()]
         if grow:
             new = used[recode[used] == ABSENT]
             recode[new] = [known.setdefault(texts[i], len(known)) for i in new.tolist()]
-        return recode[values.codes]
+        return recode.take(values.codes)
 
-    def at(self, codes: Codes) -> Values:
+    def values_of(self, codes: Codes) -> Values:
         if self.texts:
             return Labels(codes, [*self.texts])
         return self._numbers.keys.view(np.float64)[codes]
 
 
-class LevelIndex:
-    """Codes rows by their values in one or more columns."""
+class KeyIndex:
+    """The one coder of keys: it numbers the distinct values of one or more columns, from 0.
+
+    Categories, absorbed effects, clusters and folds are all coded by it.
+    """
 
     def __init__(self, columns: int) -> None:
         self._columns = [_ColumnIndex() for _ in range(columns)]
-        self._pairs = [WholeIndex() for _ in range(columns - 1)]
+        self._pairs = [IntegerIndex() for _ in range(columns - 1)]
+        self._dense: tuple[float, Codes] | None = None
+        """For whole numbers that lie close together: the least, and a code for each from there."""
 
     @classmethod
-    def of(cls, levels: Sequence[Values]) -> "LevelIndex":
-        """Each of these distinct levels has its position as its code."""
+    def of(cls, levels: Sequence[Values]) -> "KeyIndex":
+        """Return an index that gives each of these distinct levels its position as its code."""
         index, first = cls(len(levels)), levels[0]
-        if isinstance(first, Labels):  # whose new levels are coded in the order of their texts
+        if isinstance(first, Labels):  # new texts are coded in the order in which they are listed
             texts = [first.texts[code] for code in first.codes.tolist()]
             levels = [Labels(np.arange(len(texts), dtype=np.int32), texts), *levels[1:]]
+        elif len(levels) == 1 and len(first) and not (first % 1).any():
+            places = first - (least := float(first.min()))
+            if places.max() <= _MAX_SPARSITY * len(places):
+                index._dense = least, np.full(int(places.max()) + 1, ABSENT, np.int32)
+                index._dense[1][places.astype(np.intp)] = np.arange(len(places))
+                return index
         index.codes(levels, grow=True)
         return index
 
     def __len__(self) -> int:
+        if self._dense:
+            return int(np.count_nonzero(self._dense[1] != ABSENT))
         return len(self._pairs[-1] if self._pairs else self._columns[0])
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self._columns) + sum(p.nbytes for p in self._pairs)
+        held = sum(each.nbytes for each in self._columns) + sum(p.nbytes for p in self._pairs)
+        return held + (self._dense[1].nbytes if self._dense else 0)
 
     def codes(self, columns: Sequence[Values], grow: bool = False) -> Codes:
-        """A level that is not known is added, or else ABSENT."""
+        """Return each row's code. A new key is added if `grow` is set, and is otherwise ABSENT.
+
+        An index that `of` made cannot grow.
+        """
+        if self._dense:
+            return look_up(cast(Floats, columns[0]), *self._dense)
         codes, *later = (own.codes(v, grow) for own, v in zip(self._columns, columns, strict=True))
         for pairs, other in zip(self._pairs, later, strict=True):
             codes = pairs.codes(paired(codes, other), grow)
         return codes
 
     def levels(self) -> list[Values]:
-        """The value of each level in each column."""
+        """Return, for each column of an index that grew, every level's value there by its code."""
         codes, found = np.arange(len(self), dtype=np.int32), []
         for pairs, column in zip(self._pairs[::-1], self._columns[::-1], strict=False):
             codes, own = unpaired(pairs.keys[codes])
-            found.append(column.at(own))
-        return [self._columns[0].at(codes), *found[::-1]]
+            found.append(column.values_of(own))
+        return [self._columns[0].values_of(codes), *found[::-1]]
 
-    def joined(self, later: "LevelIndex") -> tuple["LevelIndex", Codes]:
-        """A new index that extends this one, and the codes that `later`'s levels have in it."""
+    def joined(self, later: "KeyIndex") -> tuple["KeyIndex", Codes]:
+        """Return a new index that extends this one, and the codes of `later`'s levels in it."""
         shallow = {id(each.texts): each.texts.copy() for each in self._columns}
         both = copy.deepcopy(self, shallow)
         return both, both.codes(later.levels(), grow=True)
 
 
-@dataclass(frozen=True, eq=False)
-class DenseIndex:
-    """As `LevelIndex.of`, but several times as fast, for whole numbers that lie close together."""
-
-    least: float
-    table: Codes
-
-    @classmethod
-    def of(cls, levels: Sequence[Values]) -> "DenseIndex | None":
-        numbers = levels[0]
-        if len(levels) > 1 or isinstance(numbers, Labels) or (numbers % 1).any():
-            return None
-        places = numbers - (least := float(numbers.min()))
-        if places.max() > _MAX_SPARSITY * len(places):
-            return None
-        table = np.full(int(places.max()) + 1, ABSENT, np.int32)
-        table[places.astype(np.intp)] = np.arange(len(places))
-        return cls(least, table)
-
-    @property
-    def nbytes(self) -> int:
-        return self.table.nbytes
-
-    def codes(self, columns: Sequence[Values]) -> Codes:
-        return look_up(cast(Floats, columns[0]), self.least, self.table)
+@functools.lru_cache(maxsize=64)
+def index_of_levels(levels: tuple[str, ...]) -> KeyIndex:
+    """Return the index that codes a category's labels by their positions among its levels."""
+    return KeyIndex.of([Labels(np.arange(len(levels), dtype=np.int32), levels)])
 
 
 def taken(values: Values, rows: Indices) -> Values:
+    """Return a copy of some rows of numbers or labels."""
     return Labels(values.codes[rows], values.texts) if isinstance(values, Labels) else values[rows]
 
 
-def sorting(levels: Sequence[Values]) -> Indices:
+def sort_order(levels: Sequence[Values]) -> Indices:
+    """Return the order that sorts levels by their first column, and then by the later ones."""
     keys = []
     for values in levels[::-1]:
         if isinstance(values, Labels):
@@ -188,7 +202,7 @@ def sorting(levels: Sequence[Values]) -> Indices:
 
 
 def typed(numbers: Floats, kind: str) -> np.ndarray:
-    """Levels that were read as floats, as the user knows them."""
+    """Return levels that were read as floats as the times, booleans or integers that they are."""
     if kind == TIMESTAMP:
         return np.round(numbers * 1e6).astype(np.int64).astype("M8[us]")
     if kind == BOOLEAN:
@@ -198,9 +212,10 @@ def typed(numbers: Floats, kind: str) -> np.ndarray:
 
 
 def as_labels(values: Values, kind: str) -> Labels:
+    """Return values of any kind as labels, with one text for each distinct value."""
     if isinstance(values, Labels):
         return values
-    index = LevelIndex(1)
+    index = KeyIndex(1)
     codes, distinct = index.codes([values], grow=True), cast(Floats, index.levels()[0])
     known = np.isfinite(distinct)
     texts = map(label_of, typed(np.where(known, distinct, 0), kind))
@@ -210,5 +225,5 @@ def as_labels(values: Values, kind: str) -> Labels:
 
 
 def is_too_long(node: Node) -> bool:
-    """A whole number that a float64 might take for its neighbour."""
+    """Return whether a node is a whole number that float64 might take for its neighbour."""
     return isinstance(node.value, int) and abs(node.value) >= EXACT_WHOLE_NUMBERS

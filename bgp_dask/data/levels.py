@@ -1,164 +1,190 @@
-"""Finding the levels that each category has in the rows that are kept."""
+"""Counting the levels that categories have in the kept rows, and refusing implausible ones."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from ..arrays import Codes, Indices, Mask
 from ..errors import InputError, warn
 from ..kernels.interleave import count_codes
-from ..sources.chunks import Chunk, Labels, is_missing
-from ..sources.columns import PLAIN_NUMBER, Column
+from ..messages import as_category, remedy
+from ..sources.chunks import Labels
+from ..sources.columns import PLAIN_NUMBER
+from .batch import Batch
+from .keys import KeyIndex
 from .lookalikes import resemblance, twins
 
 MAX_LEVELS = 2000
+"""The most levels that a category may turn into dummies."""
 _MIN_ROWS_FOR_AN_ID = 30
-
+"""With fewer rows, a different text in each may be chance."""
 _NUMBER_LIKE = re.compile(r"\s*[-+−]?([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*")
+_WITHOUT_IT = remedy(
+    "Leave it out with features.",
+    formula="Leave it out of the formula.",
+    ingest="Leave it out with --columns.",
+)
+_IF_AN_ID = remedy(
+    "leave it out with features",
+    formula="absorb it after |",
+    path="leave it out of the formula",
+    ingest="leave it out with --columns",
+)
+
+
+class CategoryLevels:
+    """One category's levels, coded in the order in which they were found."""
+
+    def __init__(self) -> None:
+        self._index = KeyIndex(1)
+        self.counts = np.zeros(0, np.intp)
+        """How many kept rows have each level."""
+        self.first_rows = np.zeros(0, np.intp)
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def texts(self) -> Sequence[str]:
+        return cast(Labels, self._index.levels()[0]).texts if len(self) else []
+
+    def codes_of(self, texts: Iterable[str | None]) -> Codes:
+        """Return the codes of some levels, which is negative for one that was not found."""
+        return self._index.codes([_each_once([*texts])])
+
+    def add(self, texts: Sequence[str], counts: Indices, first_rows: Indices) -> Codes:
+        """Note how often some texts came, and where they first did. Return their codes."""
+        codes = self._index.codes([_each_once(texts)], grow=True)
+        if more := len(self._index) - len(self):
+            self.counts = np.r_[self.counts, np.zeros(more, np.intp)]
+            self.first_rows = np.r_[self.first_rows, np.full(more, np.iinfo(np.intp).max)]
+        np.add.at(self.counts, codes, counts)
+        np.minimum.at(self.first_rows, codes, first_rows)
+        return codes
+
+    def stray_word(self) -> tuple[str, int] | None:
+        """Return the first word and its row, if the category is text that is mostly numbers."""
+        texts = self.texts
+        words = np.flatnonzero([not _NUMBER_LIKE.fullmatch(text) for text in texts])
+        is_wordy = 2 * len(words) > len(texts) and 2 * self.counts[words].sum() > self.counts.sum()
+        if not len(words) or is_wordy:
+            return None
+        first = words[self.first_rows[words].argmin()]
+        return texts[first], int(self.first_rows[first])
 
 
 @dataclass(eq=False)
 class LevelCounts:
+    """The levels that some categories have in the rows read so far."""
+
     label: str
-    names: tuple[str, ...]
-    """Of the columns that each chunk holds. With none, only the rows are counted."""
-    drop_missing: bool = False
-    weights: int | None = None
+    """What messages call the data."""
+    categories: dict[str, CategoryLevels]
     skips_ids: bool = False
-    """Whether a column with too many levels is put in `ids`, instead of being refused."""
-    ids: frozenset[str] = frozenset()
+    """Whether a category with too many levels is moved to `ids`, instead of being refused."""
+    ids: set[str] = field(default_factory=set)
     rows: int = 0
     kept: int = 0
-    levels: dict[str, dict[str, int]] = field(default_factory=dict)
-    """For each category, the first row of each level."""
-    counts: dict[str, dict[str, int]] = field(default_factory=dict)
-    """For each category, how many kept rows have each level."""
 
-    def fresh(self, **changes: Any) -> "LevelCounts":
-        return replace(self, rows=0, kept=0, levels={}, counts={}, **changes)
+    @classmethod
+    def of(cls, label: str, texts: Iterable[str], skips_ids: bool = False) -> "LevelCounts":
+        """Return the counts of no rows, for the categories with these texts."""
+        return cls(label, {text: CategoryLevels() for text in texts}, skips_ids)
 
-    def add(self, chunk: Chunk, kept: Mask | bool = True) -> None:
-        columns = chunk.columns
-        if self.names and any(isinstance(values, Labels) for values in columns):
-            mask = self._kept(chunk, np.ones(chunk.rows, bool) & kept)
-            self.kept += int(np.count_nonzero(mask))
-            for name, values in zip(self.names, columns, strict=True):
-                if isinstance(values, Labels) and name not in self.ids:
-                    self._add_labels(name, values, mask)
-        self.rows += chunk.rows
+    @property
+    def sizes(self) -> list[int]:
+        """How many levels each category has."""
+        return [*map(len, self.categories.values())]
 
-    def places(self, name: str, texts: Iterable[str]) -> Indices:
-        """Of some of a category's levels, in the order in which they were found."""
-        order = {text: place for place, text in enumerate(self.levels.get(name, ()))}
-        return np.array([order[text] for text in texts], np.intp)
+    def add(self, batch: Batch) -> list[Codes]:
+        """Count a batch's levels. Return each category's codes, which are 0 in rows not kept."""
+        codes = [self._add(text, batch.labels(text), batch.kept) for text in [*self.categories]]
+        self.rows += batch.rows
+        self.kept += batch.rows if batch.kept is None else int(np.count_nonzero(batch.kept))
+        return codes
 
-    def extend(self, later: "LevelCounts") -> None:
-        self.ids |= later.ids
-        for name, levels in later.levels.items():
-            for text, row in levels.items():
-                self._note_level(name, text, self.rows + row, later.counts[name][text])
-            self._require_few(name)
-        self.rows, self.kept = self.rows + later.rows, self.kept + later.kept
+    def joined(self, later: "LevelCounts") -> tuple["LevelCounts", list[list[Codes]]]:
+        """Return the counts of the rows of both, and the codes of each one's levels there."""
+        ids = self.ids | later.ids
+        both = LevelCounts.of(self.label, (t for t in self.categories if t not in ids))
+        both.skips_ids, both.ids, codes = self.skips_ids, ids, list[list[Codes]]()
+        for part in (self, later):
+            codes.append([])
+            for text, levels in both.categories.items():
+                own = part.categories[text]
+                codes[-1].append(levels.add(own.texts, own.counts, both.rows + own.first_rows))
+            both.rows, both.kept = both.rows + part.rows, both.kept + part.kept
+        for text in [*both.categories]:
+            both._require_few(text)
+        return both, codes
 
-    def require_words(self, column: Column, first_row: int) -> None:
+    def require_words(self, name: str, levels: Sequence[str], first_row: int) -> None:
         """Refuse text that is really numbers, before it silently becomes dummies."""
-        levels, name = column.levels, column.name
-        dummies = f"for dummies, pass categorical=[{name!r}]"
+        dummies = "for dummies, " + as_category(name) + "."
         if all(map(PLAIN_NUMBER.fullmatch, levels)) and any("." in level for level in levels):
             raise InputError(
                 f"The column {name!r} of {self.label} is text, but holds numbers such as "
-                f"{levels[0]!r}. Store it as numbers or, {dummies}."
+                f"{levels[0]!r}. Store it as numbers or, " + dummies
             )
-        if stray := self._stray_word(name):
+        if stray := self.categories[name].stray_word():
             raise InputError(
                 f"The column {name!r} of {self.label} is mostly numbers, but has {stray[0]!r} at "
                 f"row {first_row + stray[1]}, counting from 0. Correct that and store the column "
-                f"as numbers or, {dummies}."
+                "as numbers or, " + dummies
             )
 
-    def require_no_id(self, column: Column) -> None:
-        if len(column.levels) == self.kept >= _MIN_ROWS_FOR_AN_ID:
-            other = resemblance(column.levels)
+    def require_no_id(self, name: str, levels: Sequence[str]) -> None:
+        """Refuse a category that has a different level in every row."""
+        if len(levels) == self.kept >= _MIN_ROWS_FOR_AN_ID:
+            other = resemblance(levels)
             raise InputError(
-                f"The column {column.name!r} of {self.label} has a different text in every row, "
-                "like an ID. Leave it out with features." + f" But it {other}." * bool(other)
+                f"The column {name!r} of {self.label} has a different text in every row, like an "
+                "ID. " + _WITHOUT_IT + f" But it {other}." * bool(other)
             )
 
-    def warn_of_lookalikes(self, column: Column, is_plain_text: bool) -> None:
-        """Of a column that the user has not called a category."""
-        name, other = column.name, resemblance(column.levels) if is_plain_text else ""
-        for one, twin in () if other else twins(column.levels)[:1]:
+    def warn_of_lookalikes(self, name: str, levels: Sequence[str], is_plain_text: bool) -> None:
+        """Warn if text that became dummies looks like dates, amounts, or misspellings."""
+        other = resemblance(levels) if is_plain_text else ""
+        for one, twin in () if other else twins(levels)[:1]:
             other = f"has both {one!r} and {twin!r}. If they mean the same, spell them alike"
         if other:
             warn(
-                f"The column {name!r} of {self.label} was taken as {len(column.levels):,} levels, "
-                f"but {other}. To confirm the levels, pass categorical=[{name!r}]."
+                f"The column {name!r} of {self.label} was taken as {len(levels):,} levels, "
+                f"but {other}. To confirm the levels, " + as_category(name) + "."
             )
 
-    def _stray_word(self, name: str) -> tuple[str, int] | None:
-        """The first word, and its row, in a column of text that is mostly numbers."""
-        levels, counts = self.levels.get(name, {}), self.counts.get(name, {})
-        words = [text for text in levels if not _NUMBER_LIKE.fullmatch(text)]
-        worded = sum(counts[text] for text in words)
-        if not words or (2 * len(words) > len(levels) and 2 * worded > sum(counts.values())):
-            return None
-        first = min(words, key=levels.__getitem__)
-        return first, levels[first]
-
-    def _kept(self, chunk: Chunk, kept: Mask) -> Mask:
-        if self.drop_missing:
-            for _, values in chunk.distinct():
-                kept &= ~is_missing(values)
-        if self.weights is not None:
-            kept &= chunk.columns[self.weights] != 0
-        return kept
-
-    def coded(self, labels: dict[str, Labels], rows: int, kept: Mask | None) -> list[Codes]:
-        """As `add`. Returns each kept row's place among the `levels` so far; others have any."""
-        recoded = [self._add_labels(name, each, kept)[each.codes] for name, each in labels.items()]
-        self.rows += rows
-        self.kept += rows if kept is None else int(np.count_nonzero(kept))
-        return recoded
-
-    def _add_labels(self, name: str, labels: Labels, kept: Mask | None) -> Codes:
-        """Returns the place of each of its texts, and then one for a missing label."""
+    def _add(self, text: str, labels: Labels, kept: Mask | None) -> Codes:
         counts, firsts = count_codes(labels.codes, len(labels.texts), kept)
-        used = np.flatnonzero(counts)
+        used, recode = np.flatnonzero(counts), np.zeros(len(counts) + 1, np.int32)
         texts = [labels.texts[code] for code in used.tolist()]
-        for text, row, count in zip(
-            texts, firsts[used].tolist(), counts[used].tolist(), strict=True
-        ):
-            self._note_level(name, text, self.rows + row, count)
-        places = np.zeros(len(counts) + 1, np.int32)
-        places[used] = self.places(name, texts)
-        self._require_few(name)
-        return places
-
-    def _note_level(self, name: str, text: str, row: int, count: int) -> None:
-        levels, counts = self.levels.setdefault(name, {}), self.counts.setdefault(name, {})
-        levels[text] = min(row, levels.get(text, row))
-        counts[text] = counts.get(text, 0) + count
+        recode[used] = self.categories[text].add(texts, counts[used], self.rows + firsts[used])
+        self._require_few(text)
+        return recode.take(labels.codes)
 
     def _require_few(self, name: str) -> None:
-        levels = self.levels.get(name, {})
+        levels = self.categories[name]
         if len(levels) <= MAX_LEVELS:
             return
-        remedy = "If it is an ID, leave it out with features; otherwise group its rare levels."
-        stray = self._stray_word(name)
+        stray = levels.stray_word()
         if self.skips_ids and not stray:
-            self.ids |= {name}
-            del self.levels[name], self.counts[name]
+            self.ids.add(name)
+            del self.categories[name]
             return
+        advice: str = "If it is an ID, " + _IF_AN_ID + "; otherwise group its rare levels."
         if stray:
-            remedy = f"Most are numbers, but {stray[0]!r} is not: correct it, and convert them."
-        elif all(map(_NUMBER_LIKE.fullmatch, levels)):
-            remedy += " If it holds quantities, store and use them as numbers."
-        elif other := resemblance([*levels]):
-            remedy += f" But it {other}."
+            advice = f"Most are numbers, but {stray[0]!r} is not: correct it, and convert them."
+        elif all(map(_NUMBER_LIKE.fullmatch, levels.texts)):
+            advice += " If it holds quantities, store and use them as numbers."
+        elif other := resemblance(levels.texts):
+            advice += f" But it {other}."
         raise InputError(
             f"The column {name!r} of {self.label} has more than {MAX_LEVELS:,} levels, the most "
-            f"that can become dummies. {remedy}"
+            "that can become dummies. " + advice
         )
+
+
+def _each_once(texts: Sequence[str | None]) -> Labels:
+    return Labels(np.arange(len(texts), dtype=np.int32), cast(Sequence[str], texts))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import dask
+from dask.tokenize import tokenize
 
 from ..errors import InputError, warn
 from ..io.listing import looks_like_path
@@ -18,7 +19,6 @@ from ..sources.grids import GridSource
 from ..sources.names import find_columns, is_column, listed, stored_columns, suggestion
 from ..sources.registry import compute_together, open_source
 from .inputs import Input
-from .selections import Selection
 
 FindFeatures = Callable[[Concat, Collection[int]], list[Column]]
 """Given A and the positions of its targets and weights, the columns that a fit has as features."""
@@ -56,9 +56,6 @@ class Roles:
         if own.source.named or not role.input:
             return columns
         return tuple(replace(c, name=stem + c.name[1:] * (len(columns) > 1)) for c in columns)
-
-    def selection(self, role: Role, drop_first: bool = False) -> Selection:
-        return self.inputs[role.input].selection(role.input, self.indexes(role), drop_first)
 
     def require_numbers(self) -> None:
         for purpose, role in (("a target", self.targets), ("the weights", self.weights)):
@@ -211,7 +208,7 @@ class _Casting:
             and name in self._A.columns
         ):
             own = self._A[name]
-            if own._name == b._name if dask.is_dask_collection(own) else own.equals(b):
+            if tokenize(own) == tokenize(b) if dask.is_dask_collection(own) else own.equals(b):
                 raise InputError(
                     f"{name!r} is both a feature and the target. Pass b={name!r} instead."
                 )

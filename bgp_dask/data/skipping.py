@@ -66,7 +66,7 @@ def without_ruled_out(table: Table, where: Node) -> Table:
         for span in filter(None, spans):
             joins = kept and kept[-1].stop == top + span.start
             kept.append(range(kept.pop().start if joins else top + span.start, top + span.stop))
-    return replace(table, kept=tuple(kept))
+    return replace(table, spans=tuple(kept))
 
 
 def _outcomes(node: Node, bounds: Mapping[str, Bounds]) -> tuple[bool, bool]:

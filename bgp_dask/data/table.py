@@ -1,8 +1,8 @@
-"""The columns that a model uses, by name, from one source or from arrays side by side."""
+"""The columns that a spec uses, by name, from one source or from several side by side."""
 
 import bisect
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,83 +12,136 @@ import numpy as np
 from dask.task_spec import List, Task
 
 from ..arrays import Indices
-from ..errors import InputError
-from ..sources.base import Reader, ReadLog, Spans, overlaps
+from ..engine.runner import Runner
+from ..errors import InputError, NoSuchRows
+from ..messages import setting
+from ..sources.base import Reader, ReadLog, Source, Spans, overlaps
 from ..sources.chunks import Chunk, Labels, Piece, Values
 from ..sources.columns import Column
 from ..sources.concat import Concat
-from ..sources.dask import Compute
-from .inputs import Input
-from .opening import checked_rows
-from .survey import count_rows
+from .inputs import Input, counted
+from .pairing import require_paired
 
 
 class Variable(NamedTuple):
+    """Where one of a spec's columns is among a table's inputs."""
+
     input: int
     place: int
-    """Among the columns that its input reads."""
+    """Its index, or that of its first element, among the columns that its input reads."""
     kind: str
     labels: tuple[str, ...] = ()
-    """Of a block's elements."""
+    """A label for each element, if it is a block."""
     order: Indices | None = None
-    """Of those elements, if an array holds them in another."""
+    """The columns of an array that are its elements. None stands for all of them, in order."""
 
 
-class Stretch(NamedTuple):
-    """Consecutive rows, valid until the next are read."""
+class _Heading(NamedTuple):
+    """What a task needs to know of an input's columns, without the source that they come from."""
 
-    columns: dict[str, Values]
-    rows: int
-    place: Callable[[int], str]
-    """For a message about one of them."""
-    numbers: range
-    """Theirs in the source. Empty if those are not known."""
+    label: str
+    positions: tuple[int, ...]
+    """Each column's position in the source."""
+    names: tuple[str, ...] | None
+    """The name of each column that is read, or of all of an array's columns if it has names."""
+    by_columns: bool
 
 
 @dataclass(frozen=True, eq=False)
-class TableReader:
-    readers: list[Reader]
+class Schema:
+    """What picks the variables out of the pieces that the inputs' readers yield."""
+
     variables: Mapping[str, Variable]
-    positions: tuple[tuple[int, ...], ...]
-    """Of each input's columns, for an input that yields arrays."""
-    spans: Spans | None
-    """None if the rows are not counted, or if files before them were skipped."""
-    refuse_absent: bool
+    headings: tuple[_Heading, ...]
 
-    def stretches(self, log: ReadLog, most: int) -> Iterator[Stretch]:
-        streams = [reader.pieces(log) for reader in self.readers]
-        unread: list[Piece] = [np.empty(0) for _ in streams]
-        spans, span = iter(self.spans or ()), range(0)
-        while True:
-            unread = [p if len(p) else next(s, p) for p, s in zip(unread, streams, strict=True)]
-            if self.refuse_absent and log.absent:
-                raise InputError(
-                    f"The chunk {min(log.absent)} is absent from its zarr store. Finish "
-                    'writing the store or, if it is sparse, pass absent_chunks="fill".'
-                )
-            if not (count := min(most, *map(len, unread))):
-                break
-            pieces, unread = [_cut(p, 0, count) for p in unread], [_cut(p, count) for p in unread]
-            span = span or next(spans, span)
+    def stretch(self, pieces: Sequence[Piece], row_numbers: range = range(0)) -> "Stretch":
+        """Return the variables on the rows of these pieces, of which each input has one."""
+        with np.errstate(over="ignore"):  # an oversized long double is reported as inf
             columns = {name: self._values(pieces, each) for name, each in self.variables.items()}
-            yield Stretch(columns, count, _placing(pieces[0], span), span[:count])
-            span = span[count:]
-        if span or any(spans) or any(map(len, unread)):
-            raise InputError("A source ended early. Fit it again when nothing writes to it.")
+        return Stretch(columns, len(pieces[0]), row_numbers, pieces, self)
 
-    def _values(self, pieces: list[Piece], variable: Variable) -> Values:
+    def _values(self, pieces: Sequence[Piece], variable: Variable) -> Values:
         piece = pieces[variable.input]
         if isinstance(piece, Chunk):
             values = piece.columns[variable.place]
         elif variable.labels:
-            values = piece if variable.order is None else piece[:, variable.order]
+            values = piece if variable.order is None else piece.take(variable.order, axis=1)
         else:
-            values = piece[:, self.positions[variable.input][variable.place]]
+            values = piece[:, self.headings[variable.input].positions[variable.place]]
         if isinstance(values, Labels):
             return values
-        with np.errstate(over="ignore"):
-            values = np.ascontiguousarray(values, np.float64)
-        return values.reshape(len(values), -1) if variable.labels else values
+        values = np.ascontiguousarray(values, np.float64)  # contiguous float64 is not copied
+        return (
+            values.reshape(len(values), len(variable.labels)) if variable.labels else values.ravel()
+        )
+
+
+class Stretch(NamedTuple):
+    """Consecutive rows of a table's variables, which are valid until the next are read."""
+
+    columns: dict[str, Values]
+    rows: int
+    row_numbers: range
+    """The rows' numbers in the source. It is empty if those are not known."""
+    pieces: Sequence[Piece]
+    schema: Schema
+
+    def place(self, row: int) -> str:
+        """Say where a row is, as the end of a clause in a message."""
+        number = f" at row {self.row_numbers[row]}, counting from 0" if self.row_numbers else ""
+        line = self._line(0, row)
+        return number + f" ({line})" * bool(line)
+
+    def describe(self, holding: str, name: str, row: int, element: int = 0) -> str:
+        """Return a sentence which says that a cell is `holding` something, and where it is."""
+        variable = self.schema.variables[name]
+        label, positions, names, by_columns = self.schema.headings[variable.input]
+        index = variable.place + element
+        position = positions[index] if variable.order is None else variable.order[element]
+        title = f" ({names[index if by_columns else position]!r})" if names else ""
+        number = f"at row {self.row_numbers[row]}," if self.row_numbers else "in"
+        line = self._line(variable.input, row)
+        where = f"{number} column {position}{title}, counting from 0."
+        return f"{label} has {holding} {where}" + f" That is {line}." * bool(line)
+
+    def _line(self, input: int, row: int) -> str:
+        piece = self.pieces[input]
+        return piece.place(row) if isinstance(piece, Chunk) and piece.place else ""
+
+
+@dataclass(frozen=True, eq=False)
+class TableReader:
+    """Some rows of a table, as a task reads them: a reader for each input, kept in step."""
+
+    readers: list[Reader]
+    schema: Schema
+    spans: Spans | None
+    """The rows' numbers in the source. None if it is not counted, or if files were skipped."""
+    refuse_absent: bool
+
+    def stretches(self, max_rows: int, logs: Sequence[ReadLog] = ()) -> Iterator[Stretch]:
+        """Yield the rows in order. Each input's reader notes what it meets in its own log."""
+        logs = logs or [ReadLog() for _ in self.readers]
+        streams = [reader.pieces(log) for reader, log in zip(self.readers, logs, strict=True)]
+        unread: list[Piece] = [np.empty(0) for _ in streams]
+        spans, span, rows = iter(self.spans or ()), range(0), 0
+        while True:
+            unread = [p if len(p) else next(s, p) for p, s in zip(unread, streams, strict=True)]
+            for log in (log for log in logs if log.absent and self.refuse_absent):
+                raise InputError(
+                    f"The chunk {min(log.absent)} is absent from its zarr store. Finish writing "
+                    "the store or, if it is sparse, pass " + setting("absent_chunks", "fill") + "."
+                )
+            if not (count := min(max_rows, *map(len, unread))):
+                break
+            pieces, unread = [_cut(p, 0, count) for p in unread], [_cut(p, count) for p in unread]
+            span = span or next(spans, span)
+            yield self.schema.stretch(pieces, span[:count])
+            span, rows = span[count:], rows + count
+        if span or any(spans) or any(map(len, unread)):
+            raise InputError("A source ended early. Fit it again when nothing writes to it.")
+        for log in logs:
+            log.rows = rows
 
 
 def _cut(piece: Piece, start: int, stop: int | None = None) -> Piece:
@@ -98,26 +151,22 @@ def _cut(piece: Piece, start: int, stop: int | None = None) -> Piece:
     return piece.cut(start, stop) if isinstance(piece, Chunk) else piece[start:stop]
 
 
-def _placing(piece: Piece, span: range) -> Callable[[int], str]:
-    def place(row: int) -> str:
-        number = f" at row {span[row]}, counting from 0" if span else ""
-        line = piece.place(row) if isinstance(piece, Chunk) and piece.place else ""
-        return number + f" ({line})" * bool(line)
-
-    return place
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Its own rows are those of the source that a filter's statistics could not rule out."""
+    """Inputs whose rows are paired by position, and the variables that are read from them.
+
+    A table may have only some of its source's rows, such as those that a filter's statistics could
+    not rule out. It numbers its own rows from 0.
+    """
 
     inputs: tuple[Input, ...]
     variables: Mapping[str, Variable]
-    refuse_absent: bool
-    kept: tuple[range, ...] | None = None
-    """Of the source's rows. None stands for all."""
+    refuse_absent: bool = False
+    """Whether a chunk that a zarr store lacks is an error."""
+    spans: tuple[range, ...] | None = None
+    """The source's rows that it has. None stands for all."""
     is_whole: bool = True
-    """Whether every file was opened, so that the rows' numbers are the user's."""
+    """Whether every file was opened, so that the source's row numbers are the user's."""
 
     @property
     def sources(self) -> list[Concat]:
@@ -125,67 +174,124 @@ class Table:
 
     @property
     def source(self) -> Concat:
+        """The first input's source, whose chunks decide how the rows are cut."""
         return self.inputs[0].source
 
     @property
     def dask_arrays(self) -> list[da.Array]:
+        """The graphs that its readers depend on."""
         return [array for source in self.sources for array in source.arrays]
 
     @property
     def rows(self) -> int | None:
-        return self.source.rows if self.kept is None else self._edges[-1]
+        """How many rows it has, or None until they have been counted."""
+        return self.source.rows if self.spans is None else self._edges[-1]
+
+    @property
+    def first_row(self) -> int:
+        """The source's number for the table's first row."""
+        return self.spans[0].start if self.spans else 0
+
+    @property
+    def reads_raw(self) -> bool:
+        """Whether any stretch of its rows can be read at about the speed of memory."""
+        return all(source.reads_raw for source in self.sources)
+
+    @cached_property
+    def schema(self) -> Schema:
+        headings = []
+        for source, columns in ((each.source, each.columns) for each in self.inputs):
+            names = tuple(c.name for c in columns) if source.by_columns else source.names
+            known = names if source.by_columns or source.named else None
+            positions = tuple(column.position for column in columns)
+            headings.append(_Heading(source.label, positions, known, source.by_columns))
+        return Schema(self.variables, tuple(headings))
 
     @cached_property
     def _edges(self) -> list[int]:
-        return [0, *itertools.accumulate(map(len, self.kept or ()))]
+        return [0, *itertools.accumulate(map(len, self.spans or ()))]
 
-    def counted(self, compute: Compute, remote: bool) -> "Table":
-        inputs = tuple(count_rows(each, None, compute, remote)[0] for each in self.inputs)
+    def stored(self, name: str) -> tuple[Concat, Column]:
+        """Return the source of a variable, and its column there."""
+        own = self.inputs[self.variables[name].input]
+        return own.source, own.columns[self.variables[name].place]
+
+    def counted(self, runner: Runner) -> "Table":
+        """Return it with its rows and kinds known. Inputs whose rows do not pair up are refused."""
+        inputs = counted(self.inputs, runner)
         if len(inputs) > 1:
-            checked_rows([each.source for each in inputs])
+            require_same_rows([each.source for each in inputs])
         variables = {
             name: each._replace(kind=each.kind or inputs[each.input].columns[each.place].kind)
             for name, each in self.variables.items()
         }
         return replace(self, inputs=inputs, variables=variables)
 
-    def stored(self, name: str) -> tuple[Concat, Column]:
-        own = self.inputs[self.variables[name].input]
-        return own.source, own.columns[self.variables[name].place]
-
     def shipped(self) -> "Table":
+        """Return the same rows in a form that workers in other processes can read."""
         return replace(self, inputs=tuple(each.shipped() for each in self.inputs))
 
+    def within(self, rows: range) -> "Table":
+        """Return the table of only these of its rows."""
+        return replace(self, spans=tuple(self._in_source([rows])))
+
+    def only(self, names: Collection[str]) -> "Table":
+        """Return a table that reads only these variables, where the sources allow that."""
+        inputs, variables = list[Input](), {}
+        for i, own in enumerate(self.inputs):
+            wanted = {n: v for n, v in self.variables.items() if v.input == i and n in names}
+            places = range(len(own.columns))
+            if own.source.by_columns:
+                runs = (places[v.place :][: len(v.labels) or 1] for v in wanted.values())
+                places = sorted({place for run in runs for place in run})  # type: ignore[assignment]
+            moved = {place: j for j, place in enumerate(places)}
+            for name, each in wanted.items():
+                variables[name] = each._replace(input=len(inputs), place=moved[each.place])
+            if wanted:
+                asked, columns = (tuple(c[j] for j in places) for c in (own.asked, own.columns))
+                inputs.append(Input(own.source, asked, columns))
+        return replace(self, inputs=tuple(inputs), variables=variables)
+
     def chunk_start(self, row: int) -> int:
-        if self.kept is None:
+        """Return the nearest row from which reading wastes nothing."""
+        if self.spans is None:
             return self.source.chunk_start(row)
-        i = min(bisect.bisect_right(self._edges, row), len(self.kept)) - 1
-        span = self.kept[i]
+        i = min(bisect.bisect_right(self._edges, row), len(self.spans)) - 1
+        span = self.spans[i]
         near = self.source.chunk_start(span.start + row - self._edges[i])
         return self._edges[i] + min(max(near, span.start), span.stop) - span.start
 
     def reader(self, spans: Spans) -> Task:
-        """A task argument that becomes the `TableReader` of these rows."""
-        if self.kept is not None:
-            spans = [self.kept[i][a:b] for i, a, b in overlaps(self._edges, spans)]
+        """Return a task argument that becomes the `TableReader` of these rows."""
+        spans = self._in_source(spans)
         readers = [each.source.reader(each.columns, spans) for each in self.inputs]
         return self._reading(readers, tuple(spans) if self.is_whole else None)
 
     def partitions(self) -> list[Task]:
-        """As `reader`, while the rows are not counted. There is then only one input."""
-        return [self._reading([r], None) for r in self.source.partitions(self.inputs[0].columns)]
+        """Return readers that cover a table whose rows are not counted, however many each has."""
+        readers = [each.source.partitions(each.columns) for each in self.inputs]
+        if len(set(map(len, readers))) > 1:
+            raise InputError("The inputs are not cut alike.")
+        return [self._reading(own, None) for own in zip(*readers, strict=True)]
+
+    def _in_source(self, spans: Spans) -> Spans:
+        if self.spans is None:
+            return [range(self.source.rows or 0)[span.start : span.stop] for span in spans]
+        return [self.spans[i][a:b] for i, a, b in overlaps(self._edges, spans)]
 
     def _reading(self, readers: Sequence[Task], spans: Spans | None) -> Task:
-        return Task(
-            None,
-            TableReader,
-            List(*readers),
-            self.variables,
-            self._positions,
-            spans,
-            self.refuse_absent,
-        )
+        return Task(None, TableReader, List(*readers), self.schema, spans, self.refuse_absent)
 
-    @cached_property
-    def _positions(self) -> tuple[tuple[int, ...], ...]:
-        return tuple(tuple(c.position for c in each.columns) for each in self.inputs)
+
+def require_same_rows(sources: Sequence[Source]) -> None:
+    """Refuse counted sources that are empty, or whose rows are not the same observations."""
+    label, rows = sources[0].label, sources[0].rows or 0
+    for source in sources:
+        if not source.rows:
+            raise NoSuchRows(f"{source.label} has no rows, so there is nothing to fit.")
+        if source.rows != rows:
+            raise InputError(
+                f"{label} has {rows:,} rows but {source.label} has {source.rows:,}. They must "
+                "describe the same observations, one per row."
+            )
+    require_paired(sources)

@@ -1,57 +1,68 @@
-"""How a read is cut into tasks, and the memory that each takes."""
+"""How large the tasks of a read should be, and the memory that each then takes."""
 
 import math
 from dataclasses import dataclass
 
 BLOCK_BYTES = 96 * 2**20
+"""A larger block of a sketch needs fewer rounds of exchange, and more of each thread's memory."""
 BATCH_BYTES = 16 * 2**20
+"""The memory that is set aside for a batch whose columns are only viewed."""
 _TASK_DATA_BYTES = 2 * 2**30
+"""A longer task has less overhead, but takes longer to cancel, or to repeat when it is lost."""
 _TASKS_PER_THREAD = 2
+"""More tasks even out the threads' finishing times, and give more results to merge."""
 _CHUNKS_PER_TASK = 12
-_PASS_BATCH_ROWS = 2**12
+"""The chunk at a task's edge may be decoded twice, so a task should have at least this many."""
+_MIN_DENSE_ROWS = 2**12
+"""BLAS needs about this many rows at once to reach its speed."""
 
 
 @dataclass(frozen=True)
 class Medium:
-    """How an exchange is best cut up for the place that holds its files."""
+    """A place for the files of the butterfly's exchange, and how they are best cut up for it."""
 
     name: str
     write_bytes: int
     read_bytes: int
     buffer_bytes: int = 0
-    """What a thread has in flight."""
+    """How much one thread has in flight."""
     block_growth: int = 1
-    """Blocks k times as large take k² times fewer reads."""
+    """How many times larger than usual a block may be. k times as large takes k² fewer reads."""
 
 
 SHARED_FOLDER = Medium("shared folder", 5 * 2**20, 5 * 2**20)
 WORKER_DISKS = Medium("workers' disks", 5 * 2**20, 5 * 2**20, 54 * 2**20)
 OBJECT_STORE = Medium("object store", 20 * 2**20, 10 * 2**20, 144 * 2**20, block_growth=4)
-MEDIA = (SHARED_FOLDER, WORKER_DISKS, OBJECT_STORE)
 
 
 @dataclass(frozen=True)
 class Resources:
-    """What the machines offer and the source asks for. The default sets no limit."""
+    """What the machines offer, and what reading the source asks for. The default sets no limit."""
 
     threads: int = 1
     task_memory: float = math.inf
     reader_bytes: int = 0
-    """What reading the source holds at once, whatever the block size."""
+    """What reading the source holds at once, whatever the size of a task."""
     fed_row_bytes: int = 0
     """What each row costs a task that has to be handed its rows instead of reading them."""
     chunk_rows: int = 1
-    """The height of the source's chunks. The one at a task's edge is decoded twice."""
+    """The height of the source's chunks."""
     medium: Medium = SHARED_FOLDER
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a read is cut into blocks and tasks, and what that costs.
+
+    The fields from `fan_outs` on are those of the butterfly's exchange.
+    """
+
     block_rows: int
     task_rows: int
     """The most rows for a task that reads the source."""
     task_bytes: int
     fan_outs: tuple[int, ...] = ()
+    """For each round of the exchange, how many blocks swap pieces with each other."""
     mixing_rows: int = 0
     """The most rows for a task that reads the exchange."""
     write_rows: int = 0
@@ -61,8 +72,14 @@ class Layout:
     requests: int = 0
 
 
-def pass_batch_rows(width: int) -> int:
-    return max(_PASS_BATCH_ROWS, 1 << (2 * width - 1).bit_length())
+def dense_rows(width: int) -> int:
+    """Return how many rows of this width to hand to BLAS or LAPACK at once."""
+    return max(_MIN_DENSE_ROWS, 1 << (2 * width - 1).bit_length())
+
+
+def dense_memory(width: int) -> int:
+    """Return the memory of a task that reduces `dense_rows` at a time to a square matrix."""
+    return 8 * width * 4 * (dense_rows(width) + width)
 
 
 def tasks_for(blocks: int, most_per_task: int, threads: int) -> list[range]:
@@ -73,13 +90,17 @@ def tasks_for(blocks: int, most_per_task: int, threads: int) -> list[range]:
 
 
 def padded_row_bytes(width: int) -> int:
+    """Return the size of a row that is padded to whole cache lines."""
     return 64 * math.ceil(width / 8)
 
 
 def rows_per_task(
     rows: int, n: int, width: int, result_rows: int, fixed_bytes: int, resources: Resources
 ) -> int:
-    """Long enough to repay the task's result, short enough to share out, lose and cancel."""
+    """Return how many of the n rows a task should read, in whole blocks of `rows`.
+
+    A task must be long enough to repay its result, and short enough to share out, lose and cancel.
+    """
     worthwhile = _CHUNKS_PER_TASK * resources.chunk_rows
     most = max(_TASK_DATA_BYTES / padded_row_bytes(width), 16 * result_rows, worthwhile)
     if resources.fed_row_bytes:
@@ -91,12 +112,8 @@ def rows_per_task(
     return rows * max(1, min(int(most // rows), fair_share))
 
 
-def batch_memory(width: int) -> int:
-    """Of a pass that reduces dense batches of rows to a width × width result."""
-    return 8 * width * 4 * (pass_batch_rows(width) + width)
-
-
-def pass_layout(n: int, width: int, memory: int, resources: Resources) -> Layout:
-    rows, fixed = pass_batch_rows(width), resources.reader_bytes + BATCH_BYTES + memory
+def read_layout(n: int, width: int, memory: int, resources: Resources) -> Layout:
+    """Return the layout of a read of n rows, in which each task holds `memory` besides a batch."""
+    rows, fixed = dense_rows(width), resources.reader_bytes + BATCH_BYTES + memory
     most = rows_per_task(rows, n, width, width, fixed, resources)
     return Layout(rows, most, fixed + most * resources.fed_row_bytes)

@@ -1,34 +1,35 @@
-"""How much memory there is, and refusing work that would need more."""
+"""Finding how much memory there is, and refusing work that would need more."""
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import psutil
 
-from ..data.design import Design
-from ..data.table import Table
 from ..errors import InputError
 from ..report.layout import size_text
+from ..sources.base import Source
 from .layout import Resources
 from .runner import Runner
 
 FEWER_COLUMNS = "Use fewer columns"
 _DRIVER_COPIES = 4
+"""A solve holds about this many arrays of the size of its input."""
 _RESERVED_BYTES = 256 * 2**20
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_LIMITS = ("memory.max", "memory.high", "memory/memory.limit_in_bytes")
 
 
 def available_memory() -> int:
+    """Return the bytes that this process may still use, within any container and ulimit."""
     within_limit = _container_limit() - psutil.Process().memory_info().rss
     return max(0, min(psutil.virtual_memory().available, within_limit, *_within_ulimits()))
 
 
 @functools.cache
 def _container_limit() -> int:
-    """As `distributed.system` finds it, which takes a third of a second to import."""
+    # `distributed.system` finds the same, but takes a third of a second to import.
     limits = [psutil.virtual_memory().total]
     for name in _CGROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # "max" means none
@@ -37,8 +38,11 @@ def _container_limit() -> int:
 
 
 def _within_ulimits() -> list[int]:
-    """`ulimit -v` and `-d` count what is merely reserved. Each thread will reserve more, and BLAS
-    spins for ever if it cannot."""
+    """Return the room that `ulimit -v` and `-d` leave, for those that are set.
+
+    They count what is merely reserved. Each thread will reserve more, and BLAS spins for ever if it
+    cannot, so some is held back.
+    """
     process, rooms = psutil.Process(), []
     used = process.memory_info()
     for name, counted in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
@@ -53,22 +57,25 @@ def _ulimit_note() -> str:
 
 
 def require_driver_memory(rows: int, width: int, remedy: str) -> None:
+    """Refuse to solve a rows × width problem that this machine has no room for."""
     needed, free = _DRIVER_COPIES * 8 * rows * width, available_memory()
     if needed > free:
         raise InputError(
             f"Solving a {rows:,} × {width:,} problem needs about {size_text(needed)} of "
-            f"memory on this machine, which has {size_text(free)} free. {remedy}." + _ulimit_note()
+            f"memory on this machine, which has {size_text(free)} free. "
+            + remedy
+            + "."
+            + _ulimit_note()
         )
 
 
 def resources_for(
     task_bytes: Callable[[Resources], int],
-    design: Design | Table | None,
+    sources: Sequence[Source],
     runner: Runner,
     remedy: str,
 ) -> Resources:
-    """The fastest way to use the machines in which a task fits."""
-    sources = design.sources if design else []
+    """Settle on the fastest way to use the machines in which a task fits, or else refuse."""
     reader_bytes = sum(source.reader_bytes for source in sources)
     fed_row_bytes = sum(source.fed_row_bytes for source in sources)
     chunk_rows = sources[0].chunk_rows if sources else 1
@@ -86,6 +93,8 @@ def resources_for(
         )
     raise InputError(
         f"Each task needs {size_text(needed)} of memory, but {capacity.described} leaves "
-        f"a task {size_text(capacity.task_memory)}. {remedy}, or provide more memory per thread."
+        f"a task {size_text(capacity.task_memory)}. "
+        + remedy
+        + ", or provide more memory per thread."
         + _ulimit_note()
     )

@@ -1,65 +1,68 @@
-"""Partial results, and the tree that combines them."""
+"""Layers of tasks, the tree that merges their results, and the true size of each result."""
 
 import operator
-from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar, cast
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from dask.typing import Key
 
-from ..arrays import Floats
-from ..data.rows import RowStream
 from ..errors import call_in_task
 from .runner import Runner, Tasks, unique_name
 
 T = TypeVar("T")
-U = TypeVar("U")
 Call = tuple[object, ...]
 """A function and its arguments."""
+
+_OBJECT_BYTES = 64
+_MAX_COPIED_BYTES = 2**18
+"""A smaller argument is copied into each task, as Dask piles tasks on a shared one's holder."""
+
+
+def nbytes_of(value: object) -> int:
+    """Return about how much memory a value keeps alive, through any records and containers.
+
+    An object that has an `nbytes` is taken at its word. A view counts as the array that it is of.
+    """
+    total, waiting, seen = 0, [value], set[int]()
+    while waiting:
+        each = waiting.pop()
+        if isinstance(each, np.ndarray) and isinstance(each.base, np.ndarray):
+            each = each.base
+        if id(each) in seen or callable(each):
+            continue
+        seen.add(id(each))
+        total += _OBJECT_BYTES
+        if hasattr(type(each), "nbytes"):
+            total += each.nbytes  # type: ignore[attr-defined]
+        elif isinstance(each, list | tuple | set | frozenset):
+            waiting += each
+        else:
+            waiting += (
+                each if isinstance(each, Mapping) else getattr(each, "__dict__", {})
+            ).values()
+    return total
 
 
 @dataclass(frozen=True, eq=False)
 class Partial(Generic[T]):
-    """What some tasks computed, and what they saw of the rows. 0.0 stands for nothing."""
+    """The result of some tasks. It tells Dask its true size, by which Dask places and spills it."""
 
     value: T
-    sums: Floats | float = 0.0
-    """Of each column of the design."""
-    absent: frozenset[tuple[int, str]] = frozenset()
-    """Each chunk that a store lacked, as (which of the design's inputs, key)."""
-    kept: int = 0
-    """The rows that count: not dropped, and of positive weight."""
-    dropped: int = 0
-    """The rows left out for a missing value."""
-    causes: Counter[str] = field(default_factory=Counter)
-    """The rows that a formula left out, by why."""
-
-    @classmethod
-    def after(cls, stream: RowStream, value: T) -> "Partial[T]":
-        absent = frozenset((i, key) for i, log in enumerate(stream.logs) for key in log.absent)
-        return cls(value, stream.sums, absent, stream.kept, stream.dropped, stream.logs[0].causes)
-
-    def with_value(self, value: U) -> "Partial[U]":
-        return replace(cast(Partial[U], self), value=value)
 
     def __sizeof__(self) -> int:
-        """Dask places and spills results by their size."""
-        parts = self.value if isinstance(self.value, tuple) else (self.value,)
-        return 256 + sum(np.asarray(part).nbytes for part in (*parts, self.sums))
+        return nbytes_of(self.value)
 
 
-def merged_partials(
-    left: Partial, right: Partial, combine: Callable[[T, T], T] = operator.add
-) -> Partial:
-    with np.errstate(over="ignore", invalid="ignore"):  # the driver reports an overflow
-        value, sums = combine(left.value, right.value), left.sums + right.sums
-    kept, dropped = left.kept + right.kept, left.dropped + right.dropped
-    return Partial(
-        value, sums, left.absent | right.absent, kept, dropped, left.causes + right.causes
-    )
+def shared(tasks: Tasks, value: object) -> object:
+    """Return the argument by which many tasks can be given one value, however large it is."""
+    if nbytes_of(value) <= _MAX_COPIED_BYTES:
+        return value
+    key = unique_name("shared")
+    tasks[key] = DataNode(key, value)
+    return TaskRef(key)
 
 
 def add_layer(tasks: Tasks, step: str, calls: Iterable[Call]) -> list[Key]:
@@ -70,21 +73,30 @@ def add_layer(tasks: Tasks, step: str, calls: Iterable[Call]) -> list[Key]:
     return list(layer)
 
 
-def add_tree(tasks: Tasks, keys: list[Key], combine: Callable[[T, T], T] = operator.add) -> Key:
-    """Merge in pairs, so that few partial results ever wait in memory. Returns the root."""
+def add_tree(tasks: Tasks, keys: list[Key], merge: Call = (operator.add,)) -> Key:
+    """Merge `Partial`s in order and in pairs, so that few ever wait in memory. Return the root.
+
+    `merge` is a function and its first arguments. It is called with an earlier and a later value.
+    """
     name, level = unique_name("sum"), 0
     while len(keys) > 1:
         parents: list[Key] = [(name, level, i) for i in range(len(keys) // 2)]
         for i, key in enumerate(parents):
-            tasks[key] = Task(
-                key, merged_partials, TaskRef(keys[2 * i]), TaskRef(keys[2 * i + 1]), combine
-            )
+            pair = TaskRef(keys[2 * i]), TaskRef(keys[2 * i + 1])
+            tasks[key] = Task(key, call_in_task, _merged, *pair, *merge)
         keys, level = parents + keys[2 * len(parents) :], level + 1
     return keys[0]
 
 
-def run_reduction(runner: Runner, stage: str, calls: Iterable[Call]) -> Partial:
-    """Run calls that read no source and each return a `Partial`, and add them."""
+def run_reduction(runner: Runner, stage: str, calls: Iterable[Call]) -> object:
+    """Run calls that read no source and each return a `Partial`, and return the sum of those."""
     tasks: Tasks = {}
     leaves = add_layer(tasks, stage.split()[0], calls)
-    return runner.run(tasks, [], [add_tree(tasks, leaves)], stage, leaves)[0]
+    return runner.run(tasks, [], [add_tree(tasks, leaves)], stage, leaves)[0].value
+
+
+def _merged(
+    earlier: Partial, later: Partial, merge: Callable[..., T], *first: object
+) -> Partial[T]:
+    with np.errstate(over="ignore", invalid="ignore"):  # the driver reports an overflow
+        return Partial(merge(*first, earlier.value, later.value))

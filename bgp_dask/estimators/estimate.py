@@ -1,52 +1,66 @@
-"""What a fit of a formula holds besides its solution: plain values, and arrays of them."""
+"""What every estimator is given, and the one record that every estimator returns."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-from ..arrays import Codes, Floats, Mask
-from ..formula.spec import Model
-from ..options import JsonObject
-from ..sources.chunks import Values
+import numpy as np
+
+from ..absorb.effects import FixedEffects
+from ..arrays import Floats, Mask
+from ..data.dataset import Dataset
+from ..formula.spec import Spec
+from ..inference.covariances import COVARIANCES, covariance_name
+from ..inference.sandwich import Covariance, Errors
+from ..linalg.matrices import norms, triangle_of
+from ..linalg.solution import Solution
+from ..options import FitOptions, SizeOptions
+from ..sketching.plans import Plan, Shape
 
 
-@dataclass(frozen=True, eq=False)
-class FixedEffect:
-    levels: list[Values]
-    """For each of its columns, every level's value there. They are sorted."""
-    values: Floats
-    """What each level adds to a prediction at the shift."""
+@dataclass(frozen=True)
+class Settings:
+    """How a spec is to be fitted."""
+
+    options: FitOptions
+    sizes: SizeOptions
+    """The method, and the sizes of any sketch."""
+    seed: int
+    drop_singletons: bool = True
+
+    def covariance(self, spec: Spec) -> type[Covariance[Any]] | None:
+        """Return the kind of sandwich that the fit's errors need, or None if they are classical."""
+        return COVARIANCES[covariance_name(spec, self.options.cov)]
 
 
-@dataclass(frozen=True, eq=False)
-class Connection:
-    """Two effects' levels add up to something known only if they are in the same set."""
-
-    effects: tuple[int, int]
-    sets: tuple[Codes, Codes]
+def shape_of(data: Dataset, spec: Spec) -> Shape:
+    """Return the size of a problem, as far as it is known. One with no outcome is sized for one."""
+    return Shape(data.rows or 1, spec.n_features, spec.n_outcomes or 1, spec.intercept)
 
 
 @dataclass(frozen=True, eq=False)
 class LinearPredictor:
-    """(x − shift)·slopes + at_shift + the effects + any offset, where `model` makes x of a row."""
+    """η = (X − shift)·slopes + at_shift + the absorbed effects + any offset."""
 
-    model: Model
     shift: Floats
     slopes: Floats
-    at_shift: float
-    effects: tuple[FixedEffect, ...] = ()
-    connections: tuple[Connection, ...] = ()
-    csv_options: JsonObject | None = None
+    """A column for each outcome."""
+    at_shift: Floats
+    absorbed: FixedEffects = field(default_factory=FixedEffects)
 
-
-@dataclass(frozen=True, eq=False)
-class Errors:
-    covariance: Floats | None = None
-    """Of the intercept, if any, and the slopes. None if it is classical."""
-    clusters: list[int] = field(default_factory=list)
+    @classmethod
+    def of(cls, solution: Solution) -> "LinearPredictor":
+        """Return the predictor of a solution that absorbs no effects."""
+        columns, unknowns = solution.columns, solution.unknowns
+        at_shift = (
+            unknowns[0] + columns.target_shift if columns.intercept else np.zeros(columns.targets)
+        )
+        return cls(columns.feature_shift, unknowns[columns.slopes], at_shift)
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """Of a fit that a penalty path chose."""
+    """The penalty that cross-validation chose for a fit."""
 
     alpha: float
     l1_ratio: float
@@ -55,20 +69,67 @@ class Penalty:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
+    """How well a GLM fits."""
+
     deviance: float
     log_likelihood: float
     separated: Mask
-    """Whether the intercept, if any, and each slope has no finite estimate."""
+    """Which of the intercept, if there is one, and the slopes have no finite estimate."""
+
+
+class Run(NamedTuple):
+    """What a fit was asked for and what it took, which its estimate does not show."""
+
+    accuracy: str
+    cov: str
+    seed: int
+    passes: int
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class Estimate:
+    """A fitted model of any kind. A `Fit` presents it to the user."""
+
+    spec: Spec
+    """The spec with all that it learnt from the data."""
+    solution: Solution
+    """The coefficients, which of them are identified, and the factor that is a sandwich's bread."""
     predictor: LinearPredictor
-    spreads: Floats
-    """Of each column and then the response, about their means or within the effects."""
-    errors: Errors
+    plan: Plan
+    dropped: Mapping[str, int]
+    """How many rows were dropped, by cause."""
+    compressed: Floats | None = None
+    """Rows with the same least-squares solution as the data's: a sketch, or else an R factor."""
+    spreads: Floats | None = None
+    """For a formula, the length of each column and then the response, centred or demeaned."""
+    covariance: Floats | None = None
+    """The coefficients' covariance, if it is not the classical one and was summed whole."""
+    clusters: list[int] = field(default_factory=list)
+    """How many clusters there were in each way of clustering."""
     singletons: int = 0
     r_squared_within: float | None = None
     penalty: Penalty | None = None
     likelihood: Likelihood | None = None
-    """Of a GLM."""
+
+    @classmethod
+    def of(
+        cls,
+        spec: Spec,
+        solution: Solution,
+        plan: Plan,
+        dropped: Mapping[str, int],
+        compressed: Floats | None = None,
+    ) -> "Estimate":
+        """Return the estimate of a least-squares solution that absorbs no effects."""
+        spreads = None
+        if spec.formula and compressed is not None:
+            root, ones = triangle_of(compressed[:, solution.columns.order]), int(spec.intercept)
+            spreads = norms(root[ones:, ones:])
+        return cls(spec, solution, LinearPredictor.of(solution), plan, dropped, compressed, spreads)
+
+    def with_errors(self, errors: Errors) -> "Estimate":
+        """Return it with a sandwich's errors in place of the classical ones."""
+        solution = replace(self.solution, robust_errors=errors.std_errors)
+        return replace(
+            self, solution=solution, covariance=errors.covariance, clusters=errors.clusters
+        )

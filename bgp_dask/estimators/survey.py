@@ -1,118 +1,94 @@
-"""The reads that come before a fit, where transforms have constants to learn or levels to find."""
+"""The reads that come before a fit, if a spec has constants to learn or levels to find."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import replace
+from typing import Any
 
-from ..arrays import Floats
-from ..data.batch import Batch
-from ..data.dataset import Budget, ModelPass, ModelRuns
+from ..accumulators.survey import Levels, TransformSummaries
+from ..data.accumulator import Accumulator
+from ..data.dataset import Dataset
 from ..data.levels import LevelCounts
-from ..data.table import Table
+from ..data.reads import Read, Steps
 from ..errors import InputError
-from ..formula.spec import Model
+from ..formula.spec import Spec
 from ..formula.syntax import Node
-from ..formula.transforms import Lesson, Summary, is_transform, transform_of
-from ..sources.columns import Column, sorted_levels
-
-_TRANSFORM_WIDTH = 16
+from ..formula.transforms import Lesson, is_transform, transform_of
+from ..sources.columns import sorted_levels
 
 
-@dataclass(frozen=True, eq=False)
-class _Found:
-    summaries: Mapping[str, tuple[Summary, ...]]
-    counts: LevelCounts
+def surveyed(
+    data: Dataset, spec: Spec, with_levels: bool = True, may_grow: bool = False
+) -> Steps[Spec]:
+    """Return the spec with its transforms' constants and, if wanted, its categories' levels.
 
-
-@dataclass(frozen=True, eq=False)
-class _Survey(ModelPass[_Found]):
-    stage = "surveying"
-    blank: _Found
-    arguments: Mapping[str, str]
-    """The text of what each transform is applied to."""
-
-    def compute(self, batches: Iterator[Batch], budget: Budget) -> _Found:
-        summaries, counts = dict(self.blank.summaries), self.blank.counts.fresh()
-        for batch in batches:
-            counts.coded({text: batch.labels(text) for text in counts.names}, batch.rows, None)
-            for text, own in summaries.items():
-                values = cast(Floats, batch.values[self.arguments[text]])
-                summaries[text] = _added(own, tuple(each.of(values) for each in own))
-        return _Found(summaries, counts)
-
-    def merge(self, earlier: _Found, later: _Found, budget: Budget) -> _Found:
-        counts = earlier.counts.fresh()
-        counts.extend(earlier.counts)
-        counts.extend(later.counts)
-        pairs = earlier.summaries.items()
-        return _Found({text: _added(own, later.summaries[text]) for text, own in pairs}, counts)
-
-
-def _added(some: tuple[Summary, ...], others: tuple[Summary, ...]) -> tuple[Summary, ...]:
-    return tuple(a + b for a, b in zip(some, others, strict=True))  # type: ignore[operator]
-
-
-def learnt(model: Model, runs: ModelRuns, with_levels: bool) -> Model:
-    """Transforms inside others learn first, so each such nesting takes a read."""
-    lessons: dict[str, Lesson] = {}
+    A transform inside another must learn first, so each such nesting takes a read. `may_grow` says
+    that more rows may join these later, as they do in a stored sketch.
+    """
+    learning: dict[str, Lesson] = {}
     while True:
-        waiting = {node.text: node for root in model.needed for node in model.unlearnt(root)}
-        ready = {text: n for text, n in waiting.items() if not model.unlearnt(n.args[0])}
-        lessons = {text: lessons.get(text) or transform_of(n).start() for text, n in ready.items()}
-        if known := {text: each.constants for text, each in lessons.items() if not each.wanted}:
-            model = replace(model, learnt={**model.learnt, **known})
+        waiting = {node.text: node for root in spec.needed for node in spec.unlearnt(root)}
+        ready = {text: node for text, node in waiting.items() if not spec.unlearnt(node.args[0])}
+        learning = {
+            text: learning.get(text) or transform_of(n).start() for text, n in ready.items()
+        }
+        if known := {text: each.constants for text, each in learning.items() if not each.wanted}:
+            spec = replace(spec, learnt={**spec.learnt, **known})
             continue
+        wanted: list[Accumulator[Any, Any]] = []
+        if ready:
+            summaries = {text: each.wanted for text, each in learning.items()}
+            arguments = {text: node.args[0].text for text, node in ready.items()}
+            wanted.append(TransformSummaries(spec, summaries, arguments))
         # What a transform's result is put through may drop more rows, and with them a level.
-        settled = all(_drops_no_more(model, root) for root in model.needed)
-        finding = model.coded if with_levels and settled and not model.levels else []
-        if not ready and not finding:
-            return model
-        counts = LevelCounts(runs.table.source.label, tuple(finding))
-        blank = _Found({text: each.wanted for text, each in lessons.items()}, counts)
-        survey = _Survey(blank, {text: node.args[0].text for text, node in ready.items()})
-        found = runs.run(survey, model, _TRANSFORM_WIDTH + len(model.factors)).value
+        is_settled = not waiting or all(_drops_no_more_rows(spec, root) for root in spec.needed)
+        if finds_levels := with_levels and is_settled and spec.needing_levels and not spec.levels:
+            wanted.append(Levels(only_categories(spec), data.label))
+        if not wanted:
+            return spec
+        (totals,) = yield [Read(tuple(wanted))]
         for text, node in ready.items():
-            told = replace(lessons[text], wanted=found.summaries[text])
-            lessons[text] = transform_of(node).learn(told)
-        if finding:
-            model = with_found_levels(model, runs.table, found.counts)
+            told = replace(learning[text], wanted=totals[0].value[text])
+            learning[text] = transform_of(node).learn(told)
+        if finds_levels:
+            spec = knowing_levels(spec, totals[-1].value)
+            check_levels(data, spec, totals[-1].value, may_grow)
 
 
-def _drops_no_more(model: Model, root: Node) -> bool:
-    return not model.unlearnt(root) or (is_transform(root) and not model.unlearnt(root.args[0]))
+def only_categories(spec: Spec) -> Spec:
+    """Return the spec without its numbers, if none of them can change which rows are kept."""
+    if spec.missing == "drop" or not (spec.is_plain and spec.family.is_linear):
+        return spec
+    factors = {text: spec.factors[text] for text in spec.categories}
+    return replace(spec, outcomes=(), factors=factors, products=(), blocks={})
 
 
-def with_found_levels(model: Model, table: Table, counts: LevelCounts) -> Model:
-    model = knowing_levels(model, counts)
-    check_levels(model, table, counts)
-    return model
-
-
-def levels_among(sample: Sequence[Batch], model: Model, table: Table) -> LevelCounts:
-    counts = LevelCounts(table.source.label, tuple(model.coded))
-    for batch in sample:
-        counts.coded({text: batch.labels(text) for text in counts.names}, batch.rows, None)
-    return counts
-
-
-def knowing_levels(model: Model, counts: LevelCounts) -> Model:
-    levels = {text: sorted_levels(counts.levels[text]) for text in counts.names}
-    if model.is_labelled and len(outcomes := levels[model.response.text]) != 2:
+def knowing_levels(spec: Spec, counts: LevelCounts) -> Spec:
+    """Return the spec with the levels that were counted, in sorted order."""
+    levels = {text: sorted_levels(found.texts) for text, found in counts.categories.items()}
+    if spec.has_text_response and len(outcomes := levels[spec.response.text]) != 2:
         shown = ", ".join(map(repr, outcomes[:5])) + ", …" * (len(outcomes) > 5)
         raise InputError(
-            f"A binomial response needs two labels, but {model.response.text} has {shown}. Name "
-            f"the event, as in I({model.response.text} == {outcomes[-1]!r}), or filter the rows."
+            f"A binomial response needs two labels, but {spec.response.text} has {shown}. Name "
+            f"the event, as in I({spec.response.text} == {outcomes[-1]!r}), or filter the rows."
         )
-    return replace(model, levels=levels)
+    return replace(spec, levels=levels)
 
 
-def check_levels(model: Model, table: Table, counts: LevelCounts) -> None:
-    levels = model.levels
-    for text in filter(model.is_bare_text, levels):
-        source, stored = table.stored(model.factors[text].node.name)
-        source.check_levels(replace(stored, levels=levels[text]), source.notes)
-        column = Column(text, stored.kind, levels=levels[text])
+def check_levels(data: Dataset, spec: Spec, counts: LevelCounts, may_grow: bool = False) -> None:
+    """Refuse, or warn of, levels that were probably misread or not meant to become dummies."""
+    for text, levels in spec.levels.items():
+        factor = spec.factors.get(text)
+        if not factor or factor.node.op != "name":
+            continue
+        source, stored = data.table.stored(factor.node.name)
+        source.check_levels(replace(stored, levels=levels), source.notes)
+        if factor.is_declared:
+            continue
         if is_plain_text := source.is_plain_text(stored.name):
-            counts.require_words(column, 0)
-            counts.require_no_id(column)
-        counts.warn_of_lookalikes(column, is_plain_text)
+            counts.require_words(text, levels, data.table.first_row if spec.columns else 0)
+            if not may_grow:
+                counts.require_no_id(text, levels)
+        counts.warn_of_lookalikes(text, levels, is_plain_text)
+
+
+def _drops_no_more_rows(spec: Spec, root: Node) -> bool:
+    return not spec.unlearnt(root) or (is_transform(root) and not spec.unlearnt(root.args[0]))

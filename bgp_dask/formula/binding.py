@@ -1,21 +1,12 @@
-"""From the texts that a user wrote and the data that they passed, to a model and its table."""
+"""Making a spec from a formula, the options that are expressions, and the columns' kinds."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import cast
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from ..data.catalog import Catalog
-from ..data.keys import is_too_long
-from ..data.skipping import Filter, without_ruled_out
-from ..data.table import Table
-from ..data.time_zones import warn_of_local_times
-from ..errors import InputError, NoSuchRows
-from ..estimators.glm.families import Family
-from ..options import FamilyOptions, FormulaOptions
-from ..sources.base import RowHint
+from ..errors import InputError
+from ..messages import setting
 from ..sources.columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
-from ..sources.dask import Compute
-from ..sources.names import suggestion
+from .families import Family
 from .kinds import (
     SEVERAL,
     baseline_of,
@@ -24,171 +15,113 @@ from .kinds import (
     require,
     require_known_functions,
 )
-from .spec import Factor, Model
+from .spec import Factor, Spec
 from .syntax import Node, parse_expression
 from .terms import Formula, Grouping, full_rank, parse_column, parse_formula, parse_grouping
 from .tokens import Fault, located
 from .transforms import Spline, is_transform, transform_of
 
+Blocks = Mapping[str, tuple[str, ...]]
+"""The labels of the elements of each column that holds several numbers in a row."""
 _FORMULA = "the formula"
-LEAST_SQUARES = FamilyOptions()
+_GROUPINGS = {
+    "cluster": "To cluster two ways, give a list of two names.",
+    "folds": "Put arithmetic in I().",
+}
+"""The options that group rows, each with its advice for a text that is not a grouping."""
 
 
-@dataclass(frozen=True)
-class _Written:
-    """An option's text, and the expressions in it."""
+class Written(NamedTuple):
+    """A text that the user wrote, the option that it was given for, and its expressions."""
 
-    what: str
+    option: str
     text: str
-    nodes: list[Node]
+    nodes: tuple[Node, ...]
 
 
-def bind(
-    text: object,
-    data: object,
-    options: FormulaOptions,
-    compute: Compute,
-    remote: bool,
-    as_text: Collection[str] = (),
-    numbered: bool = False,
-    kind: FamilyOptions = LEAST_SQUARES,
-) -> tuple[Model, Table]:
-    """Reads no rows unless they must be counted first. `as_text` are IDs too long for floats.
+class ParsedFormula:
+    """A formula and its options, parsed and checked as far as is possible without the data."""
 
-    For rows that are `numbered` as in the source, even files that the filter rules out are opened.
-    """
-    if not isinstance(text, str):
-        raise InputError(f'The formula comes first, as in "y ~ x"; got a {type(text).__name__}.')
-    with located(_FORMULA, text):
-        formula, where = parse_formula(text), None
-        for node in _nodes(formula):
-            require_known_functions(node)
-    written, family = list[_Written](), Family.of(kind.family, kind.link, kind.power)
-    if options.where is not None:
-        with located("where", options.where):
-            require_known_functions(where := parse_expression(options.where))
-            _require_nothing_learnt(where)
-    catalog = Catalog(data, options, compute, Filter(where) if where and not numbered else None)
-    beside, clusters = dict[str, Node](), []
-    for what, own in (("weights", options.weights), ("offset", kind.offset)):
-        if own is not None:
-            with located(what, own):
-                beside[what] = parse_column(own, catalog.names)
-                _require_nothing_learnt(beside[what])
-            written.append(_Written(what, own, [beside[what]]))
-    for each in dict.fromkeys(options.cluster or ()):
-        with located("cluster", each):
-            clusters.append(parse_grouping(each, catalog.names))
-        written.append(_Written("cluster", each, [*clusters[-1].parts]))
-    dot: tuple[str, ...] = ()
-    if formula.has_dot:
-        used = [formula.response, *_parts(formula.effects), *(n for w in written for n in w.nodes)]
-        taken = {catalog.own_name(each.name) for node in used for each in node.columns()}
-        dot = tuple(name for name in catalog.usual_names() if name not in taken)
+    def __init__(self, text: object, where: str | None) -> None:
+        if not isinstance(text, str):
+            raise InputError(
+                f'The formula comes first, as in "y ~ x"; got a {type(text).__name__}.'
+            )
+        self._text, self._dot, self._options = text, tuple[str, ...](), list[Written]()
         with located(_FORMULA, text):
-            formula = parse_formula(text, dot)
-    written.insert(0, _Written(_FORMULA, text, [*_nodes(formula)]))
-    written += [_Written("where", str(options.where), [where])] if where else []
+            self.formula = parse_formula(text)
+            for node in _nodes(self.formula):
+                require_known_functions(node)
+        self.where: Node | None = None
+        if where is not None:
+            with located("where", where):
+                self.where = parse_expression(where)
+                require_known_functions(self.where)
+                _require_nothing_learnt(self.where)
+            self._options.append(Written("where", where, (self.where,)))
 
-    responses = [catalog.own_name(each.name) or "" for each in formula.response.columns()]
-    table = catalog.table(_kinds_asked(written, catalog, as_text), RowHint(targets=responses))
-    warn_of_local_times([node for each in written for node in each.nodes], table)
-    table = _ready(table, compute, remote)
-    for name in formula.response.columns():
-        source, stored = table.stored(name.name)
-        source.require_unrepeated(stored)
-
-    kinds = {name: each.kind for name, each in table.variables.items()}
-    blocks = {name: each.labels for name, each in table.variables.items() if each.labels}
-    model = _model(text, formula, kinds, blocks, family)
-    for own_text in written[1:]:
-        with located(own_text.what, own_text.text):
-            for node in own_text.nodes:
-                if own_text.what == "cluster":
-                    _check_key(node, kinds)
-                else:
-                    require(node, kinds, *([BOOLEAN] if node is where else [NUMBER, BOOLEAN]))
-    texts = tuple((each.what, each.text) for each in written[1:])
-    model = replace(
-        model,
-        clusters=tuple(clusters),
-        where=where,
-        weights=beside.get("weights"),
-        offset=beside.get("offset"),
-        texts=texts,
-        dot=dot,
-    )
-    table = without_ruled_out(table, where) if where else table
-    if table.rows == 0:
-        raise NoSuchRows(
-            f"No row of {catalog.label} meets where={options.where!r}, so there is nothing to fit."
-            if where
-            else f"{catalog.label} has no rows, so there is nothing to fit."
-        )
-    return model, table.shipped() if remote else table
-
-
-def parsed_again(
-    text: str,
-    dot: tuple[str, ...],
-    texts: Sequence[tuple[str, str]],
-    kinds: dict[str, str],
-    blocks: dict[str, tuple[str, ...]],
-    family: Family,
-) -> Model:
-    """The model that `bind` made of these, without its data."""
-    with located(_FORMULA, text):
-        formula = parse_formula(text, dot)
-        for node in _nodes(formula):
-            require_known_functions(node)
-    nodes, clusters = {}, []
-    for what, own in texts:
-        with located(what, own):
-            if what == "cluster":
-                clusters.append(parse_grouping(own, [*kinds]))
+    def add(self, option: str, text: str | None, names: Sequence[str]) -> None:
+        """Parse the weights, the offset, a cluster or the folds, given the data's column names."""
+        if text is None:
+            return
+        with located(option, text):
+            if option in _GROUPINGS:
+                nodes = parse_grouping(text, names, _GROUPINGS[option]).parts
             else:
-                nodes[what] = (
-                    parse_expression(own) if what == "where" else parse_column(own, [*kinds])
-                )
-    model = _model(text, formula, kinds, blocks, family)
-    return replace(model, clusters=tuple(clusters), texts=tuple(texts), dot=dot, **nodes)  # type: ignore[arg-type]
+                nodes = (parse_column(text, names),)
+                _require_nothing_learnt(nodes[0])
+        self._options.append(Written(option, text, nodes))
 
+    def names_outside_dot(self) -> set[str]:
+        """Return the columns that have another role, so that . does not stand for them."""
+        beside = (node for each in self._options if each.option != "where" for node in each.nodes)
+        used = [self.formula.response, *_parts(self.formula.effects), *beside]
+        return {each.name for node in used for each in node.columns()}
 
-def _model(
-    text: str,
-    formula: Formula,
-    kinds: dict[str, str],
-    blocks: dict[str, tuple[str, ...]],
-    family: Family,
-) -> Model:
-    with located(_FORMULA, text):
-        factors = _checked_factors(formula, kinds, blocks, family)
-    has_constant = formula.intercept or bool(formula.effects)
-    return Model(
-        formula=text,
-        response=formula.response,
-        intercept=formula.intercept and not formula.effects,
-        factors=factors,
-        products=tuple(full_rank(formula.terms, has_constant, lambda t: _spans_one(factors[t]))),
-        effects=formula.effects,
-        clusters=(),
-        where=None,
-        weights=None,
-        kinds=kinds,
-        blocks=blocks,
-        family=family,
-    )
+    def expand_dot(self, names: Sequence[str]) -> None:
+        """Let . in the formula stand for these columns."""
+        self._dot = tuple(names)
+        with located(_FORMULA, self._text):
+            self.formula = parse_formula(self._text, names)
 
+    @property
+    def written(self) -> list[Written]:
+        """The formula and then each option, with their expressions."""
+        return [Written(_FORMULA, self._text, (*_nodes(self.formula),)), *self._options]
 
-def _ready(table: Table, compute: Compute, remote: bool) -> Table:
-    """Counted, unless the first pass can do that as it reads."""
-    parts = table.source.sources
-    can_wait = (
-        len(table.inputs) == 1
-        and all(each.kind for each in table.variables.values())
-        and all(part.rows is None and not (remote and part.in_driver_memory) for part in parts)
-    )
-    return table if can_wait else table.counted(compute, remote)
+    def spec(self, kinds: Mapping[str, str], blocks: Blocks, family: Family) -> Spec:
+        """Check every expression against the columns' kinds, and return the spec."""
+        formula, given = self.formula, dict[str, list[tuple[Node, ...]]]()
+        with located(_FORMULA, self._text):
+            factors = _checked_factors(formula, kinds, blocks, family)
+        for option, text, nodes in self._options:
+            given.setdefault(option, []).append(nodes)
+            with located(option, text):
+                for node in nodes:
+                    if option in _GROUPINGS:
+                        _check_key(node, kinds)
+                    else:
+                        require(node, kinds, *[NUMBER] * (option != "where"), BOOLEAN)
+        has_constant = formula.intercept or bool(formula.effects)
+        products = full_rank(formula.terms, has_constant, lambda text: _spans_one(factors[text]))
+        return Spec(
+            outcomes=(formula.response,),
+            intercept=formula.intercept and not formula.effects,
+            factors=factors,
+            products=tuple(products),
+            kinds=kinds,
+            blocks=blocks,
+            effects=formula.effects,
+            clusters=tuple(map(Grouping, given.get("cluster", ()))),
+            folds=Grouping(given["folds"][0]) if "folds" in given else None,
+            where=self.where,
+            weights=given["weights"][0][0] if "weights" in given else None,
+            offset=given["offset"][0][0] if "offset" in given else None,
+            family=family,
+            formula=self._text,
+            texts=tuple((each.option, each.text) for each in self._options),
+            dot=self._dot,
+        )
 
 
 def _parts(groupings: Collection[Grouping]) -> list[Node]:
@@ -196,49 +129,22 @@ def _parts(groupings: Collection[Grouping]) -> list[Node]:
 
 
 def _nodes(formula: Formula) -> Iterator[Node]:
-    """The factors come first, so that the first of several arrays is a feature."""
+    # The factors come first, so that the first of several arrays is a feature.
     yield from {node.text: node for term in formula.terms for node in term}.values()
     yield from (formula.response, *_parts(formula.effects))
 
 
-def _kinds_asked(
-    written: list[_Written], catalog: Catalog, as_text: Collection[str]
-) -> dict[str, str]:
-    """A column that is only ever wrapped in C() is read as levels, like `categorical`."""
-    own_names: dict[str, str] = {}
-    as_stored, as_levels = set[str](), {catalog.own_name(name) for name in as_text}
-    for each in written:
-        with located(each.what, each.text):
-            for root in each.nodes:
-                require_known_functions(root)
-                for node in root.columns():
-                    if (own := catalog.own_name(node.name)) is None:
-                        hint = suggestion(catalog.names, node.name)
-                        hint += " Put a text in quotes." * (each.what == "where")
-                        raise Fault(node.at, f"{catalog.label} has no column {node.name!r}. {hint}")
-                    own_names[node.name] = own
-                    if not (is_declared_category(root) and root.args[0] is node):
-                        as_stored.add(own)
-                for node in root.walk():
-                    if node.op in ("==", "!=", "in") and any(map(is_too_long, node.args)):
-                        as_levels |= {own_names[a.name] for a in node.args if a.op == "name"}
-    return {
-        name: CATEGORY * (own in as_levels or own not in as_stored)
-        for name, own in own_names.items()
-    }
-
-
 def _checked_factors(
-    formula: Formula, kinds: dict[str, str], blocks: dict[str, tuple[str, ...]], family: Family
+    formula: Formula, kinds: Mapping[str, str], blocks: Blocks, family: Family
 ) -> dict[str, Factor]:
     response = formula.response
     if not response.columns():
         raise Fault(response.at, "the response must use a column.")
     if family.name == "binomial":
-        _kind_of_levels(response, kinds)
+        kind_of_key(response, kinds)
     elif kind_of(response, kinds) == CATEGORY:
-        remedy = 'If it has two labels, pass family="binomial".'
-        raise Fault(response.at, f"the response {response.text[:80]} is text. {remedy}")
+        remedy = "If it has two labels, pass " + setting("family", "binomial") + "."
+        raise Fault(response.at, f"the response {response.text[:80]} is text. " + remedy)
     else:
         require(response, kinds, NUMBER, BOOLEAN, TIMESTAMP)
     for part in _parts(formula.effects):
@@ -250,19 +156,22 @@ def _checked_factors(
         if node.text == "Intercept" and formula.intercept:
             raise Fault(node.at, "the intercept has that name too. Write I(Intercept), or add - 1.")
         if is_declared_category(node):
-            factors[node.text] = Factor(node, _kind_of_levels(node, kinds), True, baseline_of(node))
+            factors[node.text] = Factor(
+                node, kind_of_key(node, kinds), True, True, baseline_of(node)
+            )
             continue
         kind = kind_of(node, kinds)
         labels = blocks.get(node.name, ()) if node.op == "name" else ()
         if kind == SEVERAL:
             labels = transform_of(node).labels
-        factors[node.text] = Factor(node, kind, kind == CATEGORY, None, labels)
+        factors[node.text] = Factor(node, kind, kind == CATEGORY, labels=labels)
     if not formula.terms and not formula.effects:
         raise Fault(response.at, "there is no term to fit, besides any intercept. Add one.")
     return factors
 
 
-def _kind_of_levels(node: Node, kinds: dict[str, str]) -> str:
+def kind_of_key(node: Node, kinds: Mapping[str, str]) -> str:
+    """Return the kind of the values whose levels a category, an effect or a cluster has."""
     if is_declared_category(node):
         if not node.args:
             raise Fault(node.at, "C takes a column.")
@@ -271,12 +180,8 @@ def _kind_of_levels(node: Node, kinds: dict[str, str]) -> str:
     return require(node, kinds, NUMBER, BOOLEAN, TIMESTAMP, CATEGORY)
 
 
-def kind_of_key(node: Node, model: Model) -> str:
-    return _kind_of_levels(node, cast(dict[str, str], model.kinds))
-
-
-def _check_key(node: Node, kinds: dict[str, str]) -> None:
-    _kind_of_levels(node, kinds)
+def _check_key(node: Node, kinds: Mapping[str, str]) -> None:
+    kind_of_key(node, kinds)
     _require_nothing_learnt(node)
 
 
@@ -286,6 +191,6 @@ def _require_nothing_learnt(root: Node) -> None:
 
 
 def _spans_one(factor: Factor) -> bool:
-    """Whether its columns add up to a constant."""
+    """Return whether a factor's columns add up to a constant."""
     transform = transform_of(factor.node) if is_transform(factor.node) else None
     return factor.is_category or (isinstance(transform, Spline) and transform.whole)

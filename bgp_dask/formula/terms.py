@@ -68,13 +68,16 @@ def parse_formula(text: str, others: Sequence[str] | None = None) -> Formula:
     return Formula(response, ordered, frozenset() in terms, (*effects.values(),), parser.has_dot)
 
 
-def parse_grouping(text: str, names: Sequence[str]) -> Grouping:
-    """Parse a grouping such as a^b. A text that is one of the columns' `names` is that column."""
+def parse_grouping(text: str, names: Sequence[str], advice: str) -> Grouping:
+    """Parse a grouping such as a^b. A text that is one of the columns' `names` is that column.
+
+    `advice` goes into the error for a text that goes on after the grouping.
+    """
     if text in names:
         return Grouping((column(text),))
     grouping = _grouping(tokens := Tokens(text))
     if tokens.next.kind != "end":
-        raise tokens.unexpected("the end", "To cluster two ways, give a list of two names.")
+        raise tokens.unexpected("the end", advice)
     return grouping
 
 

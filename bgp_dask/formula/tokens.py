@@ -59,7 +59,7 @@ def located(what: str, text: str) -> Iterator[None]:
             for part in (text[max(0, at - _MAX_QUOTED) : at], text[at : at + _MAX_QUOTED])
         )
         raise PointedError(
-            f"In {what}, at character {at + 1}: {problem}\n  {before}{after}\n  "
+            f"In {what}, at character {at + 1}: " + problem + f"\n  {before}{after}\n  "
             f"{' ' * len(before)}^"
         ) from None
 

@@ -1,43 +1,107 @@
-"""Sandwich covariances, with fixest's corrections for small samples.
+"""What every sandwich covariance has in common.
 
-Each takes scores that have been multiplied by the bread, so that a row is one observation's or one
-cluster's pull on the coefficients.
+The covariance of the coefficients is B·M·B. The bread B is the inverse of the Hessian, which the
+fit has already factored. The meat M is a sum of products of scores, where row i has the score
+wᵢ·eᵢ·xᵢ for its weight w, its residual e and its regressors x. Covariances differ in their meat,
+and in their correction for small samples, for which we follow fixest.
 """
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats
+from ..absorb.demeaning import Projection
+from ..arrays import Codes, Floats
+from ..data.batch import Batch, finite
+from ..formula.spec import Spec
+from ..linalg.solution import Solution
 
-_ROUNDING = 1e-10
-
-
-def robust(squares: Floats, rows: int, parameters: float, kind: str) -> Floats:
-    """`squares` is the pulls' Gram matrix."""
-    if rows <= parameters:
-        return squares * math.nan
-    return squares * (rows / (rows - parameters) if kind == "HC1" else 1.0)
-
-
-def clustered(squares: Sequence[Floats], clusters: int, rows: int, parameters: float) -> Floats:
-    """`squares` are for one way, or for two and their intersection. `clusters` is the fewer."""
-    total = squares[0] if len(squares) == 1 else squares[0] + squares[1] - squares[2]
-    if rows <= parameters or clusters < 2:
-        return total * math.nan
-    return total * (rows - 1) / (rows - parameters) * clusters / (clusters - 1)
+T = TypeVar("T")
+_STEP_ROWS = 2**14
+"""The scores of many clusters are multiplied out this many at a time, to save memory."""
 
 
-def clipped(covariance: Floats) -> Floats | None:
-    """With its negative eigenvalues set to zero. None if it has none."""
-    if not covariance.size or not np.isfinite(covariance).all():
-        return None
-    unit = np.sqrt(np.abs(covariance.diagonal()))
-    unit[unit == 0] = 1
-    if np.linalg.eigvalsh(covariance / unit / unit[:, None])[0] > -_ROUNDING:
-        return None
-    order = np.argsort(-unit)  # a graded matrix keeps its small eigenvalues this way round
-    values, vectors = np.linalg.eigh(covariance[np.ix_(order, order)])
-    root = vectors[np.argsort(order)] * np.sqrt(values.clip(0))
-    return np.asarray(root @ root.T)
+class ScoreBatch(NamedTuple):
+    """Some rows' scores. Row i's is rows[i] times residuals[i], as both have been scaled by √w."""
+
+    batch: Batch
+    rows: Floats
+    """The columns [X, outcomes, 1], with any shift and any absorbed effects taken off."""
+    residuals: Floats
+    """A column for each outcome."""
+    effect_codes: Sequence[Codes]
+    """Each row's level of each absorbed effect."""
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The statistical errors of the intercept, if there is one, and the slopes."""
+
+    std_errors: Floats
+    """A column for each outcome."""
+    covariance: Floats | None
+    """None if only the variances were summed."""
+    clusters: list[int] = field(default_factory=list)
+    """How many clusters there were in each way of clustering."""
+
+    @classmethod
+    def of(cls, solution: Solution, covariance: Floats, clusters: Sequence[int] = ()) -> "Errors":
+        """Return the errors that follow from the covariance of the identified coefficients."""
+        known = solution.factor.identified_coefficients
+        whole = np.full((len(known),) * 2, np.nan)
+        whole[np.ix_(known, known)] = covariance
+        return cls(np.sqrt(whole.diagonal().clip(0))[:, None], whole, [*clusters])
+
+
+class Covariance(ABC, Generic[T]):
+    """One kind of sandwich: how a read sums its meat, of type T, and what errors that gives.
+
+    It is sent to every task, so it keeps only what it needs of the solution that it is made for.
+    """
+
+    grows = False
+    """Whether its meat grows with the levels that it meets, as `Accumulator.grows` says."""
+
+    def __init__(
+        self, spec: Spec, solution: Solution, effects: Sequence[Projection], by_qr: bool
+    ) -> None:
+        """`by_qr` says that the columns are too nearly collinear to square them."""
+        self.spec, self.width, self.by_qr = spec, len(solution.columns.order), by_qr
+
+    @abstractmethod
+    def start(self) -> T:
+        """Return the meat of no rows."""
+
+    @abstractmethod
+    def add(self, meat: T, scores: ScoreBatch) -> None:
+        """Add some rows to the meat."""
+
+    @abstractmethod
+    def merge(self, earlier: T, later: T) -> T:
+        """Return the meat of the rows of both, and change neither."""
+
+    @abstractmethod
+    def errors(self, meat: T, solution: Solution) -> Errors:
+        """Return the errors of a solution, given the meat of all the rows."""
+
+    def describe_size(self, meat: T) -> str:
+        """Say what has made the meat so large, for the refusal of one that `grows`."""
+        return "the scores"
+
+
+def sandwiched(solution: Solution, scores: Floats) -> Floats:
+    """Return B·SᵀS·B for the identified coefficients, where S has a score in each row.
+
+    The bread is applied before anything is squared, so that no digits are lost.
+    """
+    factor = solution.factor
+    kept, known = solution.columns.order[factor.kept], factor.identified_coefficients
+    total = np.zeros((known.sum(),) * 2)
+    for top in range(0, len(scores), _STEP_ROWS):
+        whitened = scores[top : top + _STEP_ROWS, kept] @ factor.inverse
+        influence = whitened @ factor.whitened_coefficients[:, known]
+        total += influence.T @ influence
+    return finite(total)

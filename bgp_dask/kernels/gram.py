@@ -92,7 +92,6 @@ def _add(
                 target, root = by_level[own[i]], columns[width - 1, i]
                 for j in range(width):
                     target[j] += root * columns[j, i]
-                target[width] += root
     for j in range(width):
         sums[j] += lane_sums[j * LANES : (j + 1) * LANES].sum()
         for k in range(j, width):
@@ -162,7 +161,7 @@ def _add_products(tile: Floats, j: int, k: int, lanes: Floats, padded: int) -> N
 
 @kernel
 def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
-    """Add scale·[row, 1] to by_level[code], for each row and its code in each category.
+    """Add scale·row to by_level[code], for each row and its code in each category.
 
     A row's last entry is its scale. `codes` has a row for each category.
     """
@@ -173,7 +172,6 @@ def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
             root = row[width - 1]
             for j in range(width):
                 target[j] += root * row[j]
-            target[width] += root
 
 
 @kernel

@@ -9,13 +9,12 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..arrays import Floats, Indices
-from ..estimators.least_squares.evaluation import Evaluation
-from ..estimators.least_squares.exact_factor import Conditioning, newton_step
 from .columns import Columns
 from .matrices import EPS, largest_singular_value, norms, triangle_inverse, triangle_of
 from .pilot import MAX_LOSS, Pilot
 from .solution import Rounding, Solution
 from .solve import solve_exact
+from .steps import Conditioning, Evaluation, newton_step
 
 _DEPENDENT_PIVOT = 1e-13
 """A column with a smaller share of its squares left cannot be told from a dependent one."""

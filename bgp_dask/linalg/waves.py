@@ -12,18 +12,14 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..arrays import Floats
-from ..estimators.least_squares.conjugate_gradients import SHARE_OF_STD_ERROR, worst_of_all
-from ..estimators.least_squares.evaluation import Evaluator, Passes
-from ..estimators.least_squares.exact_factor import newton_step
 from .columns import Columns
 from .factor import Factor
-from .matrices import EPS, cholesky_if_benign, magnitudes, norms, product, triangle_of
+from .matrices import cholesky_if_benign, magnitudes, norms, product, triangle_of
 from .solution import Solution
 from .solve import MAX_ROWS_PER_TASK, solve_triangle
 
 _DAMPING = 1e-10
 _PROBES = 8
-_MAX_GRADIENT_PASSES, _MIN_GAIN = 5, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,42 +183,3 @@ class Waves:
 
     def _gradient_at(self, x: Floats) -> Floats:
         return np.sum([part.gradient_at(x) for part in self._parts], axis=0)
-
-
-def by_gradient_passes(solution: Solution, spread: WaveSpread, passes: Passes) -> Solution:
-    """Newton's steps with the sketched Hessian, until the error is lost in the statistical one.
-
-    What a step leaves is again the sketches' error times that step. The two are correlated, which
-    makes it √2 times as large after the first step, and at most twice after any other.
-    """
-    evaluator, factor = Evaluator(solution, passes), solution.factor
-    before = np.full(solution.columns.targets, math.inf)
-    for done in range(_MAX_GRADIENT_PASSES + 1):
-        if _is_statistical(solution):
-            return solution
-        if done == _MAX_GRADIENT_PASSES:
-            break
-        found = evaluator.gradient(solution.basic)
-        stepped, length = newton_step(solution, found, evaluator.unit)
-        rounding = _floor(solution) * math.sqrt(factor.rank)
-        if (length * _MIN_GAIN > np.maximum(before, rounding)).any():
-            break
-        step = (stepped.basic - solution.basic) * (2 if done else math.sqrt(2))
-        left = replace(spread, moves=[root @ step for root in spread.roots])
-        solution, before = replace(stepped, spread=left), length
-    return replace(solution, converged=False)
-
-
-def _floor(solution: Solution) -> Floats:
-    """What rounding leaves in each whitened direction."""
-    factor = solution.factor
-    return 8 * EPS * np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0)
-
-
-def _is_statistical(solution: Solution) -> bool:
-    errors = worst_of_all(solution.basic.size) * solution.coefficient_errors
-    lengths = norms(solution.factor.whitened_coefficients)
-    allowed = np.fmax(
-        SHARE_OF_STD_ERROR * solution.std_errors(), np.outer(lengths, _floor(solution))
-    )
-    return not (errors > allowed).any()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,26 +11,28 @@ from ..arrays import Floats
 from ..checks import FLAG, Real
 from ..engine.runner import Progress
 from ..errors import InputError, require_extra, warn
-from ..estimators.least_squares.base import Estimate
+from ..estimators.estimate import Estimate, Run
+from ..inference.covariances import covariance_name
 from ..inference.intervals import Inference, gaussian_likelihood, limits
 from ..linalg.solution import Solution
+from ..messages import setting
 from ..options import ColumnNames, JsonObject, ReadOptions
 from ..report.html import fit_fragment
 from ..report.plots import coefficient_figure
 from ..report.summary import describe_fit
 from ..sources.csv.options import with_earlier
-from ..sources.names import suggestion
+from ..sources.names import some_names, suggestion
 from ..storage.fit_file import Arrays, FitFile
-from . import fit_v1, formulas
-from .prediction import Predictor
+from . import fit_v1, model_facts
+from .prediction import predict
 from .writing import write_predictions
 
 if TYPE_CHECKING:
     import pandas
     from distributed import Client
 
-_MAX_NAMES_IN_A_WARNING = 30
-_USUAL_MOST_ALPHA = 0.2
+_MAX_USUAL_ALPHA = 0.2
+"""A level up to this was probably meant as a significance level."""
 _REPORTED = (
     "feature_names target_names baselines coef sketch_error std_error t_value p_value intercept "
     "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
@@ -43,6 +45,8 @@ _REPORTED_OF_A_FORMULA = (
 
 
 class Contrast(NamedTuple):
+    """A combination of coefficients, and its standard distance from the exact solution's."""
+
     value: Any
     sketch_error: Any
 
@@ -86,58 +90,46 @@ class Fit:
         deviance, `residual_std` that of the dispersion, `t_value` is a z, and `r_squared` is NaN.
     """
 
-    def __init__(self, estimate: Estimate) -> None:
-        solution, encoding, options = estimate.solution, estimate.encoding, estimate.options
-        self._solution, self._predictor = solution, Predictor(encoding)
-        self._single_target = estimate.single_target
-        self._estimate = replace(estimate, compressed=np.empty((0, 0)))
-        self.feature_names = list(encoding.feature_names)
-        self.target_names = [column.name for column in encoding.targets]
+    def __init__(self, estimate: Estimate, run: Run) -> None:
+        spec, solution, clusters = estimate.spec, estimate.solution, estimate.clusters
+        self._estimate, self._run = replace(estimate, compressed=None), run
+        self._solution, self._single_target = solution, spec.single_outcome
+        self.feature_names, self.target_names = list(spec.names), spec.outcome_names
         self.baselines = {
-            c.name: c.levels[0] for c in encoding.features if c.levels and encoding.drop_first
+            text: level for text, level in spec.baselines.items() if level is not None
         }
-        self.n_rows, self.n_dropped, self.rank = solution.n_rows, estimate.n_dropped, solution.rank
-        self.plan, self.seed, self.passes = estimate.plan, estimate.seed, estimate.passes
-        self.ridge, self.accuracy, self.cov = solution.ridge, options.accuracy, options.cov
+        self.n_rows, self.rank, self.ridge = solution.n_rows, solution.rank, solution.ridge
+        self.n_dropped = sum(estimate.dropped.values())
+        self.plan, self.seed, self.passes = estimate.plan, run.seed, run.passes
+        self.accuracy = run.accuracy
+        self.cov = "none" if estimate.penalty else covariance_name(spec, run.cov)
         self.converged, self.corrections = solution.converged, list(solution.corrections)
         self.residual_norm = self._per_target(solution.residual_norms)
         self.residual_std = self._per_target(solution.residual_std)
         self.r_squared = self._per_target(solution.r_squared)
         self.std_error_is_estimate = solution.sketch_rows is not None
-
-        regression = self._regression = estimate.regression
-        model = regression and regression.predictor.model
-        clusters = regression.errors.clusters if regression else []
-        self.formula, self.dropped = model and model.formula, dict(estimate.causes)
-        self.n_singletons = regression.singletons if regression else 0
+        self.formula, self.dropped = spec.formula, dict(estimate.dropped) if spec.formula else {}
+        self.n_singletons, self.r_squared_within = estimate.singletons, estimate.r_squared_within
         self.n_clusters = clusters[0] if len(clusters) == 1 else [*clusters] or None
-        self.r_squared_within = regression and regression.r_squared_within
-        if model:
-            self.baselines, self.cov = model.baselines, "clustered" if clusters else self.cov
-        self._is_from_path = bool(regression and regression.penalty)
-        self._is_penalised = bool(self.ridge) or self._is_from_path
-        self.cov = "none" if self._is_from_path else self.cov
+        self.family, self.link = spec.family.name, spec.family.link
+        self._is_penalised = bool(self.ridge or estimate.penalty)
 
         directions = solution.columns.coefficient_directions()
         self._values, self._errors = solution.values(directions), solution.coefficient_errors
-        if model and model.effects:
+        if spec.effects:
             self._values[~solution.factor.identified_coefficients] = np.nan
         else:
             _warn_of_collinearity(self.feature_names, solution)
         std_errors = solution.std_errors()
         freedom = min(clusters) - 1 if clusters else solution.residual_freedom
-        self.family, self.link = (
-            (model.family.name, model.family.link) if model else ("gaussian", "identity")
-        )
-        if likelihood := regression and regression.likelihood:
+        if likelihood := estimate.likelihood:
             self.deviance, self.log_likelihood = likelihood.deviance, likelihood.log_likelihood
             lost, freedom = likelihood.separated[:, None], math.inf
             self._values, std_errors = (
                 np.where(lost, np.nan, a) for a in (self._values, std_errors)
             )
         else:
-            weighted = bool(model.weights if model else encoding.weights)
-            deviance, log_likelihood = gaussian_likelihood(solution, weighted)
+            deviance, log_likelihood = gaussian_likelihood(solution, bool(spec.weights))
             self.deviance, self.log_likelihood = map(self._per_target, (deviance, log_likelihood))
         self._std_errors = std_errors
         self.intercept, self.coef = self._split(self._values)
@@ -165,7 +157,7 @@ class Fit:
         return self._per_target(self._solution.bound(self.plan.delta))
 
     def interval(self, level: float = 0.95, *, simultaneous: bool = False) -> Floats:
-        """Lower and upper limits, on a last axis, that hold x* with probability `level`.
+        """Return lower and upper limits, on a last axis, that hold x* with probability `level`.
 
         That is for each coefficient alone, or with `simultaneous` for all of `coef` at once.
         """
@@ -175,17 +167,21 @@ class Fit:
         return self._split(self._limits_of_exact(miss))[1]
 
     def conf_int(self, level: float = 0.95) -> Floats:
-        """As `interval`, but for the population's coefficients. It allows for both errors."""
+        """Return confidence limits for the population's coefficients, shaped as `interval`'s are.
+
+        They allow for both the statistical error and the sketch's.
+        """
         self._require_errors("confidence intervals")
         if self.ridge:
             raise InputError(
                 "A ridge fit is biased on purpose, so it has no confidence intervals. Fit with "
-                "ridge=0, or use interval() for the distance from the exact ridge solution."
+                + setting("ridge", 0)
+                + ", or use interval() for the distance from the exact ridge solution."
             )
         return self._split(self._inference.limits(_chance_to_miss(level)))[1]
 
     def contrast(self, a: Any, intercept: float = 0.0) -> Contrast:
-        """a·coef + intercept·self.intercept, and its sketch error.
+        """Return a·coef + intercept·self.intercept, and its sketch error.
 
         `a` holds a weight for each feature, or maps some of the features' names to weights.
         Choose it before looking at the fit: a contrast picked from the sketch voids its error.
@@ -211,7 +207,7 @@ class Fit:
         client: "Client | None" = None,
         progress: Progress | bool | None = None,
     ) -> Any:
-        """The fitted values: a NumPy array for data in memory, and otherwise a lazy Dask array.
+        """Return fitted values: a NumPy array for data in memory, or else a lazy Dask array.
 
         Parameters
         ----------
@@ -223,33 +219,26 @@ class Fit:
         client, progress
             With `out`: as in `lstsq`.
         """
-        linear = self._regression and self._regression.predictor
-        earlier = (linear or self._predictor.encoding).csv_options
-        csv_options = with_earlier(earlier, csv_options)
+        csv_options = with_earlier(self._estimate.spec.csv_options, csv_options)
         reading = ReadOptions(storage_options=storage_options, csv_options=csv_options)
         if out is not None:
-            by_names = partial(self._predictor.opened, self._solution)
-            opener = partial(formulas.opened, linear) if linear else by_names
-            targets = None if self._single_target else self.target_names
-            return write_predictions(opener, targets, A, out, keep, reading, client, progress)
+            return write_predictions(self._estimate, A, out, keep, reading, client, progress)
         if keep is not None or client is not None or progress:
             raise InputError("keep, client and progress apply to out. Give that too, or drop them.")
-        if linear:
-            return formulas.predict(linear, A, reading)
-        return self._predictor.predict(A, self._solution, self._single_target, reading)
+        return predict(self._estimate, A, reading)
 
     def save(
         self, path: object, overwrite: bool = False, *, storage_options: JsonObject | None = None
     ) -> None:
-        """Write it as one file, all or nothing. `overwrite` replaces a fit, but nothing else."""
+        """Write the fit as one file, all or nothing. `overwrite` replaces a fit, and only that."""
         file, arrays = FitFile(path, storage_options), Arrays()
         arrays.put("estimate", self._values)  # these two are for other programs
         arrays.put("std_error", self._std_errors)
-        description = fit_v1.encode(self._estimate, arrays)
+        description = fit_v1.encode(self._estimate, self._run, arrays)
         file.write(description, arrays, FLAG.checked("overwrite", overwrite))
 
     def table(self) -> "pandas.DataFrame":
-        """A row for each term, with 95% confidence limits. A ridge fit has no tests or limits.
+        """Return a row for each term, with 95% limits. A ridge fit has no tests or limits.
 
         It is indexed by term, with Intercept first. Its columns are estimate, std_error, statistic,
         p_value, conf_low and conf_high.
@@ -262,29 +251,29 @@ class Fit:
         return self._frame(values, columns)
 
     def covariance(self) -> "pandas.DataFrame":
-        """The coefficients' statistical covariance, of the kind that `cov` names.
+        """Return the coefficients' statistical covariance, of the kind that `cov` names.
 
         Of robust errors, only `regress` keeps the whole matrix.
         """
         self._require_errors("covariance")
         if self.cov == "classical":
             return self._frame(self._solution.classical_covariance())
-        if not self._regression or self._regression.errors.covariance is None:
+        if self._estimate.covariance is None:
             raise InputError("lstsq keeps only the variances of robust errors. Fit with regress.")
-        return self._frame(self._regression.errors.covariance)
+        return self._frame(self._estimate.covariance)
 
     def fixed_effects(self) -> dict[str, "pandas.Series"]:
-        """For each absorbed effect, its values by level. The first effect has the constant."""
-        return formulas.fixed_effects(self._regression.predictor) if self._regression else {}
+        """Return each absorbed effect's values by level. The first effect has the constant."""
+        return model_facts.fixed_effects(self._estimate) if self.formula else {}
 
     def summary(self) -> str:
-        """The fit as a table, for people."""
+        """Return the fit as a table of text, for people to read."""
         return describe_fit(self.to_dict())
 
     def plot(
         self, *, features: ColumnNames | None = None, target: Any = None, ax: Any = None
     ) -> Any:
-        """A matplotlib Figure of the coefficients, with both kinds of error bar.
+        """Return a matplotlib Figure of the coefficients, with both kinds of error bar.
 
         `features` and `target` are names or positions: by default every slope, and the first
         target. It needs the extra "plot".
@@ -292,7 +281,7 @@ class Fit:
         return coefficient_figure(self.to_dict(), features=features, target=target, ax=ax)
 
     def to_dict(self) -> JsonObject:
-        """Plain values, ready for JSON and keyed by the attribute names.
+        """Return the fit as plain values, ready for JSON and keyed by the attribute names.
 
         The intervals are at 95%. NaN and infinity become None.
         """
@@ -302,9 +291,9 @@ class Fit:
             "conf_int": self._tested(self._inference.limits(1 - 0.95)),
         }.items():
             values |= {name: _plain(slopes), f"intercept_{name}": _plain(intercept)}
-        if self._regression:
+        if (spreads := self._estimate.spreads) is not None:
             values |= {name: _plain(getattr(self, name)) for name in _REPORTED_OF_A_FORMULA.split()}
-            values["model"] = formulas.described(self._regression)
+            values["model"] = model_facts.described(self._estimate, spreads)
         return values | {"plan": self.plan.to_dict()}
 
     def __str__(self) -> str:
@@ -325,7 +314,7 @@ class Fit:
         return pd.DataFrame(values, terms, columns or terms, copy=True)
 
     def _require_errors(self, wanted: str) -> None:
-        if self._is_from_path:
+        if self._estimate.penalty:
             raise InputError(
                 f"A fit that a penalty path chose is biased on purpose, so it has no {wanted}. "
                 "Fit the terms that it keeps with regress, on other rows."
@@ -335,20 +324,20 @@ class Fit:
         return limits(self._values, self._errors, self._solution.spread.degrees_of_freedom, miss)
 
     def _per_target(self, values: Floats) -> Any:
-        """Drops a first axis of targets, if b had none."""
+        """Drop the first axis, which is the targets', if b was a vector."""
         if not self._single_target:
             return values
         return values[0] if values.ndim > 1 else float(values[0])
 
     def _split(self, table: Floats) -> tuple[Any, Any]:
-        """The intercept's row, and the slopes' rows."""
+        """Split a table with a row for each term into the intercept's row and the slopes' rows."""
         columns = self._solution.columns
         slopes = table[columns.slopes].copy()
         intercept = table[0].copy() if columns.intercept else np.zeros(table.shape[1:])
         return self._per_target(intercept), slopes[:, 0] if self._single_target else slopes
 
     def _tested(self, table: Floats) -> tuple[Any, Any]:
-        """As `_split`, with None for what cannot be tested."""
+        """Split a table of test results as `_split` does, with None for what cannot be tested."""
         intercept, slopes = (None, None) if self._is_penalised else self._split(table)
         return intercept if self.plan.intercept else None, slopes
 
@@ -370,17 +359,22 @@ class Fit:
         return weights
 
 
+def estimate_of(fit: Fit) -> Estimate:
+    """Return the estimate that a fit presents, which is not part of its public interface."""
+    return fit._estimate
+
+
 def open_fit(path: object, *, storage_options: JsonObject | None = None) -> Fit:
     """Read a fit that `Fit.save` wrote, and check it. Nothing in the file is ever run."""
     file = FitFile(path, storage_options)
     description, arrays = file.read()
     with file.reporting_damage():
-        return Fit(fit_v1.decode(description, arrays))
+        return Fit(*fit_v1.decode(description, arrays))
 
 
 def _chance_to_miss(level: object) -> float:
     level = Real(0, 1).checked("level", level)
-    if level <= _USUAL_MOST_ALPHA:
+    if level <= _MAX_USUAL_ALPHA:
         warn(
             f"level={level:g} asks for a {level:.0%} interval. It is not statsmodels' alpha: for "
             f"that meaning, pass {1 - level:g}."
@@ -394,10 +388,9 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
         return
     names = ["the intercept"] * columns.intercept + [repr(name) for name in feature_names]
     lost = [names[i] for i in np.flatnonzero(~factor.identified_coefficients)]
-    more = len(lost) - _MAX_NAMES_IN_A_WARNING
     warn(
         f"The design has rank {factor.rank}, not {columns.unknowns}. These are collinear: "
-        f"{', '.join(lost[:_MAX_NAMES_IN_A_WARNING])}{f' and {more} more' if more > 0 else ''}. "
+        f"{some_names(lost, quoted=False)}. "
         "This is the minimum-norm solution, and they have no error bars. Drop redundant columns."
     )
 

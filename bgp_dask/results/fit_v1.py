@@ -5,15 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimators.least_squares.base import Estimate
+from ..data.batching import NO_VALUE
+from ..estimators.estimate import Estimate, Run
+from ..formula.columns import spec_of_columns
 from ..formula.encoding import Encoding
+from ..formula.spec import Spec
 from ..linalg.columns import Columns
 from ..linalg.factor import Factor
 from ..linalg.solution import Solution
 from ..linalg.spread import Isotropic, Sandwich, Spread
 from ..linalg.waves import WaveSpread
 from ..options import FitOptions, JsonObject
-from ..sketching.plans import Plan, as_recorded, runs_of
+from ..sketching.plans import Costs, Plan, runs_of, with_history
+from ..sources.columns import NUMBER, Column
 from ..storage.fit_file import Arrays
 from ..storage.sketch_v1 import decode_encoding, encode_encoding
 from . import regression_v1
@@ -24,28 +28,31 @@ _PLAN = (
 _COSTS = "task_bytes scratch_bytes exchange_bytes exchange scratch_requests"
 
 
-def encode(estimate: Estimate, arrays: Arrays) -> JsonObject:
-    encoding, plan = estimate.encoding, estimate.plan
+def encode(estimate: Estimate, run: Run, arrays: Arrays) -> JsonObject:
+    """Return a fit's description as plain values, and put its arrays in `arrays`."""
+    spec, plan = estimate.spec, estimate.plan
+    encoding = _encoding_of_formula(spec) if spec.formula else spec.encoding
     return {
         "feature_names": encoding.feature_names,
-        "single_target": estimate.single_target,
+        "single_target": spec.single_outcome,
         "encoding": encode_encoding(encoding),
         "column_labels": encoding.column_labels,
         "csv_options": encoding.csv_options,
-        "n_dropped": estimate.n_dropped,
-        "dropped": dict(estimate.causes),
-        "accuracy": estimate.options.accuracy,
-        "cov": estimate.options.cov,
-        "seed": str(estimate.seed),  # as JSON readers round long numbers
-        "passes": estimate.passes,
+        "n_dropped": sum(estimate.dropped.values()),
+        "dropped": dict(estimate.dropped) if spec.formula else {},
+        "accuracy": run.accuracy,
+        "cov": run.cov,
+        "seed": str(run.seed),  # as JSON readers round long numbers
+        "passes": run.passes,
         "plan": {name: getattr(plan, name) for name in f"{_PLAN} {_COSTS} constants".split()}
         | {"runs": runs_of(plan)},
         "solution": _encode_solution(estimate.solution, arrays),
-        "regression": estimate.regression and regression_v1.encode(estimate.regression, arrays),
+        "regression": regression_v1.encode(estimate, arrays) if spec.formula else None,
     }
 
 
-def decode(stored: JsonObject, arrays: Arrays) -> Estimate:
+def decode(stored: JsonObject, arrays: Arrays) -> tuple[Estimate, Run]:
+    """Return the fit that `encode` described, or raise an error if the two do not agree."""
     encoding = replace(
         decode_encoding(stored["encoding"]),
         column_labels=tuple(stored["column_labels"]),
@@ -53,32 +60,30 @@ def decode(stored: JsonObject, arrays: Arrays) -> Estimate:
     )
     plan = _decode_plan(stored["plan"])
     solution = _decode_solution(stored["solution"], arrays, encoding, plan.intercept)
-    regression = stored["regression"] and regression_v1.decode(
-        stored["regression"], arrays, solution.columns
-    )
-    names = regression.predictor.model.names if regression else encoding.feature_names
-    if not names == encoding.feature_names == tuple(stored["feature_names"]):
+    if stored["regression"]:
+        estimate = regression_v1.decode(
+            stored["regression"], arrays, solution, plan, stored["dropped"]
+        )
+    else:
+        spec = spec_of_columns(encoding, plan.intercept, stored["single_target"])
+        estimate = Estimate.of(spec, solution, plan, {NO_VALUE: stored["n_dropped"]})
+    if not estimate.spec.names == encoding.feature_names == tuple(stored["feature_names"]):
         raise ValueError("its terms are not those that its coefficients belong to")
-    return Estimate(
-        solution=solution,
-        encoding=encoding,
-        single_target=stored["single_target"],
-        n_dropped=stored["n_dropped"],
-        options=FitOptions(solution.ridge, stored["accuracy"], stored["cov"]),
-        plan=plan,
-        seed=int(stored["seed"]),
-        passes=stored["passes"],
-        compressed=np.empty((0, 0)),
-        causes=stored["dropped"],
-        regression=regression,
-    )
+    options = FitOptions(solution.ridge, stored["accuracy"], stored["cov"])
+    return estimate, Run(options.accuracy, options.cov, int(stored["seed"]), stored["passes"])
+
+
+def _encoding_of_formula(spec: Spec) -> Encoding:
+    """Describe a formula's terms as plain columns, which is how this format names coefficients."""
+    features = tuple(Column(name, NUMBER, j) for j, name in enumerate(spec.names))
+    return Encoding(features, (Column(spec.response.text, NUMBER),), None, False, 0, True)
 
 
 def _decode_plan(stored: JsonObject) -> Plan:
     constants = stored["constants"] and tuple(stored["constants"])
     plan = Plan(constants=constants, **{name: stored[name] for name in _PLAN.split()})
     runs = tuple((count, rows) for count, rows in stored["runs"])
-    return as_recorded(plan, runs, **{name: stored[name] for name in _COSTS.split()})
+    return with_history(plan, runs, Costs(**{name: stored[name] for name in _COSTS.split()}))
 
 
 def _encode_solution(solution: Solution, arrays: Arrays) -> JsonObject:

@@ -20,30 +20,32 @@ from ..sources.columns import CARRIED, CATEGORY, Column, Constant
 from ..sources.csv.untyped import ANY_TYPE, in_common, parsed, types_holding
 
 
-class _Carried(NamedTuple):
+class _KeptColumn(NamedTuple):
     name: str
     type: pa.DataType
     input: int
     place: int
-    """Among the columns that its input reads."""
+    """Its index among the columns that its input reads."""
     column: Column
 
 
 @dataclass(frozen=True, eq=False)
-class Cargo:
-    columns: tuple[_Carried, ...]
+class KeptColumns:
+    """The columns that `keep` names, and where each is among a table's inputs."""
+
+    columns: tuple[_KeptColumn, ...]
     widths: tuple[int, ...]
     """How many of each input's columns the fit itself uses. They come first."""
 
     @classmethod
-    def of(cls, table: Table, names: Sequence[str]) -> "Cargo":
-        """`table` is counted, and has a slot for each name that it could give one."""
+    def of(cls, table: Table, names: Sequence[str]) -> "KeptColumns":
+        """Find these columns in a counted table, which has a slot for each that it can keep."""
         found = {}
         for i, each in enumerate(table.inputs):
             for index, column in enumerate(each.columns):
                 if column.slot is not None and column.name == each.source.names[column.position]:
                     name, stored = names[column.slot], each.source.stored_type(column.name)
-                    found[name] = _Carried(name, _common_type(name, stored), i, index, column)
+                    found[name] = _KeptColumn(name, _common_type(name, stored), i, index, column)
         for name in (name for name in names if name not in found):
             raise InputError(f"{name!r} is a block of numbers here, so it cannot be kept.")
         widths = (sum(c.kind != CARRIED for c in each.columns) for each in table.inputs)
@@ -53,19 +55,25 @@ class Cargo:
     def types(self) -> dict[str, pa.DataType]:
         return {each.name: each.type for each in self.columns}
 
+    def queue_for(self, reader: TableReader) -> "KeptQueue":
+        """Return the queue that holds these columns as one task reads them."""
+        return KeptQueue(self, reader)
 
-class Unloader:
-    """Sets the carried columns aside as a task reads, so that the fit meets only its own."""
 
-    def __init__(self, cargo: Cargo, reader: TableReader) -> None:
-        self._cargo, self._waiting = cargo, {each.name: deque[Any]() for each in cargo.columns}
-        taps: list[Reader] = [_Tap(own, self, i) for i, own in enumerate(reader.readers)]
-        self.reader = replace(reader, readers=taps)
+class KeptQueue:
+    """Holds the kept columns of the rows that its `reader` has read, until they are written."""
+
+    def __init__(self, kept: KeptColumns, reader: TableReader) -> None:
+        self._kept, self._waiting = kept, {each.name: deque[Any]() for each in kept.columns}
+        readers: list[Reader] = [
+            _QueueingReader(own, self, i) for i, own in enumerate(reader.readers)
+        ]
+        self.reader = replace(reader, readers=readers)
 
     def take(self, rows: int) -> list[pa.ChunkedArray]:
-        """The next rows of each, which `reader` has already passed."""
+        """Return the next rows of each column, which `reader` must have passed already."""
         taken = []
-        for each in self._cargo.columns:
+        for each in self._kept.columns:
             waiting, arrays, left = self._waiting[each.name], [], rows
             while left:
                 if len(array := waiting.popleft()) > left:
@@ -75,8 +83,9 @@ class Unloader:
             taken.append(pa.chunked_array(arrays, each.type))
         return taken
 
-    def unloaded(self, input: int, piece: Piece) -> Piece:
-        for each in (each for each in self._cargo.columns if each.input == input):
+    def set_aside(self, input: int, piece: Piece) -> Piece:
+        """Queue a piece's kept columns, and return it with only those that the fit uses."""
+        for each in (each for each in self._kept.columns if each.input == input):
             if not isinstance(piece, Chunk):
                 values = piece[:, each.column.position]
             elif (values := piece.carried.get(each.column.slot)) is None:  # type: ignore[arg-type, assignment]
@@ -84,21 +93,21 @@ class Unloader:
             self._waiting[each.name].append(_converted(each, values))
         if not isinstance(piece, Chunk):
             return piece
-        return Chunk(piece.rows, piece.columns[: self._cargo.widths[input]], piece.place)
+        return Chunk(piece.rows, piece.columns[: self._kept.widths[input]], piece.place)
 
 
 @dataclass(frozen=True, eq=False)
-class _Tap(Reader):
+class _QueueingReader(Reader):
     reader: Reader
-    unloader: Unloader
+    queue: KeptQueue
     input: int
 
     def pieces(self, log: ReadLog) -> Iterator[Piece]:
-        return (self.unloader.unloaded(self.input, piece) for piece in self.reader.pieces(log))
+        return (self.queue.set_aside(self.input, piece) for piece in self.reader.pieces(log))
 
 
 def _common_type(name: str, stored: Any) -> pa.DataType:
-    """Of what each part of a source says."""
+    """Return the one Arrow type that holds what every part of a source stores a column as."""
     constants = {each for each in stored if isinstance(each, Constant) and each.label is not None}
     as_text = [each for each in stored if isinstance(each, tuple)]
     if constants:
@@ -130,7 +139,7 @@ def _plain(stored: np.dtype | pa.DataType) -> pa.DataType:
 
 
 def _native(dtype: np.dtype) -> np.dtype:
-    """The nearest that Arrow has."""
+    """Return the nearest NumPy type that Arrow has."""
     if dtype.kind in "mM" and np.datetime_data(dtype)[0] not in ("ms", "us", "ns"):
         return np.dtype(f"{dtype.kind}8[s]")
     if dtype.kind == "f":
@@ -138,7 +147,7 @@ def _native(dtype: np.dtype) -> np.dtype:
     return dtype.newbyteorder("=")
 
 
-def _converted(each: _Carried, values: Any) -> pa.Array:
+def _converted(each: _KeptColumn, values: Any) -> pa.Array:
     try:
         if isinstance(values, Labels):
             texts = _from_arrow(pa.array(values.texts, pa.string()), each.type)
@@ -165,8 +174,8 @@ def _from_arrow(array: pa.Array, wanted: pa.DataType) -> pa.Array:
     return parsed(array, wanted) if is_parsed else array.cast(wanted)
 
 
-def _from_numpy(each: _Carried, values: np.ndarray) -> pa.Array:
-    """A copy, as readers reuse their buffers. NaN becomes null."""
+def _from_numpy(each: _KeptColumn, values: np.ndarray) -> pa.Array:
+    """Copy values into Arrow, as readers reuse their buffers. NaN becomes null."""
     values = values.astype(_native(values.dtype))
     if values.dtype.kind == "f" and types.is_timestamp(each.type):
         values = times_of(values)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimators.estimate import Run
 from ..estimators.penalised.cross_validation import PathEstimate
 from ..options import JsonObject
 from ..report.html import path_fragment
@@ -31,31 +32,31 @@ class Path:
     alpha, best
         The penalty with the least `cv_error`, and its `Fit`, which has no standard errors or tests.
     seed, passes
-        What dealt the rows to a count of folds, and the reads of the source.
+        The seed that assigned the rows to a count of folds, and the reads of the source.
     """
 
-    def __init__(self, estimate: PathEstimate) -> None:
+    def __init__(self, estimate: PathEstimate, run: Run) -> None:
         self.alphas, self.coefs = estimate.alphas, estimate.coefs
         self.intercepts, self.fold_errors = estimate.intercepts, estimate.fold_errors
         self.cv_error = self.fold_errors.mean(axis=1)
         self.folds, self.fold_rows = estimate.folds, estimate.fold_rows
-        self.alpha, self.best = float(self.alphas[estimate.chosen]), Fit(estimate.best)
+        self.alpha, self.best = float(self.alphas[estimate.chosen]), Fit(estimate.best, run)
         self.feature_names = [*self.best.feature_names]
         self.seed, self.passes = self.best.seed, self.best.passes
 
     def summary(self) -> str:
-        """Some of the path, and the terms that the best fit keeps, for people."""
+        """Return a table of some of the path, and of the terms that the best fit keeps."""
         return describe_path(self.to_dict())
 
     def plot(self) -> Any:
-        """A matplotlib Figure of the coefficients and the held-out error against alpha.
+        """Return a matplotlib Figure of the coefficients and the held-out error against alpha.
 
         It needs the extra "plot".
         """
         return path_figure(self.to_dict())
 
     def to_dict(self) -> JsonObject:
-        """Plain values, ready for JSON and keyed by the attribute names."""
+        """Return the path as plain values, ready for JSON and keyed by the attribute names."""
         return {name: getattr(self, name).tolist() for name in _ARRAYS} | {
             "alpha": self.alpha,
             "feature_names": [*self.feature_names],

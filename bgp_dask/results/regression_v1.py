@@ -1,18 +1,14 @@
-"""What version 1 of a saved fit holds of a fit of a formula. It is frozen."""
+"""The part of version 1 of a saved fit that only a formula's fit has. It is frozen."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..estimators.estimate import (
-    Connection,
-    Errors,
-    FixedEffect,
-    Likelihood,
-    LinearPredictor,
-    Penalty,
-    Regression,
-)
-from ..linalg.columns import Columns
+from ..absorb.effects import Connection, FixedEffect, FixedEffects
+from ..estimators.estimate import Estimate, Likelihood, LinearPredictor, Penalty
+from ..linalg.solution import Solution
 from ..options import JsonObject
+from ..sketching.plans import Plan
 from ..sources.chunks import Labels, Values
 from ..storage import model_v1
 from ..storage.fit_file import Arrays
@@ -21,38 +17,40 @@ _MAX_SETS = 2**31
 _PENALTY = ("alpha", "l1_ratio", "standardize")
 
 
-def encode(regression: Regression, arrays: Arrays) -> JsonObject:
-    predictor = regression.predictor
+def encode(estimate: Estimate, arrays: Arrays) -> JsonObject:
+    """Return what a formula's fit has besides its solution, and put its arrays in `arrays`."""
+    predictor, absorbed, penalty = estimate.predictor, estimate.predictor.absorbed, estimate.penalty
     arrays.put("regression/shift", predictor.shift)
-    arrays.put("regression/slopes", predictor.slopes)
-    arrays.put("regression/at_shift", float(predictor.at_shift))
-    arrays.put("regression/spreads", regression.spreads)
-    arrays.put("regression/covariance", regression.errors.covariance)
-    arrays.put("regression/r_squared_within", regression.r_squared_within)
-    for i, connection in enumerate(predictor.connections):
+    arrays.put("regression/slopes", predictor.slopes[:, 0])
+    arrays.put("regression/at_shift", float(predictor.at_shift[0]))
+    arrays.put("regression/spreads", estimate.spreads)
+    arrays.put("regression/covariance", estimate.covariance)
+    arrays.put("regression/r_squared_within", estimate.r_squared_within)
+    for i, connection in enumerate(absorbed.connections):
         for side, sets in enumerate(connection.sets):
             arrays.put(f"connection-{i}/sets-{side}", sets)
-    if likelihood := regression.likelihood:
+    if likelihood := estimate.likelihood:
         arrays.put("regression/deviance", likelihood.deviance)
         arrays.put("regression/log_likelihood", likelihood.log_likelihood)
         arrays.put("regression/separated", np.flatnonzero(likelihood.separated))
-    penalty = regression.penalty
-    return model_v1.encode(predictor.model) | {
-        "csv_options": predictor.csv_options,
-        "n_clusters": regression.errors.clusters,
-        "n_singletons": regression.singletons,
+    return model_v1.encode(estimate.spec) | {
+        "n_clusters": estimate.clusters,
+        "n_singletons": estimate.singletons,
         "penalty": penalty and {name: getattr(penalty, name) for name in _PENALTY},
         "effects": [
-            _encode_effect(e, f"effect-{i}", arrays) for i, e in enumerate(predictor.effects)
+            _encode_effect(e, f"effect-{i}", arrays) for i, e in enumerate(absorbed.effects)
         ],
-        "connections": [connection.effects for connection in predictor.connections],
+        "connections": [connection.effects for connection in absorbed.connections],
     }
 
 
-def decode(stored: JsonObject, arrays: Arrays, columns: Columns) -> Regression:
-    model, d, p = model_v1.decode(stored), columns.features, columns.unknowns
+def decode(
+    stored: JsonObject, arrays: Arrays, solution: Solution, plan: Plan, dropped: Mapping[str, int]
+) -> Estimate:
+    """Return the estimate that `encode` described, given the parts that every saved fit has."""
+    spec, d, p = model_v1.decode(stored), solution.columns.features, solution.columns.unknowns
     effects = [_decode_effect(e, f"effect-{i}", arrays) for i, e in enumerate(stored["effects"])]
-    if [len(e.levels) for e in effects] != [len(grouping.parts) for grouping in model.effects]:
+    if [len(e.levels) for e in effects] != [len(grouping.parts) for grouping in spec.effects]:
         raise ValueError("its effects are not those of its formula")
     connections = []
     for i, (a, b) in enumerate(stored["connections"]):
@@ -62,23 +60,25 @@ def decode(stored: JsonObject, arrays: Arrays, columns: Columns) -> Regression:
         )
         connections.append(Connection((a, b), (ours.astype(np.int32), theirs.astype(np.int32))))
     predictor = LinearPredictor(
-        model=model,
         shift=arrays.floats("regression/shift", d),
-        slopes=arrays.floats("regression/slopes", d),
-        at_shift=float(arrays.floats("regression/at_shift")),
-        effects=tuple(effects),
-        connections=tuple(connections),
-        csv_options=stored["csv_options"],
+        slopes=arrays.floats("regression/slopes", d)[:, None],
+        at_shift=np.array([arrays.floats("regression/at_shift")]),
+        absorbed=FixedEffects(tuple(effects), tuple(connections)),
     )
     within = arrays.optional("regression/r_squared_within")
-    return Regression(
+    return Estimate(
+        spec=spec,
+        solution=solution,
         predictor=predictor,
+        plan=plan,
+        dropped=dropped,
         spreads=arrays.floats("regression/spreads", d + 1),
-        errors=Errors(arrays.optional("regression/covariance", p, p), stored["n_clusters"]),
+        covariance=arrays.optional("regression/covariance", p, p),
+        clusters=stored["n_clusters"],
         singletons=stored["n_singletons"],
         r_squared_within=None if within is None else float(within),
         penalty=stored["penalty"] and Penalty(**{key: stored["penalty"][key] for key in _PENALTY}),
-        likelihood=None if model.family.is_linear else _decode_likelihood(arrays, p),
+        likelihood=None if spec.family.is_linear else _decode_likelihood(arrays, p),
     )
 
 
@@ -93,7 +93,7 @@ def _decode_likelihood(arrays: Arrays, unknowns: int) -> Likelihood:
 
 
 def _encode_effect(effect: FixedEffect, name: str, arrays: Arrays) -> list[list[str] | None]:
-    """For each of its columns, the levels' texts; or None if they are an array of numbers."""
+    """Return the levels' texts for each of an effect's columns, or None where they are numbers."""
     arrays.put(f"{name}/values", effect.values)
     texts: list[list[str] | None] = []
     for j, levels in enumerate(effect.levels):

@@ -1,15 +1,18 @@
-"""A sketch that outlives its data: solve it, grow it, keep it."""
+"""The public `Sketch`, which outlives its data and can be solved, grown, merged and stored."""
 
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..checks import FLAG
+from ..data.batching import NO_VALUE
 from ..engine.connecting import open_runner
 from ..engine.runner import Progress
 from ..errors import InputError
-from ..estimators.least_squares.base import Estimate
+from ..estimators.estimate import Estimate, Run
+from ..formula.columns import spec_of_columns
 from ..linalg.solve import solve_exact, solve_sketch
+from ..messages import setting
 from ..options import ColumnNames, DataOptions, FitOptions, JsonObject, ReadOptions
 from ..report.html import facts_fragment
 from ..report.progress import progress_callback
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
 
 
 class _Unstated(str):
-    """A default that can be told from the same word, stated."""
+    """A default value that can be told from the same word when the user passes it."""
 
 
 _WARN = _Unstated("warn")
@@ -78,19 +81,9 @@ class Sketch:
             solution = solve_exact(values, columns, state.n_rows, options.ridge)
         else:
             solution = solve_sketch(values, columns, state.n_rows, plan.eps, options.ridge)
-        return Fit(
-            Estimate(
-                solution,
-                encoding,
-                state.single_target,
-                state.n_dropped,
-                options,
-                plan,
-                self.seed,
-                1,
-                values,
-            )
-        )
+        spec = spec_of_columns(encoding, state.intercept, state.single_target)
+        estimate = Estimate.of(spec, solution, plan, {NO_VALUE: state.n_dropped})
+        return Fit(estimate, Run(options.accuracy, options.cov, self.seed, passes=1))
 
     def append(
         self,
@@ -105,7 +98,7 @@ class Sketch:
         client: "Client | None" = None,
         progress: Progress | bool | None = None,
     ) -> "Sketch":
-        """This sketch and these further rows, which in a random sketch get draws of their own.
+        """Return this sketch with further rows, which in a random sketch get their own draws.
 
         The arguments are `lstsq`'s. The reading options default to those that the sketch was
         given, and b and `weights` to the columns of A that have the sketch's names for them.
@@ -135,7 +128,7 @@ class Sketch:
         client: "Client | None" = None,
         progress: Progress | bool | None = None,
     ) -> "Sketch":
-        """This sketch and the rows and files that its source has gained; itself, if there are none.
+        """Return this sketch with the rows and files that its source has gained, if there are any.
 
         A source that has shrunk or changed is refused. So are unwritten zarr chunks in the new
         rows, unless `absent_chunks` is "fill", here or when the sketch was made. Options given here
@@ -157,7 +150,7 @@ class Sketch:
     def save(
         self, path: object, *, overwrite: bool = False, storage_options: JsonObject | None = None
     ) -> None:
-        """Write it as a zarr group, all or nothing.
+        """Write the sketch as a zarr group, all or nothing.
 
         `overwrite` replaces a sketch, but nothing else; and not one that another writer has
         changed since this one was opened from there.
@@ -169,7 +162,7 @@ class Sketch:
         if store.holds("checkpoint") and not overwrite:
             raise InputError(
                 f"{store.place} holds an unfinished sketch. Choose another path, or replace it "
-                "with overwrite=True."
+                "with " + setting("overwrite", True) + "."
             )
         if store.revision not in ("", self._revisions.get(store.identity, store.revision)):
             raise conflict_at(store.place)
@@ -177,7 +170,7 @@ class Sketch:
         self._revisions[store.identity] = store.revision
 
     def to_dict(self) -> JsonObject:
-        """Plain values, ready for JSON and keyed by the attribute names, and where it came from."""
+        """Return its attributes and the paths of its sources as plain values, ready for JSON."""
         names = "feature_names target_names levels n_rows n_dropped seed finished"
         state = self._state
         return {name: getattr(self, name) for name in names.split()} | {
@@ -211,6 +204,7 @@ class Sketch:
 
 
 def state_of(sketch: Sketch) -> SketchState:
+    """Return all that a sketch holds, which is not part of its public interface."""
     return sketch._state
 
 
@@ -222,10 +216,10 @@ def open_sketch(path: object, *, storage_options: JsonObject | None = None) -> S
 
 
 def merge(sketches: Iterable[Sketch]) -> Sketch:
-    """The sketch of all their rows. They have the same columns, and are all exact or all random.
+    """Return the sketch of all the rows of some sketches, which are all exact or all random.
 
-    Levels, shifts and the order of columns may differ. Random ones need seeds of their own, and
-    the result has the smallest one's rows.
+    They must have the same columns, but their levels, shifts and order of columns may differ.
+    Random ones need seeds of their own, and the result has the smallest one's rows.
     """
     parts = list(sketches) if isinstance(sketches, Iterable) else []
     if not parts or not all(isinstance(part, Sketch) for part in parts):

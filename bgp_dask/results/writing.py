@@ -7,23 +7,22 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from dask.task_spec import DataNode, TaskRef
 
-from ..arrays import Floats
-from ..data.batch import batch_rows
+from ..data.batching import RowCounts, batch_rows
 from ..data.catalog import inputs_in, is_here
-from ..data.dataset import spans_of
+from ..data.partitions import max_task_rows, task_spans
 from ..data.table import Table, TableReader
 from ..engine.blas import one_blas_thread
 from ..engine.connecting import open_runner
 from ..engine.local import stop_if_cancelled
 from ..engine.memory import resources_for
-from ..engine.reduction import add_layer
-from ..engine.runner import Progress, Runner, Tasks, unique_name
+from ..engine.reduction import add_layer, nbytes_of, shared
+from ..engine.runner import Progress, Runner, Tasks
 from ..errors import InputError, RunError, require_extra, warn
+from ..estimators.estimate import Estimate
 from ..io.drafts import Draft, drafting, require_vacant
 from ..io.folders import Folder
 from ..io.listing import is_path
@@ -35,56 +34,38 @@ from ..sources.names import listed
 from ..storage.outputs import require_outside
 from ..storage.predictions import Layout, Scored, Written
 from ..storage.predictions_zarr import ZarrLayout
+from .matching import matched
+from .prediction import Predictor
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from .kept_columns import Cargo
+    from .kept_columns import KeptColumns
 
 _run_name = ContextVar("run_name", default="")
 _PART_VALUES, _MIN_PART_ROWS = 2**23, 2**18
+"""Larger files are quicker to read later, but one for an object store is held in memory."""
 _BATCH_COPIES, _WRITER_BYTES = 4, 48 * 2**20
-_MAX_SENT_BYTES = 2**18
 _NOT_FINITE = "the prediction is not finite"
-
-
-class Scorer(Protocol):
-    """A fit, ready for one table."""
-
-    @property
-    def width(self) -> int: ...
-
-    @property
-    def nbytes(self) -> int: ...
-
-    def leniently(self, reader: TableReader, log: ReadLog) -> Iterator[Floats]:
-        """Rows × targets. A row that cannot be scored gets NaN, and is counted in `log.causes`."""
-
-
-class Opener(Protocol):
-    def __call__(
-        self, data: object, reading: ReadOptions, keep: Sequence[str], runner: Runner
-    ) -> tuple[Table, Scorer]:
-        """The table is counted, and carries the columns in `keep`."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    scorer: Scorer
-    cargo: "Cargo | None"
+    predictor: Predictor
+    kept: "KeptColumns | None"
     layout: Layout
     draft: Draft
 
 
-class _Part(NamedTuple):
+class _TaskOutput(NamedTuple):
     written: Written
+    null_causes: Counter[str]
     nulls: int
-    log: ReadLog
+    absent: set[str]
 
 
 def write_predictions(
-    opener: Opener,
-    targets: Sequence[str] | None,
+    estimate: Estimate,
     data: object,
     out: object,
     keep: object,
@@ -92,28 +73,30 @@ def write_predictions(
     client: "Client | None",
     progress: Progress | bool | None,
 ) -> JsonObject:
-    """`targets` is None if there is only one, which then needs no name."""
-    place, kind = _destination(out, reading.storage_options)
-    predicted = [f"prediction_{name}" for name in targets] if targets else ["prediction"]
+    """Write a prediction for each row of the data, all or nothing, and return the counts."""
+    (place, kind), spec = _destination(out, reading.storage_options), estimate.spec
+    named = [f"prediction_{name}" for name in spec.outcome_names]
+    predicted = ["prediction"] if spec.single_outcome else named
     names = _names_to_keep(keep, predicted)
     for each in inputs_in(data):
         require_outside(place, each, reading.storage_options)
     require_vacant(place, kind.seal)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_here(data))
-        table, scorer = opener(data, reading, names, runner)
-        cargo = _cargo(table, names)
-        layout = kind(cargo.types if cargo else {}, predicted, table.rows or 0)
+        table, spec = matched(spec, data, reading, names, runner.compute)
+        table, predictor = table.counted(runner), Predictor(spec, estimate.predictor)
+        kept = _kept_columns(table, names)
+        layout = kind(kept.types if kept else {}, predicted, table.rows or 0)
         table = table.shipped() if runner.remote else table
-        spans = _spans(table, scorer, layout, runner, place)
+        spans = _spans(table, predictor, layout, runner, place)
         with drafting(place, kind.seal) as draft:
-            parts = _run(_Job(scorer, cargo, layout, draft), table, spans, runner)
+            parts = _run(_Job(predictor, kept, layout, draft), table, spans, runner)
             record = _record(layout, parts)
             with_nulls = frozenset[str]().union(*(part.written.with_nulls for part in parts))
             closing = layout.closing(with_nulls, record | {"run": _run_name.get()})
             with place.explained("the output", writing=True):
                 draft.commit([key for part in parts for key in part.written.keys], closing)
-    if absent := set[str]().union(*(part.log.absent for part in parts)):
+    if absent := set[str]().union(*(part.absent for part in parts)):
         warn(f"{len(absent):,} of the source's chunks were absent, and read as its fill value.")
     if record["n_null"]:
         why = "; ".join(f"in {count:,}, {cause}" for cause, count in record["null_causes"].items())
@@ -123,7 +106,7 @@ def write_predictions(
 
 @contextlib.contextmanager
 def signed_as(name: str) -> Iterator[None]:
-    """For a caller that must recognise its own output after a crash."""
+    """Put a name in the outputs of this block, so that they can be recognised after a crash."""
     token = _run_name.set(name)
     try:
         yield
@@ -132,7 +115,7 @@ def signed_as(name: str) -> Iterator[None]:
 
 
 def written_by(name: str, out: str) -> JsonObject | None:
-    """What `write_predictions` returned, if the output is finished and was signed so."""
+    """Return the counts of an output, if it is finished and was signed with this name."""
     place, kind = _destination(out, None)
     with place.explained("the output", opening=True):
         seal = Folder.at(place).read(kind.seal)
@@ -172,43 +155,44 @@ def _names_to_keep(keep: Any, predicted: Sequence[str]) -> list[str]:
     return names
 
 
-def _cargo(table: Table, names: Sequence[str]) -> "Cargo | None":
+def _kept_columns(table: Table, names: Sequence[str]) -> "KeptColumns | None":
     if not names:
         return None
-    from .kept_columns import Cargo
+    from .kept_columns import KeptColumns  # needs pyarrow, which is optional
 
-    return Cargo.of(table, names)
+    return KeptColumns.of(table, names)
 
 
-def _spans(table: Table, scorer: Scorer, layout: Layout, runner: Runner, out: Place) -> list[range]:
-    """One for each task. Refuses work that does not fit in memory."""
+def _spans(
+    table: Table, predictor: Predictor, layout: Layout, runner: Runner, out: Place
+) -> list[range]:
+    """Return the rows that each task writes, or refuse work that does not fit in memory."""
     if not layout.rows:
         return []
-    batch = _BATCH_COPIES * 8 * scorer.width * batch_rows(scorer.width)
+    batch = _BATCH_COPIES * 8 * predictor.width * batch_rows(predictor.width)
     held = 0 if out.is_local else 8 * _PART_VALUES  # a file is sent when it is whole
-    fixed = batch + scorer.nbytes + _WRITER_BYTES + held
+    fixed = batch + 2 * nbytes_of(predictor.linear) + _WRITER_BYTES + held
     remedy = "Keep fewer columns"
-    resources = resources_for(lambda r: r.reader_bytes + fixed, table, runner, remedy)
+    resources = resources_for(lambda r: r.reader_bytes + fixed, table.sources, runner, remedy)
     most = max(_MIN_PART_ROWS, _PART_VALUES // (len(layout.kept) + len(layout.predicted)))
-    spans = spans_of(table, resources.threads, most)
+    spans = task_spans(table, resources.threads, max_task_rows(table, most))
     starts = {span.start // layout.step * layout.step for span in spans}
     return [range(*pair) for pair in itertools.pairwise([*sorted(starts), layout.rows])]
 
 
-def _run(job: _Job, table: Table, spans: Sequence[range], runner: Runner) -> list[_Part]:
+def _run(job: _Job, table: Table, spans: Sequence[range], runner: Runner) -> list[_TaskOutput]:
     if not spans:
         return []
-    key = unique_name("scorer")
-    # A small job travels with each task, or Dask would pile the tasks on the worker that holds it.
-    tasks: Tasks = {key: DataNode(key, job)} if job.scorer.nbytes > _MAX_SENT_BYTES else {}
-    own = TaskRef(key) if tasks else job
-    calls = [(_write_part, own, table.reader([span]), i, span) for i, span in enumerate(spans)]
+    job_argument = shared(tasks := Tasks(), job)
+    calls = [
+        (_write_part, job_argument, table.reader([span]), i, span) for i, span in enumerate(spans)
+    ]
     leaves = add_layer(tasks, "scoring", calls)
     return runner.run(tasks, table.dask_arrays, leaves, "scoring", leaves)
 
 
-def _record(layout: Layout, parts: Sequence[_Part]) -> JsonObject:
-    causes: Mapping[str, int] = sum((part.log.causes for part in parts), Counter())
+def _record(layout: Layout, parts: Sequence[_TaskOutput]) -> JsonObject:
+    causes: Mapping[str, int] = sum((part.null_causes for part in parts), Counter())
     return {
         "columns": [*layout.kept, *layout.predicted],
         "n_rows": layout.rows,
@@ -217,30 +201,26 @@ def _record(layout: Layout, parts: Sequence[_Part]) -> JsonObject:
     }
 
 
-def _write_part(job: _Job, reader: TableReader, part: int, span: range) -> _Part:
-    log, nulls, unloader = ReadLog(), 0, None
-    if job.cargo:
-        from .kept_columns import Unloader
-
-        reader = (unloader := Unloader(job.cargo, reader)).reader
+def _write_part(job: _Job, reader: TableReader, part: int, span: range) -> _TaskOutput:
+    logs, counts, unknown = [ReadLog() for _ in reader.readers], RowCounts(), Counter[str]()
+    nulls, queue = 0, job.kept and job.kept.queue_for(reader)
 
     def scored() -> Iterator[Scored]:
         nonlocal nulls
-        for values in job.scorer.leniently(reader, log):
+        for stretch in (queue.reader if queue else reader).stretches(
+            job.predictor.batch_rows, logs
+        ):
             stop_if_cancelled()
+            values = job.predictor.of_stretch(stretch, counts, unknown, strict=False)
             if not (finite := np.isfinite(values)).all():
                 values[~finite] = np.nan
                 nulls += len(values) - int(np.count_nonzero(finite.all(axis=1)))
-            log.rows += len(values)
-            yield Scored(values, unloader.take(len(values)) if unloader else ())
-        if log.rows != len(span):
+            yield Scored(values, queue.take(len(values)) if queue else ())
+        if logs[0].rows != len(span):
             raise RunError("The source changed while it was read. Run again when nothing writes.")
 
-    with (
-        one_blas_thread(),
-        np.errstate(over="ignore", invalid="ignore"),
-        job.draft.place.explained("the output", writing=True),
-    ):
+    with one_blas_thread(), job.draft.place.explained("the output", writing=True):
         written = job.layout.write(job.draft, part, span, scored())
-    log.causes[_NOT_FINITE] = nulls - log.causes.total()
-    return _Part(written, nulls, log)
+    causes = counts.left_out + Counter({f"there are {why}": n for why, n in unknown.items()})
+    causes[_NOT_FINITE] = nulls - causes.total()
+    return _TaskOutput(written, causes, nulls, set[str]().union(*(log.absent for log in logs)))

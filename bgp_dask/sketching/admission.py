@@ -1,28 +1,33 @@
 """Fitting a plan to the machines, and refusing one that cannot run, before any heavy work."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 
-from ..data.design import Design
+from ..data.dataset import Dataset
 from ..engine.layout import SHARED_FOLDER, Medium, Resources
 from ..engine.memory import FEWER_COLUMNS, require_driver_memory, resources_for
 from ..engine.runner import Runner
 from ..engine.scratch.base import Disk
 from ..errors import InputError
+from ..messages import setting
 from ..report.layout import size_text
-from .plans import Plan, laid_out, result_shape
+from ..sources.base import Source
+from .plans import Plan, laid_out, result_shape, shape_of
 
 _MAX_PADDING_VALUES = 2**36
-_LOOSER = 'Choose a looser eps or fewer sketch_rows, and refine with accuracy="statistical"'
+"""Pooling more padding than this would take minutes, all for nothing."""
+_LOOSER = "Choose a looser eps or fewer sketch_rows, and refine with " + setting(
+    "accuracy", "statistical"
+)
 
 _callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", default=None)
 
 
 @contextlib.contextmanager
 def also_requiring(check: Callable[[Plan], None]) -> Iterator[None]:
-    """Lets a front door refuse plans too. A dry run of its own would read a table once more."""
+    """Let a front door refuse plans too. A dry run of its own would read a table once more."""
     token = _callers_check.set(check)
     try:
         yield
@@ -30,39 +35,50 @@ def also_requiring(check: Callable[[Plan], None]) -> Iterator[None]:
         _callers_check.reset(token)
 
 
-def admit(sizes: Plan, design: Design | None, runner: Runner) -> Plan:
-    """The plan, laid out for this source and these machines."""
+def admit(sizes: Plan, data: Dataset) -> Plan:
+    """Return the plan laid out for a dataset and its machines, or refuse it if it cannot run."""
+    return admit_on(sizes, data.runner, data.table.sources)
+
+
+def admit_on(sizes: Plan, runner: Runner, sources: Sequence[Source] = ()) -> Plan:
+    """Do as `admit` does, where there may be machines but no data."""
     if check := _callers_check.get():
         check(sizes)
     require_affordable_padding(sizes)
     require_driver_memory(*result_shape(sizes), FEWER_COLUMNS if sizes.exact else _LOOSER)
-    plan = _within_task_memory(sizes, design, runner, SHARED_FOLDER)
+    plan = _within_task_memory(sizes, sources, runner, SHARED_FOLDER)
     if plan.scratch_bytes:  # only now is it worth asking the workers what they share
         scratch = runner.scratch()
-        plan = _within_task_memory(sizes, design, runner, scratch.medium)
+        plan = _within_task_memory(sizes, sources, runner, scratch.medium)
         _require_disk(plan, scratch.disks())
     return plan
 
 
 def require_affordable_padding(plan: Plan) -> None:
-    """Padding takes no memory, but every padded row is still drawn and pooled."""
-    padding = plan.padded_rows - 16 * plan.n_rows
-    if not plan.exact and padding * max(8, plan._width) > _MAX_PADDING_VALUES:
-        remedy = 'Use rule="calibrated"' if plan.rule == "theorem" else "Choose smaller sizes"
+    """Refuse a plan that is mostly padding, which takes no memory but is still drawn and pooled."""
+    padding, width = plan.padded_rows - 16 * plan.n_rows, shape_of(plan).width
+    if not plan.exact and padding * max(8, width) > _MAX_PADDING_VALUES:
+        remedy = (
+            "Use " + setting("rule", "calibrated")
+            if plan.rule == "theorem"
+            else "Choose smaller sizes"
+        )
         raise InputError(
             f"This plan pads {plan.n_rows:,} rows to {plan.padded_rows:,}, and would spend its "
-            f"time pooling {size_text(8 * plan.padded_rows * plan._width)} of padding. {remedy}."
+            f"time pooling {size_text(8 * plan.padded_rows * width)} of padding. " + remedy + "."
         )
 
 
-def _within_task_memory(sizes: Plan, design: Design | None, runner: Runner, medium: Medium) -> Plan:
+def _within_task_memory(
+    sizes: Plan, sources: Sequence[Source], runner: Runner, medium: Medium
+) -> Plan:
     def suited_to(resources: Resources) -> Plan:
         return laid_out(sizes, replace(resources, medium=medium))
 
     remedy = FEWER_COLUMNS if sizes.exact else _LOOSER
     if medium.buffer_bytes:
-        remedy = f"The exchange's buffers take {size_text(medium.buffer_bytes)} of that. {remedy}"
-    return suited_to(resources_for(lambda r: suited_to(r).task_bytes, design, runner, remedy))
+        remedy = f"The exchange's buffers take {size_text(medium.buffer_bytes)} of that. " + remedy
+    return suited_to(resources_for(lambda r: suited_to(r).task_bytes, sources, runner, remedy))
 
 
 def _require_disk(plan: Plan, disks: list[Disk]) -> None:
@@ -72,6 +88,7 @@ def _require_disk(plan: Plan, disks: list[Disk]) -> None:
             raise InputError(
                 f"The butterfly's exchange needs {size_text(needed)} of scratch disk in "
                 f"{disk.described}, which has {size_text(disk.free_bytes)} free. Use "
-                'method="streaming", which needs none, or set DASK_BGP__SCRATCH to a larger disk '
+                + setting("method", "streaming")
+                + ", which needs none, or set DASK_BGP__SCRATCH to a larger disk "
                 "or an object store."
             )

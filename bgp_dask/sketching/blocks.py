@@ -1,30 +1,26 @@
-"""The step that both methods start with: rows in, signed, as a block."""
+"""The step that both kinds of sketch start with: rows get their signs and fill a block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
-from dask.task_spec import Task
-from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..data.design import Design
-from ..data.rows import Rows, RowStream
-from ..data.selections import EncodedSelection
-from ..engine.local import stop_if_cancelled
-from ..engine.passes import partitions_of
+from ..data.batch import Batch
+from ..data.numbers import pieces
+from ..data.reads import Share
+from ..engine.layout import tasks_for
 from ..kernels.interleave import address_of
 from .kernels.draws import Draws
 from .kernels.loading import write_columns
 from .kernels.panels import Panels
 from .kernels.pooling import Pools
-from .plans import Plan
+from .plans import Plan, layout_of, shape_of, threads_of
 
 
 @dataclass(frozen=True)
 class Operator:
-    """All that a task needs to know about S, and the block size that it works in."""
+    """All that a task needs to know about the sketch S, and the block size that it works in."""
 
     seed: int
     sketch_rows: int
@@ -34,13 +30,16 @@ class Operator:
 
     @classmethod
     def of(cls, plan: Plan, seed: int) -> "Operator":
-        return cls(seed, plan.sketch_rows, plan.pool_size, plan._width, plan._layout.block_rows)
+        width, block_rows = shape_of(plan).width, layout_of(plan).block_rows
+        return cls(seed, plan.sketch_rows, plan.pool_size, width, block_rows)
 
     @property
     def segment_rows(self) -> int:
+        """How many rows one set of draws covers: m·s in the paper."""
         return self.sketch_rows * self.pool_size
 
     def draws(self, segment: int = 0) -> Draws:
+        """Return the signs, permutation and Gaussians of one segment."""
         return Draws(self.seed, segment, self.segment_rows)
 
     def new_block(self) -> Panels:
@@ -50,43 +49,84 @@ class Operator:
         return Pools(self.sketch_rows, self.pool_size, self.width)
 
 
-def load_block(
-    operator: Operator, stream: RowStream, block: Panels, also: Callable[[Rows], None] | None = None
-) -> None:
-    """Fill the block with D_σ·J times the stream's next rows. `also` sees them while in cache."""
-    segment, offset = divmod(stream.position, operator.segment_rows)
-    draws, row = operator.draws(segment), 0
-    for rows in stream.batches(block.rows, in_place=not also):
-        stop_if_cancelled()
-        scale = draws.signs(offset + row, len(rows))
-        if rows.weights is not None:
-            scale *= rows.scale
-        _write(rows, block, row, scale, stream.sums)
-        rows.require_finite(stream.sums)
-        row += len(rows)
-        if also:
-            also(rows)
-    block.clear(row, block.rows)
+class BlockFiller:
+    """Gives each row the sign of its position, and hands on each block as it fills up."""
+
+    def __init__(
+        self, operator: Operator, position: int, use: Callable[[Panels, int], None]
+    ) -> None:
+        """`use` is called with each block, and the position of its first row."""
+        self._operator, self._use, self._position, self._filled = operator, use, position, 0
+        self._block, self._column_sums = operator.new_block(), np.zeros(operator.width)
+        self._draws = operator.draws(position // operator.segment_rows)
+
+    def add_batch(self, batch: Batch, shift: Floats) -> None:
+        """Add the rows scale·[X − shift, outcomes − shift, 1], with ones only for an intercept."""
+        spec, is_weighed = batch.spec, batch.weights is not None or batch.kept is not None
+        for rows, signs in self._signed(batch.rows):
+            if is_weighed:
+                signs *= batch.scale[rows]
+            if batch.numbers.by_columns and batch.outcomes.by_columns:
+                self._write_columns(batch, rows, signs, shift)
+            else:
+                for some in pieces(len(signs), spec.n_features):
+                    own = slice(rows.start + some.start, rows.start + some.stop)
+                    parts = [batch.x(own), batch.outcomes[own].matrix()]
+                    self._write_rows(parts, some.start, signs[some], shift)
+            batch.require_finite(self._column_sums)
+
+    def add_rows(self, values: Floats, scale: Floats) -> None:
+        """Add the rows scale·[values, 1]."""
+        for rows, signs in self._signed(len(scale)):
+            self._write_rows([values[rows]], 0, signs * scale[rows], np.zeros(values.shape[1]))
+
+    def finish(self) -> None:
+        """Pad the last block with zeros and hand it on. The filler then frees its memory."""
+        if self._filled:
+            self._block.clear(self._filled, self._block.rows)
+            self._use(self._block, self._position)
+        del self._block, self._use
+
+    def _signed(self, count: int) -> Iterator[tuple[slice, Floats]]:
+        """Yield runs of rows that fit in the block, with their signs, for the caller to write."""
+        top, block, segment_rows = 0, self._block, self._operator.segment_rows
+        while top < count:
+            rows = min(count - top, block.rows - self._filled)
+            first = self._position % segment_rows + self._filled
+            yield slice(top, top + rows), self._draws.signs(first, rows)
+            top, self._filled = top + rows, self._filled + rows
+            if self._filled == block.rows:
+                self._use(block, self._position)
+                self._position, self._filled = self._position + block.rows, 0
+                self._draws = self._operator.draws(self._position // segment_rows)
+
+    def _write_rows(self, parts: list[Floats], top: int, scale: Floats, shift: Floats) -> None:
+        row, left, sums = self._filled + top, 0, self._column_sums
+        for values in (part for part in parts if part.shape[1]):
+            own = slice(left, left + values.shape[1])
+            self._block.write(row, left, values, scale, shift[own], sums[own])
+            left = own.stop
+        if left < self._operator.width:
+            self._block.write(row, left, np.ones((len(scale), 1)), scale, np.zeros(1), sums[left:])
+
+    def _write_columns(self, batch: Batch, rows: slice, scale: Floats, shift: Floats) -> None:
+        spec, ones = batch.spec, np.ones(len(scale))
+        addresses = np.zeros(spec.width, np.int64)  # a dummy has none
+        addresses[spec.number_places] = batch.numbers[rows].addresses()[0]
+        addresses[spec.n_features : len(shift)] = batch.outcomes[rows].addresses()[0]
+        addresses[len(shift) :] = address_of(ones)
+        pairs = zip(batch.dummy_codes, spec.dummy_places, strict=True)
+        dummies = [(codes[rows], own.start, 0) for codes, own in pairs]
+        shift = np.append(shift, [0.0] * spec.intercept)
+        write_columns(
+            self._block, self._filled, addresses, dummies, scale, shift, self._column_sums
+        )
 
 
-def _write(rows: Rows, block: Panels, row: int, scale: Floats, sums: Floats) -> None:
-    """As `Panels.write`, for all of the design's columns."""
-    encoder = rows.encoder
-    if not encoder.by_columns:
-        for place, values, shift in rows.columns():
-            block.write(row, place.start, values, scale, shift, sums[place])
-        return
-    parts = cast(Sequence[EncodedSelection], encoder.parts)
-    ones = np.ones((int(encoder.intercept), len(rows)))
-    addresses: list[ArrayLike] = [
-        *(part.addresses(rows.pieces) for part in parts),
-        [*map(address_of, ones)],
-    ]
-    shift = np.append(encoder.shift, [0.0] * len(ones))
-    joined = np.concatenate(addresses, dtype=np.int64, casting="unsafe")
-    write_columns(block, row, joined, parts[0].dummies(rows.pieces), scale, shift, sums)
-
-
-def sketch_partitions(design: Design, plan: Plan, rows: range | None = None) -> list[Task]:
-    rows = rows or range(design.n_rows)
-    return partitions_of(design, plan._layout, plan._resources.threads, rows)
+def block_shares(plan: Plan, rows: range) -> list[Share]:
+    """Cut rows into a share for each task of a sketch, each of which starts with a block."""
+    layout = layout_of(plan)
+    size = layout.block_rows
+    runs = tasks_for(-(-len(rows) // size), layout.task_rows // size, threads_of(plan))
+    spans = (rows[run.start * size : run.stop * size] for run in runs)
+    return [Share([span], span.start) for span in spans]

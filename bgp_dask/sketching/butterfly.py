@@ -11,16 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.rows import RowStream
-from .blocks import Operator, load_block
+from .blocks import Operator
 from .kernels.hadamard import transform
 from .kernels.panels import Panels
 from .kernels.pooling import Pools
-from .plans import Plan
+from .plans import Plan, layout_of
 
 
 @dataclass(frozen=True)
 class Butterfly:
+    """The Hadamard transform of all the rows, as rounds of work on one block at a time."""
+
     operator: Operator
     data_blocks: int
     fan_outs: tuple[int, ...]
@@ -28,45 +29,45 @@ class Butterfly:
     @classmethod
     def of(cls, plan: Plan, seed: int) -> "Butterfly":
         operator = Operator.of(plan, seed)
-        return cls(operator, -(-plan.n_rows // operator.block_rows), plan._layout.fan_outs)
+        return cls(operator, -(-plan.n_rows // operator.block_rows), layout_of(plan).fan_outs)
 
     def group_size(self, rounds_done: int) -> int:
-        """How many consecutive blocks have been mixed with each other."""
+        """Return how many consecutive blocks have been mixed with each other."""
         return math.prod(self.fan_outs[:rounds_done])
 
     def blocks_after(self, rounds_done: int) -> int:
-        """Groups that hold only padding do not exist."""
+        """Return how many blocks there then are, without groups that hold only padding."""
         group = self.group_size(rounds_done)
         return -(-self.data_blocks // group) * group
 
     def piece_rows(self, round_: int) -> int:
+        """Return how many rows a block sends to each other block in this round."""
         return self.operator.block_rows // self.fan_outs[round_]
 
     def senders(self, round_: int, block: int) -> tuple[range, int]:
-        """The blocks that each send a piece to this one in this round, and which piece."""
+        """Return the blocks that each send a piece to this one in this round, and which piece."""
         stride, group = self.group_size(round_), self.group_size(round_ + 1)
         piece = block % group // stride
         first = block - piece * stride
         return range(first, min(first + group, self.blocks_after(round_)), stride), piece
 
-    def start(self, stream: RowStream, block: Panels) -> None:
-        """Signs and the local transform."""
-        load_block(self.operator, stream, block)
+    def start(self, block: Panels) -> None:
+        """Transform a block of signed rows within itself."""
         transform(block, 1)
 
     def mix(self, round_: int, block: Panels) -> None:
-        """A round before the last, on a block that holds its senders' pieces in order."""
+        """Do a round before the last, on a block that holds its senders' pieces in order."""
         transform(block, self.piece_rows(round_))
 
     def finish(self, number: int, block: Panels, pools: Pools) -> None:
-        """The last round, then Π, γ and the pooling."""
+        """Do the last round, and add the rows to their pools by Π and the Gaussians γ."""
         span = block.rows * math.prod(self.fan_outs)
         pools.add(
             block, self.piece_rows(-1), self._final_rows(number), span, 0, self.operator.draws()
         )
 
     def _final_rows(self, number: int) -> NDArray[np.int64]:
-        """Which rows of the whole transform a block holds after the last round."""
+        """Return which rows of the whole transform a block holds after the last round."""
         offset_bits = self.operator.block_rows.bit_length() - 1
         in_offset = list(range(offset_bits))
         in_number: list[int] = []

@@ -9,60 +9,66 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.design import Design
-from ..data.rows import RowStream
+from ..data.accumulator import Accumulator
+from ..data.batch import Batch
+from ..data.batching import RowCounts
+from ..data.dataset import Dataset
+from ..data.reads import Steps, Total, read
 from ..engine.layout import tasks_for
 from ..engine.local import stop_if_cancelled
-from ..engine.passes import Pass, run_pass
 from ..engine.reduction import Partial, run_reduction
-from ..engine.runner import Runner
 from ..engine.scratch.base import OR_STREAMING, Extent, Files, FilesLost, Scratch
 from ..errors import RunError
-from .blocks import sketch_partitions
+from ..formula.spec import Spec
+from .blocks import BlockFiller, block_shares
 from .butterfly import Butterfly
 from .kernels.panels import Panels
-from .plans import Plan
+from .plans import Plan, layout_of, shape_of, threads_of
 
 _MAX_LOSSES = 8
+"""How often lost files are made again, before the cluster is judged too unsteady."""
 
 Holders = list[tuple[int, str]]
 """For each run of blocks, in order: its first block, and who has its files."""
 
 
-def exchanged_sketch(design: Design, plan: Plan, seed: int, runner: Runner) -> Partial:
-    layout, scratch = plan._layout, runner.scratch()
-    with scratch.opened(8 * plan._width * layout.write_rows) as files:
-        steps = _Steps(Butterfly.of(plan, seed), files, layout.write_rows, layout.read_rows)
-        rounds = _Rounds(steps, design, plan, runner, scratch)
+def exchanged_sketch(
+    data: Dataset, spec: Spec, shift: Floats, plan: Plan, seed: int
+) -> Steps[Total[Floats]]:
+    """Make a butterfly sketch. If a worker's files are lost, only those are made again."""
+    layout, scratch = layout_of(plan), data.runner.scratch()
+    with scratch.opened(8 * shape_of(plan).width * layout.write_rows) as files:
+        steps = _BlockFiles(Butterfly.of(plan, seed), files, layout.write_rows, layout.read_rows)
+        rounds = _Rounds(_FirstRound(spec, shift, steps), data, plan, scratch)
         for _ in range(_MAX_LOSSES):
             try:
-                return rounds.complete()
+                return (yield from rounds.complete())
             except FilesLost as loss:
                 rounds.forget(lost := loss.args[0])
     raise RunError(
         f"The exchange lost a worker's files {_MAX_LOSSES} times, last those of {lost}. If "
-        f"workers come and go, set DASK_BGP__SCRATCH to an object store, {OR_STREAMING}."
+        "workers come and go, set DASK_BGP__SCRATCH to an object store, " + OR_STREAMING + "."
     )
 
 
 class _Rounds:
-    """Knows who holds the blocks that enter each round, so that only lost ones are made again."""
+    """The driver's record of who holds each round's blocks, so that lost ones can be made again."""
 
-    def __init__(
-        self, steps: "_Steps", design: Design, plan: Plan, runner: Runner, scratch: Scratch
-    ) -> None:
-        self._steps, self._design, self._plan = steps, design, plan
-        self._runner, self._scratch = runner, scratch
+    def __init__(self, first: "_FirstRound", data: Dataset, plan: Plan, scratch: Scratch) -> None:
+        self._first, self._steps, self._data = first, first.steps, data
+        self._plan, self._scratch = plan, scratch
         # For each round, by the number of the task that wrote the blocks.
-        self._made: list[dict[int, tuple[int, str]]] = [{} for _ in plan._layout.fan_outs]
-        self._seen: Partial | None = None
+        self._made: list[dict[int, tuple[int, str]]] = [{} for _ in layout_of(plan).fan_outs]
+        self._counts: RowCounts | None = None
 
-    def complete(self) -> Partial:
-        seen, rounds = self._read(), len(self._made)
+    def complete(self) -> Steps[Total[Floats]]:
+        """Make whatever blocks are missing, round by round, and return the sketch."""
+        counts, rounds = (yield from self._read()), len(self._made)
         for round_ in range(rounds - 1):
             if round_:  # the disks hold two rounds' blocks at most
                 self._made[round_ - 1].clear()
@@ -71,11 +77,12 @@ class _Rounds:
             if missing := [i for i in range(len(runs)) if i not in made]:
                 stage = f"mixing blocks, round {round_ + 1} of {rounds}"
                 mixed = self._run(stage, self._steps.mix, round_, [runs[i] for i in missing])
-                made.update(zip(missing, mixed.value, strict=True))
+                made.update(zip(missing, mixed, strict=True))
         pooled = self._run("pooling", self._steps.finish, rounds - 1, self._runs(rounds - 1))
-        return seen.with_value(pooled.value)
+        return Total(pooled, counts)
 
     def forget(self, holder: str) -> None:
+        """Give up the blocks of a holder that is lost, and of any others that have left."""
         holders = {each for made in self._made for _, each in made.values()}
         # Once the first blocks are deleted, any later block takes all the rows to make.
         lost = {holder, *self._scratch.departed(holders)} if self._made[0] else holders
@@ -84,26 +91,23 @@ class _Rounds:
             if not self._made[round_]:
                 self._scratch.delete(f"{round_}-")
 
-    def _read(self) -> Partial:
-        """Makes the first round's blocks. Returns what was seen of all the rows."""
-        made, partitions = self._made[0], sketch_partitions(self._design, self._plan)
-        if missing := [i for i in range(len(partitions)) if i not in made]:
-            wanted = [partitions[i] for i in missing]
-            read = run_pass(self._steps, self._design, self._runner, wanted)
-            made.update(zip(missing, read.value, strict=True))
-            self._seen = self._seen or read
-        assert self._seen
-        return self._seen
+    def _read(self) -> Steps[RowCounts]:
+        """Make the first round's blocks, and return the counts of all the rows."""
+        made, shares = self._made[0], block_shares(self._plan, range(self._data.count()))
+        if missing := [i for i in range(len(shares)) if i not in made]:
+            total = yield from read(self._first, shares=[shares[i] for i in missing])
+            made.update(zip(missing, total.value, strict=True))
+            self._counts = self._counts or total.counts
+        assert self._counts
+        return self._counts
 
     def _runs(self, round_: int) -> list[range]:
-        layout, blocks = self._plan._layout, self._steps.butterfly.blocks_after(round_ + 1)
+        layout, blocks = layout_of(self._plan), self._steps.butterfly.blocks_after(round_ + 1)
         most = layout.mixing_rows // layout.block_rows
-        return tasks_for(blocks, most, self._plan._resources.threads)
+        return tasks_for(blocks, most, threads_of(self._plan))
 
-    def _run(
-        self, stage: str, step: Callable[..., Partial], round_: int, runs: list[range]
-    ) -> Partial:
-        """Each task is told of its own senders only: there may be many thousands in all."""
+    def _run(self, stage: str, step: Callable[..., Partial], round_: int, runs: list[range]) -> Any:
+        """Run a round. Each task is told only of its own senders, as there may be thousands."""
         ordered = sorted(self._made[round_].values())
         holders = [next(same) for _, same in itertools.groupby(ordered, lambda each: each[1])]
         firsts = np.array([first for first, _ in holders])
@@ -114,42 +118,63 @@ class _Rounds:
             return [holders[i] for i in np.unique(firsts.searchsorted(senders, "right") - 1)]
 
         calls = ((step, round_, run, holders_for(run)) for run in runs)
-        return run_reduction(self._runner, stage, calls)
+        return run_reduction(self._data.runner, stage, calls)
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps(Pass[Holders]):
-    stage = "transforming blocks"
+class _FirstRound(Accumulator[tuple[BlockFiller, Holders], Holders]):
+    """The one step that reads the source. Its blocks go to the files, and it says who has them."""
+
+    spec: Spec
+    shift: Floats
+    steps: "_BlockFiles"
+    stage, in_place = "transforming blocks", True
+
+    def start(self, position: int) -> tuple[BlockFiller, Holders]:
+        butterfly, holders = self.steps.butterfly, Holders()
+
+        def write(block: Panels, first_row: int) -> None:
+            butterfly.start(block)
+            holder = self.steps.write(0, first_row // block.rows, block)
+            holders[:] = [(position // block.rows, holder)]
+
+        return BlockFiller(butterfly.operator, position, write), holders
+
+    def add(self, state: tuple[BlockFiller, Holders], batch: Batch) -> None:
+        state[0].add_batch(batch, self.shift)
+
+    def finish(self, state: tuple[BlockFiller, Holders]) -> Holders:
+        state[0].finish()
+        return state[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockFiles:
+    """The butterfly's later rounds, each of which reads its blocks' pieces from files."""
+
     butterfly: Butterfly
     files: Files
     write_rows: int
     read_rows: int
 
-    def compute(self, rows: RowStream) -> Holders:
-        """The one step that reads the source. All that it makes goes to the files."""
-        block = self.butterfly.operator.new_block()
-        first, holder = rows.position // block.rows, ""
-        while rows.position < rows.stop:
-            number = rows.position // block.rows
-            self.butterfly.start(rows, block)
-            holder = self._write(0, number, block)
-        return [(first, holder)]
-
     def mix(self, round_: int, numbers: range, holders: Holders) -> Partial[Holders]:
+        """Do a round before the last for these blocks, and write them for the next."""
         block, holder = self.butterfly.operator.new_block(), ""
         for number in self._received(round_, numbers, holders, block):
             self.butterfly.mix(round_, block)
-            holder = self._write(round_ + 1, number, block)
+            holder = self.write(round_ + 1, number, block)
         return Partial([(numbers[0], holder)])
 
     def finish(self, round_: int, numbers: range, holders: Holders) -> Partial[Floats]:
+        """Do the last round for these blocks, and return their part of the sketch."""
         block, pools = self.butterfly.operator.new_block(), self.butterfly.operator.new_pools()
         for number in self._received(round_, numbers, holders, block):
             self.butterfly.finish(number, block, pools)
         del block  # makes room for the total
         return Partial(pools.total())
 
-    def _write(self, round_: int, number: int, block: Panels) -> str:
+    def write(self, round_: int, number: int, block: Panels) -> str:
+        """Write a block that is to enter a round, and return who holds its file."""
         step = self._stripe_rows(round_)
         chunks = (
             [
@@ -164,7 +189,7 @@ class _Steps(Pass[Holders]):
     def _received(
         self, round_: int, numbers: range, holders: Holders, block: Panels
     ) -> Iterator[int]:
-        """Fills the block for each number in turn. One stream lets the next one's reads start."""
+        """Fill the block for each number in turn, while the reads for the next are under way."""
         wanted, ahead = itertools.tee(self._extents(round_, number, holders) for number in numbers)
         stream = self.files.read(extent for extents in ahead for extent in extents.values())
         step = self._stripe_rows(round_)
@@ -180,7 +205,7 @@ class _Steps(Pass[Holders]):
         return min(self.butterfly.piece_rows(round_), self.read_rows)
 
     def _extents(self, round_: int, number: int, holders: Holders) -> dict[int, Extent]:
-        """By the row of the receiving block at which each belongs."""
+        """Return the stretches of files that make up a block, by the row at which each belongs."""
         senders, piece = self.butterfly.senders(round_, number)
         rows, row_bytes = self.butterfly.piece_rows(round_), 8 * self.butterfly.operator.width
         step, extents = self._stripe_rows(round_), {}

@@ -14,7 +14,9 @@ from ..engine.layout import (
 from .sizes import floor_power_of_two
 
 MAX_FAN_OUT = 256
+"""A wider round of the exchange saves rounds, but cuts each block into smaller pieces."""
 _MAX_BLOCK_ROWS = 2**19
+"""Beyond this, one panel of a block no longer fits in the last cache."""
 _MIN_BLOCK_ROWS = 2**10
 # A streaming block smaller than its segment is pooled once for each block of the segment.
 _MAX_BLOCKS_PER_SEGMENT = 16
@@ -24,7 +26,7 @@ _DRAW_BYTES_PER_ROW = 64
 def sketch_layout(
     n: int, width: int, m: int, segment_rows: int, streaming: bool, resources: Resources
 ) -> Layout:
-    """The layout with the largest blocks that fit, or else the smallest there is."""
+    """Return the layout with the largest blocks that fit in a task, or else the smallest."""
     if streaming:
         rows = min(segment_rows, max(4 * m, _MAX_BLOCK_ROWS))
         least = rows // _MAX_BLOCKS_PER_SEGMENT
@@ -79,6 +81,7 @@ def _with_blocks_of(
 
 
 def _fan_outs(blocks: int, block_rows: int) -> tuple[int, ...]:
+    """Share the bits of the block number evenly among as few rounds as possible."""
     bits = (blocks - 1).bit_length()
     rounds = math.ceil(bits / (min(MAX_FAN_OUT, block_rows).bit_length() - 1)) if bits else 0
     return tuple(1 << (bits + i) // rounds for i in range(rounds))

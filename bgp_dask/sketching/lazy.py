@@ -3,51 +3,79 @@
 Scratch files would need someone to clear them up, so the butterfly's rounds are rechunks here.
 """
 
+from dataclasses import dataclass
+
 import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
-from ..accumulators.findings import finite_value
 from ..arrays import Floats
-from ..data.design import Design
-from ..data.rows import RowStream
+from ..data.accumulator import Accumulator
+from ..data.batch import Batch, finite
+from ..data.dataset import Dataset
+from ..data.reads import Read, Share
 from ..engine.connecting import default_client
 from ..engine.layout import Resources, tasks_for
-from ..engine.passes import add_pass
 from ..engine.reduction import Partial, add_layer, add_tree
 from ..engine.runner import Tasks, graph_of, unique_name
+from ..formula.spec import Spec
 from .admission import require_affordable_padding
-from .blocks import Operator, sketch_partitions
+from .blocks import BlockFiller, Operator, block_shares
 from .butterfly import Butterfly
 from .kernels.panels import Panels
 from .plans import Plan, laid_out
 from .streaming import Streaming
 
 _ASSUMED_THREADS = 64
+"""A lazy graph does not know where it will run, so it has tasks enough for a modest cluster."""
 
 
-def lazy_sketch(design: Design, sizes: Plan, seed: int) -> da.Array:
+def lazy_sketch(data: Dataset, spec: Spec, sizes: Plan, seed: int) -> da.Array:
+    """Return S·X as a Dask array, without reading any rows."""
     require_affordable_padding(sizes)
-    fed_row_bytes = design.sources[0].fed_row_bytes
-    plan = laid_out(sizes, Resources(_ASSUMED_THREADS, fed_row_bytes=fed_row_bytes))
-    tasks: Tasks = {}
+    fed_row_bytes = data.table.source.fed_row_bytes
+    plan, tasks = laid_out(sizes, Resources(_ASSUMED_THREADS, fed_row_bytes=fed_row_bytes)), Tasks()
     if plan.exchange_bytes:
-        total = _add_butterfly(tasks, design, Butterfly.of(plan, seed))
+        total = _add_butterfly(tasks, data, spec, Butterfly.of(plan, seed))
     else:
-        streaming = Streaming(Operator.of(plan, seed))
-        total, _ = add_pass(tasks, streaming, sketch_partitions(design, plan))
+        streaming = Streaming(spec, np.zeros(spec.width), Operator.of(plan, seed))
+        leaves = data.add_tasks(tasks, Read((streaming,), block_shares(plan, range(plan.n_rows))))
+        total = add_tree(tasks, leaves)
     name = unique_name("sketch")
-    tasks[name, 0, 0] = Task((name, 0, 0), finite_value, TaskRef(total))
-    chunks = ((plan.sketch_rows,), (plan._width,))
-    return da.Array(graph_of(name, tasks, design.dask_arrays), name, chunks, dtype=np.float64)
+    tasks[name, 0, 0] = Task((name, 0, 0), _finite_value, TaskRef(total))
+    chunks = ((plan.sketch_rows,), (spec.width,))
+    return da.Array(graph_of(name, tasks, data.table.dask_arrays), name, chunks, dtype=np.float64)
 
 
-def _add_butterfly(tasks: Tasks, design: Design, butterfly: Butterfly) -> Key:
+@dataclass(frozen=True, eq=False)
+class _FirstBlock(Accumulator[tuple[BlockFiller, list[Floats]], Floats]):
+    """Gives the rows of one block their signs, and returns its transform."""
+
+    spec: Spec
+    butterfly: Butterfly
+    stage, in_place = "transforming", True
+
+    def start(self, position: int) -> tuple[BlockFiller, list[Floats]]:
+        def keep(block: Panels, _: int) -> None:
+            self.butterfly.start(block)
+            done.append(block.read(0, block.rows))
+
+        done: list[Floats] = []
+        return BlockFiller(self.butterfly.operator, position, keep), done
+
+    def add(self, state: tuple[BlockFiller, list[Floats]], batch: Batch) -> None:
+        state[0].add_batch(batch, np.zeros(self.spec.width))
+
+    def finish(self, state: tuple[BlockFiller, list[Floats]]) -> Floats:
+        state[0].finish()
+        return state[1][0]
+
+
+def _add_butterfly(tasks: Tasks, data: Dataset, spec: Spec, butterfly: Butterfly) -> Key:
     rows, last = butterfly.operator.block_rows, len(butterfly.fan_outs) - 1
-    streams = (design.rows(i * rows, (i + 1) * rows) for i in range(butterfly.data_blocks))
-    blocks = add_layer(tasks, "transforming", ((_start, butterfly, stream) for stream in streams))
-    seen = add_layer(tasks, "tallying", ((Partial.with_value, TaskRef(k), 0.0) for k in blocks))
+    shares = [Share([range(top, top + rows)], top) for top in range(0, data.count(), rows)]
+    blocks = data.add_tasks(tasks, Read((_FirstBlock(spec, butterfly),), shares))
     for round_ in range(last):
         received = _add_all_to_all(tasks, butterfly, round_, blocks)
         mixes = ((_mix, butterfly, round_, TaskRef(key)) for key in received)
@@ -56,14 +84,13 @@ def _add_butterfly(tasks: Tasks, design: Design, butterfly: Butterfly) -> Key:
     # Each task ends in a partial sketch of its own, which must not outweigh its blocks.
     runs = tasks_for(len(pieces), max(1, 2 * butterfly.operator.sketch_rows // rows), 1)
     calls = ((_finish, butterfly, run.start, *pieces[run.start : run.stop]) for run in runs)
-    pooled = add_layer(tasks, "pooling", calls)
-    return add_tree(tasks, [add_tree(tasks, seen), add_tree(tasks, pooled)])
+    return add_tree(tasks, add_layer(tasks, "pooling", calls))
 
 
 def _add_all_to_all(
     tasks: Tasks, butterfly: Butterfly, round_: int, blocks: list[Key]
 ) -> list[Key]:
-    """Returns, for each receiving block, the key of its pieces.
+    """Add one round's exchange, and return the key of the pieces that each block receives.
 
     The blocks form an array indexed by (sender, place within the groups mixed so far, piece,
     value). Gathering runs of senders while splitting the pieces is then an ordinary rechunk.
@@ -93,10 +120,8 @@ def _add_all_to_all(
     ]
 
 
-def _start(butterfly: Butterfly, stream: RowStream) -> Partial:
-    block = butterfly.operator.new_block()
-    butterfly.start(stream, block)
-    return Partial.after(stream, block.read(0, block.rows))
+def _finite_value(total: Partial[Floats]) -> Floats:
+    return finite(total.value)
 
 
 def _cut(block: Partial, fan_out: int) -> Floats:
@@ -104,7 +129,7 @@ def _cut(block: Partial, fan_out: int) -> Floats:
 
 
 def _stack(pieces: Floats, block: Panels) -> None:
-    """Senders that do not exist come last, and count as zeros."""
+    """Put the pieces into a block. Senders that do not exist come last, and count as zeros."""
     values = pieces.reshape(-1, block.columns)
     no_shift, unused_sums = np.zeros((2, block.columns))
     block.write(0, 0, values, np.ones(len(values)), no_shift, unused_sums)

@@ -1,22 +1,21 @@
-"""From a problem's shape and the user's options to the sketch and its cost."""
+"""The plan: from a problem's shape and the user's options to a sketch's sizes and costs."""
 
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from ..checks import Real
-from ..data.design import Shape
 from ..engine.layout import (
-    MEDIA,
     OBJECT_STORE,
-    SHARED_FOLDER,
     Layout,
     Resources,
-    batch_memory,
-    pass_layout,
+    dense_memory,
+    read_layout,
 )
 from ..engine.scratch.base import configured_medium
 from ..errors import InputError, warn
+from ..messages import setting
 from ..options import JsonObject, SizeOptions
 from ..report.html import facts_fragment
 from ..report.text import describe_plan, plan_facts
@@ -24,12 +23,38 @@ from .layout import sketch_layout
 from .sizes import CalibratedRule, Rule, TheoremRule
 
 _ALWAYS_EXACT_ROWS = 4096
+"""So few rows are solved exactly by default, as a sketch would save no time."""
 _DEFAULT_CONSTANTS = (2.0, 0.4)
 _REPORTED = (
     "n_rows n_columns targets intercept method rule constants eps delta sketch_rows pool_size "
     "segments padded_rows exact reason passes task_bytes scratch_bytes exchange_bytes "
     "exchange scratch_requests"
 )
+Runs = tuple[tuple[int, int], ...]
+"""For each sketch in a sum of sketches, how many segments it had, and of how many rows."""
+
+
+class Shape(NamedTuple):
+    """The size of a least-squares problem: n rows, d features, and its right-hand sides."""
+
+    n: int
+    d: int
+    targets: int
+    intercept: bool
+
+    @property
+    def width(self) -> int:
+        return self.d + self.targets + self.intercept
+
+
+class Costs(NamedTuple):
+    """What a plan is projected to cost. `Plan` explains each field."""
+
+    task_bytes: int
+    scratch_bytes: int
+    exchange_bytes: int
+    exchange: str
+    scratch_requests: int
 
 
 @dataclass(frozen=True)
@@ -62,8 +87,8 @@ class Plan:
     exact: bool
     reason: str = ""
     _resources: Resources = field(default=Resources(), repr=False, compare=False)
-    _runs: tuple[tuple[int, int], ...] = field(default=(), repr=False, compare=False)
-    """For a sum of sketches: how many segments each had, and of how many rows."""
+    _runs: Runs = field(default=(), repr=False, compare=False)
+    _recorded_costs: Costs | None = field(default=None, repr=False, compare=False)
 
     @property
     def segments(self) -> int:
@@ -72,7 +97,7 @@ class Plan:
 
     @property
     def padded_rows(self) -> int:
-        """The rows after padding: m·s for each segment."""
+        """The number of rows after padding, which is m·s for each segment."""
         return sum(count * rows for count, rows in self._runs) or self.segments * self._segment_rows
 
     @property
@@ -83,30 +108,30 @@ class Plan:
     @property
     def task_bytes(self) -> int:
         """The most memory that one thread holds: its task, and results waiting to be summed."""
-        return self._layout.task_bytes
+        return self._costs.task_bytes
 
     @property
     def scratch_bytes(self) -> int:
         """The most disk that the exchange holds, over all workers."""
-        return self._layout.scratch_bytes
+        return self._costs.scratch_bytes
 
     @property
     def exchange_bytes(self) -> int:
         """The bytes that pass through the all-to-all exchange, over all its rounds."""
-        return self._layout.exchange_bytes
+        return self._costs.exchange_bytes
 
     @property
     def exchange(self) -> str:
         """Where the exchange keeps its files, or "" if nothing is exchanged."""
-        return self._resources.medium.name if self.exchange_bytes else ""
+        return self._costs.exchange
 
     @property
     def scratch_requests(self) -> int:
-        """The requests with which tasks write and read an object store. 0 for other exchanges."""
-        return self._layout.requests if self._resources.medium == OBJECT_STORE else 0
+        """How many requests the tasks send to an object store. It is 0 for other exchanges."""
+        return self._costs.scratch_requests
 
     def to_dict(self) -> JsonObject:
-        """Plain values, keyed by the attribute names."""
+        """Return the plan as plain values, keyed by the attribute names."""
         values = {name: getattr(self, name) for name in _REPORTED.split()}
         return values | {"constants": self.constants and list(self.constants)}
 
@@ -120,72 +145,78 @@ class Plan:
     def _segment_rows(self) -> int:
         return self.sketch_rows * self.pool_size
 
-    @property
-    def _width(self) -> int:
-        return self.n_columns + self.targets + self.intercept
-
     @cached_property
     def _layout(self) -> Layout:
+        width = shape_of(self).width
         if self.exact:
-            return pass_layout(self.n_rows, self._width, batch_memory(self._width), self._resources)
+            return read_layout(self.n_rows, width, dense_memory(width), self._resources)
         return sketch_layout(
             max(1, self.n_rows),
-            self._width,
+            width,
             self.sketch_rows,
             self._segment_rows,
             self.method != "butterfly",
             self._resources,
         )
 
+    @property
+    def _costs(self) -> Costs:
+        if self._recorded_costs:
+            return self._recorded_costs
+        layout, medium = self._layout, self._resources.medium
+        return Costs(
+            task_bytes=layout.task_bytes,
+            scratch_bytes=layout.scratch_bytes,
+            exchange_bytes=layout.exchange_bytes,
+            exchange=medium.name if layout.exchange_bytes else "",
+            scratch_requests=layout.requests if medium == OBJECT_STORE else 0,
+        )
+
+
+# A plan is public, so what only the package needs of it is reached through these functions.
+
+
+def shape_of(plan: Plan) -> Shape:
+    return Shape(plan.n_rows, plan.n_columns, plan.targets, plan.intercept)
+
 
 def result_shape(plan: Plan) -> tuple[int, int]:
-    """Of what the driver is left to solve: the sketch, or an R factor."""
-    return plan._width if plan.exact else plan.sketch_rows, plan._width
+    """Return the shape of what the driver is left to solve: the sketch, or an R factor."""
+    width = shape_of(plan).width
+    return width if plan.exact else plan.sketch_rows, width
+
+
+def layout_of(plan: Plan) -> Layout:
+    return plan._layout
 
 
 def threads_of(plan: Plan) -> int:
     return plan._resources.threads
 
 
-def pace_of(plan: Plan) -> tuple[int, int, int]:
-    """The threads, the rows in a segment, and the rows that a task takes."""
-    return plan._resources.threads, plan._segment_rows, plan._layout.task_rows
-
-
-def laid_out(sizes: Plan, resources: Resources) -> Plan:
-    """The same sketch, with blocks that suit these machines and this source."""
-    return replace(sizes, _resources=resources)
-
-
-def runs_of(plan: Plan) -> tuple[tuple[int, int], ...]:
+def runs_of(plan: Plan) -> Runs:
     return plan._runs
 
 
-def as_recorded(
-    plan: Plan,
-    runs: tuple[tuple[int, int], ...],
-    *,
-    task_bytes: int,
-    scratch_bytes: int,
-    exchange_bytes: int,
-    exchange: str,
-    scratch_requests: int,
-) -> Plan:
-    """With the costs that were projected where it ran."""
-    medium = next((each for each in MEDIA if each.name == exchange), SHARED_FOLDER)
-    plan = replace(plan, _runs=runs, _resources=Resources(medium=medium))
-    vars(plan)["_layout"] = Layout(
-        block_rows=0,
-        task_rows=0,
-        task_bytes=task_bytes,
-        scratch_bytes=scratch_bytes,
-        exchange_bytes=exchange_bytes,
-        requests=scratch_requests,
-    )
-    return plan
+def laid_out(sizes: Plan, resources: Resources) -> Plan:
+    """Return the plan of the same sketch, with blocks that suit these machines and this source."""
+    return replace(sizes, _resources=resources, _recorded_costs=None)
+
+
+def with_history(plan: Plan, runs: Runs, costs: Costs | None = None) -> Plan:
+    """Return the plan of a sketch that was made in these runs, at the costs projected there."""
+    return replace(plan, _runs=runs, _recorded_costs=costs)
+
+
+def exact_plan(shape: Shape, reason: str, delta: float = SizeOptions.delta) -> Plan:
+    """Return the plan of a fit that makes no sketch. Its sizes are those of the default one."""
+    least = shape._replace(n=max(1, shape.n), d=max(1, shape.d))
+    plan = replace(sketch_plan(least, SizeOptions(delta=delta)), n_rows=shape.n, n_columns=shape.d)
+    return replace(plan, method="gram", exact=True, reason=reason)
 
 
 def sketch_plan(shape: Shape, options: SizeOptions) -> Plan:
+    """Return the plan of a butterfly or streaming sketch, with any sizes that were left open."""
     n, d, targets, intercept = shape
     eps, delta, rule, s = options.eps, options.delta, options.rule, options.pool_size
     streaming, unknowns = options.method == "streaming", d + intercept
@@ -199,7 +230,8 @@ def sketch_plan(shape: Shape, options: SizeOptions) -> Plan:
     if m := options.sketch_rows:
         if m <= unknowns:
             raise InputError(
-                f"sketch_rows={m} must exceed the {unknowns} coefficients to be fitted. "
+                setting("sketch_rows", m)
+                + f" must exceed the {unknowns} coefficients to be fitted. "
                 "Raise it, or leave it out."
             )
     else:
@@ -229,7 +261,8 @@ def _checked_constants(options: SizeOptions, unknowns: int) -> tuple[float, floa
     constants = options.constants
     if options.rule == "calibrated":
         if constants is not None:
-            raise InputError('constants belong to rule="theorem". Pass that too, or drop them.')
+            theorem = setting("rule", "theorem")
+            raise InputError("constants belong to " + theorem + ". Pass that too, or drop them.")
         return None
     try:
         large, small = _DEFAULT_CONSTANTS if constants is None else constants
@@ -246,15 +279,21 @@ def _check_explicit_sizes(sizing: Rule, m: int, s: int, eps: float | None) -> No
     if not sizing.streaming and m * s < sizing.n:
         raise InputError(
             f"sketch_rows × pool_size = {m} × {s} does not cover the {sizing.n:,} rows, which "
-            'the butterfly needs. Raise one, leave pool_size out, or use method="streaming".'
+            "the butterfly needs. Raise one, leave pool_size out, or use "
+            + setting("method", "streaming")
+            + "."
         )
     if eps and sizing.eps(m, s) > eps:
         warn(
-            f"sketch_rows={m} buys eps={sizing.eps(m, s):.3g}, not the {eps:g} asked for. "
+            setting("sketch_rows", m)
+            + " buys "
+            + setting("eps", float(f"{sizing.eps(m, s):.3g}"))
+            + f", not the {eps:g} asked for. "
             "Leave sketch_rows out to reach it."
         )
     if isinstance(sizing, TheoremRule) and s < sizing.pool_size(m):
         warn(
-            f"pool_size={s} is below the {sizing.pool_size(m)} that the theorem needs, so the "
+            setting("pool_size", s)
+            + f" is below the {sizing.pool_size(m)} that the theorem needs, so the "
             "theorem does not cover this sketch. Leave pool_size out to meet it."
         )

@@ -1,32 +1,50 @@
-"""Sketching with no exchange: each block is pooled where it was read."""
+"""The streaming sketch, which needs no exchange: each block is pooled where it was read."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.rows import Rows, RowStream
-from ..engine.passes import Pass
-from .blocks import Operator, load_block
+from ..data.accumulator import Accumulator
+from ..data.batch import Batch
+from ..formula.spec import Spec
+from .blocks import BlockFiller, Operator
+from .kernels.panels import Panels
 
 
-@dataclass(frozen=True)
-class Streaming(Pass[Floats]):
-    """Its partitions come from `sketch_partitions`, as they must begin with a block."""
+class StreamingSketch:
+    """The sketch of the rows that are given to its `filler`, which start at `position`."""
 
-    stage = "sketching"
+    def __init__(self, operator: Operator, position: int) -> None:
+        self._operator, self._pools = operator, operator.new_pools()
+        self._rows = np.arange(operator.block_rows)
+        self.filler = BlockFiller(operator, position, self._pool)
+
+    def total(self) -> Floats:
+        """Return the sketch. No more rows can then be added."""
+        self.filler.finish()
+        return self._pools.total()
+
+    def _pool(self, block: Panels, position: int) -> None:
+        segment, offset = divmod(position, self._operator.segment_rows)
+        draws = self._operator.draws(segment)
+        self._pools.add(block, 1, self._rows, block.rows, offset // block.rows, draws)
+
+
+@dataclass(frozen=True, eq=False)
+class Streaming(Accumulator[StreamingSketch, Floats]):
+    """Sums S·Z for Z = scale·[X − shift, outcomes − shift, 1]. Each task starts with a block."""
+
+    spec: Spec
+    shift: Floats
     operator: Operator
+    stage, in_place = "sketching", True
 
-    def compute(self, rows: RowStream) -> Floats:
-        return streamed(self.operator, rows)
+    def start(self, position: int) -> StreamingSketch:
+        return StreamingSketch(self.operator, position)
 
+    def add(self, state: StreamingSketch, batch: Batch) -> None:
+        state.filler.add_batch(batch, self.shift)
 
-def streamed(S: Operator, rows: RowStream, also: Callable[[Rows], None] | None = None) -> Floats:
-    block, pools, numbers = S.new_block(), S.new_pools(), np.arange(S.block_rows)
-    while rows.position < rows.stop:
-        segment, offset = divmod(rows.position, S.segment_rows)
-        load_block(S, rows, block, also)
-        pools.add(block, 1, numbers, block.rows, offset // block.rows, S.draws(segment))
-    del block  # makes room for the total
-    return pools.total()
+    def finish(self, state: StreamingSketch) -> Floats:
+        return state.total()

@@ -1,47 +1,50 @@
-"""The progressive route's reads: which rows go in which wave, and the sketches of one wave."""
+"""Reading the rows in waves: which chunks go in which wave, and the sketches of one wave."""
 
-import hashlib
 import itertools
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from dask.task_spec import Task, TaskRef
 
-from ..accumulators.dense import Arrays, Summing
+from ..accumulators.gradient import Gradient
 from ..arrays import Floats, Indices
-from ..data.design import Design
-from ..data.rows import RowStream
-from ..data.table import Table
-from ..engine.blas import one_blas_thread
+from ..data.batching import RowCounts
+from ..data.partitions import shuffled
+from ..data.reads import Read, Share, Steps
 from ..engine.layout import tasks_for
-from ..engine.passes import add_pass
-from ..engine.reduction import Partial, add_layer
-from ..engine.runner import Runner, Tasks
-from ..kernels.gradient import GradientSums
+from ..formula.spec import Spec
+from ..linalg.columns import Columns
 from ..linalg.matrices import quick_triangle
-from ..sources.base import Source, overlaps
+from ..sources.base import overlaps
 from .blocks import Operator
-from .plans import Plan
-from .streaming import streamed
+from .plans import Plan, layout_of, threads_of
+from .streaming import Streaming
 
 WAVE_ENDS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
-"""The share of the rows that has been read after each wave. The first is not sketched."""
+"""The share of the rows that has been read after each wave. The first wave is not sketched."""
 SKETCHES_PER_WAVE = 2
 FIRST_ROWS_PER_COLUMN = 8
-_MAX_CHUNKS = 512
-_SEGMENTS_PER_SKETCH = 2**32
-"""Sketch i takes its draws from the segments that start at i times this."""
+"""The first wave has at least this many rows for each column, so that it gives a first estimate."""
+SEGMENTS_PER_SKETCH = 2**32
+"""Independent sketch i takes its draws from the segments that start at i times this."""
 
 
-def chunks_of(source: Source | Table) -> list[range]:
-    """Runs of whole stored chunks. They depend on nothing but the source."""
-    n = source.rows or 0
-    starts = (source.chunk_start(n * i // _MAX_CHUNKS) for i in range(_MAX_CHUNKS))
-    return [range(*pair) for pair in itertools.pairwise(sorted({0, *starts, n}))]
+class WaveSketch(NamedTuple):
+    """One sketch of some of a wave's rows, and what is known exactly of the same rows."""
+
+    root: Floats
+    """The sketch's R factor, in the solver's order, with residuals in place of the outcomes."""
+    gram: Floats
+    gradient: Floats
+    squares: Floats
+    tail: Floats
+    """The Gram matrix of the outcomes and any ones."""
+    rows: int
+    counts: RowCounts
 
 
 def waves_of(chunks: list[range], width: int, seed: int) -> list[list[range]]:
-    """There are at least two, if there are two chunks."""
+    """Deal the chunks out to waves that grow. There are at least two, if there are two chunks."""
     order = shuffled(chunks, f"bgp-dask:waves:{seed}")
     read = np.cumsum([len(chunk) for chunk in order])
     first = min(max(WAVE_ENDS[0] * read[-1], FIRST_ROWS_PER_COLUMN * width), read[-2])
@@ -50,76 +53,49 @@ def waves_of(chunks: list[range], width: int, seed: int) -> list[list[range]]:
     return [sorted(order[a:b], key=lambda chunk: chunk.start) for a, b in itertools.pairwise(ends)]
 
 
-def shuffled(chunks: list[range], key: str) -> list[range]:
-    """The halves take turns, so that every wave has rows from all over a source that drifts."""
-    if len(chunks) < 2:
-        return chunks
-    half = len(chunks) // 2
-    pairs = itertools.zip_longest(
-        shuffled(chunks[:half], key + "0"), shuffled(chunks[half:], key + "1")
-    )
-    coins = hashlib.shake_128(key.encode()).digest(len(chunks) - half)
-    turns = (pair[::-1] if coin & 1 else pair for pair, coin in zip(pairs, coins, strict=True))
-    return [chunk for pair in turns for chunk in pair if chunk]
-
-
-@dataclass(frozen=True, eq=False)
-class _SketchAndGradient(Summing):
-    stage = "sketching"
-    operator: Operator
-    residual: Floats
-
-    def compute(self, rows: RowStream) -> Arrays:
-        encoder, unused = rows.encoder, np.zeros(rows.encoder.width)
-        tail_scale = np.ones(self.residual.shape[1] + encoder.intercept)
-        sums = GradientSums(encoder.shift, self.residual, tail_scale)
-        sketch = streamed(
-            self.operator, rows, lambda b: sums.add(b.values[0], b.y, b.scale, unused)
-        )
-        return sketch, *sums.total()
-
-
 def sketch_wave(
-    design: Design,
+    spec: Spec,
+    columns: Columns,
     plan: Plan,
     seed: int,
     number: int,
     chunks: list[range],
     residual: Floats,
-    order: Indices,
-    runner: Runner,
     stage: str,
-) -> list[Partial[Arrays]]:
-    """For each of the wave's sketches: `_factored`, and then what `GradientSums` has."""
-    tasks: Tasks = {}
-    each, totals, counted = _SketchAndGradient(Operator.of(plan, seed), residual), [], []
-    for i in range(min(SKETCHES_PER_WAVE, len(chunks))):
-        first = (number * SKETCHES_PER_WAVE + i) * _SEGMENTS_PER_SKETCH * plan._segment_rows
-        partitions = _partitions(design, plan, chunks[i::SKETCHES_PER_WAVE], first)
-        total, leaves = add_pass(tasks, each, partitions)
-        totals.append(total)
-        counted += leaves
-    keys = add_layer(tasks, "factoring", ((_factored, TaskRef(k), residual, order) for k in totals))
-    return runner.run(tasks, design.dask_arrays, keys, stage, counted)
+    is_last: bool,
+) -> Steps[list[WaveSketch]]:
+    """Read one wave, and return its sketches, each with the exact gradient at `residual`."""
+    operator, tail_scale = Operator.of(plan, seed), np.ones(columns.targets + columns.intercept)
+    sketch = Streaming(spec, columns.shift, operator)
+    gradient = Gradient(spec, columns.shift, residual, tail_scale)
+    factor, reads = partial(_factored, residual, columns.order), []
+    dealt = [chunks[i::SKETCHES_PER_WAVE] for i in range(min(SKETCHES_PER_WAVE, len(chunks)))]
+    for i, own in enumerate(dealt):
+        first = (number * SKETCHES_PER_WAVE + i) * SEGMENTS_PER_SKETCH * operator.segment_rows
+        shares = _shares(plan, own, first)
+        reads.append(Read((sketch, gradient), shares, stage, is_last=is_last, then=factor))
+    totals = yield reads
+    return [
+        WaveSketch._make((*sketched.value, *exact.value, sum(map(len, own)), exact.counts))
+        for (sketched, exact), own in zip(totals, dealt, strict=True)
+    ]
 
 
-def _partitions(design: Design, plan: Plan, chunks: list[range], first: int) -> list[Task]:
-    """The chunks count as consecutive rows from `first`, and tasks take whole blocks of those."""
-    layout, edges = plan._layout, [0, *itertools.accumulate(map(len, chunks))]
-    size, threads = layout.block_rows, -(-plan._resources.threads // SKETCHES_PER_WAVE)
-    partitions = []
+def _shares(plan: Plan, chunks: list[range], first: int) -> list[Share]:
+    """Number the chunks' rows consecutively from `first`, and give each task whole blocks."""
+    layout, edges = layout_of(plan), [0, *itertools.accumulate(map(len, chunks))]
+    size, threads = layout.block_rows, -(-threads_of(plan) // SKETCHES_PER_WAVE)
+    shares = []
     for run in tasks_for(-(-edges[-1] // size), layout.task_rows // size, threads):
         rows = range(run.start * size, run.stop * size)
         spans = [chunks[i][start:stop] for i, start, stop in overlaps(edges, [rows])]
-        partitions.append(design.stream(spans, first + rows.start))
-    return partitions
+        shares.append(Share(spans, first + rows.start))
+    return shares
 
 
-def _factored(total: Partial[Arrays], residual: Floats, order: Indices) -> Partial[Arrays]:
-    """The sketch, with residuals for its targets, becomes its R factor and its Gram matrix."""
-    sketch, *rest = total.value
-    with one_blas_thread(), np.errstate(all="ignore"):
-        ordered = sketch.take(order, axis=1)
-        ordered[:, -residual.shape[1] :] = sketch @ residual
-        gram = ordered.T @ ordered
-        return replace(total, value=(quick_triangle(ordered, gram), gram, *rest))
+def _factored(residual: Floats, order: Indices, sketch: Floats) -> tuple[Floats, Floats]:
+    """Put residuals in place of a sketch's outcomes, and return its R factor and Gram matrix."""
+    ordered = sketch.take(order, axis=1)
+    ordered[:, -residual.shape[1] :] = sketch @ residual
+    gram = ordered.T @ ordered
+    return quick_triangle(ordered, gram), gram

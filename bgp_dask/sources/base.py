@@ -49,8 +49,6 @@ class ReadLog:
     absent: set[str] = field(default_factory=set)
     """The keys of chunks that the store lacks."""
     rows: int = 0
-    causes: Counter[str] = field(default_factory=Counter)
-    """How many rows a formula left out, and why."""
     fault: Exception | None = None
     """The error that stopped the read of a partition. The source decides whether to raise it."""
     details: object = None
@@ -256,7 +254,7 @@ class ArraySource(Source):
                 f"{label} has {len(shape)} dimensions (shape {shape}). "
                 "Reshape it to one row per observation, or name it as a Dataset's variable."
             )
-        self.rows, self.width, self._dtype = shape[0], math.prod(shape[1:]), dtype
+        self.rows, self.width, self.dtype = shape[0], math.prod(shape[1:]), dtype
         self.is_vector, self.named = len(shape) == 1, bool(names)
         super().__init__(label, "", names or [f"x{j}" for j in range(self.width)])
 
@@ -264,7 +262,7 @@ class ArraySource(Source):
         return NUMBER
 
     def stored_type(self, name: str) -> object:
-        return self._dtype
+        return self.dtype
 
     def labelled(self, index: Callable[[], Index], columns: Sequence[str] = ()) -> Self:
         """Attach labels for the rows and columns, as a Series has, and return self."""

@@ -105,7 +105,7 @@ def shared_grid(
             raise InputError(
                 f"In {described}, {name!r} has the dimensions {variables[name]} but {widest!r} has "
                 f"{grid}, so they do not describe the same rows. Name the variables to use "
-                + remedy("with features")
+                + remedy("with features", ingest="with --columns")
                 + ", or name one array as in data.zarr/name."
             )
     return grid

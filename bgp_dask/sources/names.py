@@ -13,7 +13,8 @@ from ..messages import remedy
 from ..options import ColumnNames
 from .columns import Column
 
-WITH_FEATURES = remedy("with features", formula="in the formula")
+_MAX_NAMES_LISTED = 30
+WITH_FEATURES = remedy("with features", formula="in the formula", ingest="with --columns")
 """The piece of a message that says how to choose columns."""
 LIST_AS_CATEGORICAL = remedy("list it in categorical", formula="wrap it in C()")
 """The piece of a message that says how to have a column read as a category."""
@@ -96,7 +97,13 @@ def listed(wanted: ColumnNames) -> list[str | int]:
     return [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else [*wanted]
 
 
-def suggestion(names: Sequence[str], name: str) -> str:
+def some_names(names: Sequence[str], quoted: bool = True) -> str:
+    """Return a list of names for a warning, which only counts any past the first thirty."""
+    shown, more = names[:_MAX_NAMES_LISTED], len(names) - _MAX_NAMES_LISTED
+    return ", ".join(map(repr if quoted else str, shown)) + f" and {more} more" * (more > 0)
+
+
+def suggestion(names: Sequence[str], name: str, things: str = "columns") -> str:
     """Return a sentence that helps the user who asked for a column that is not in `names`."""
     if dummies := [other for other in names if other.startswith(f"{name}=")]:
         return f"It is there as {len(dummies):,} dummies, such as {dummies[0]!r}. Name each."
@@ -105,7 +112,7 @@ def suggestion(names: Sequence[str], name: str) -> str:
     folded = {other.casefold(): other for other in names}
     close = [folded[match] for match in difflib.get_close_matches(name.casefold(), folded, n=1)]
     shown = ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")
-    return f"Did you mean {close[0]!r}?" if close else f"Its columns are {shown}."
+    return f"Did you mean {close[0]!r}?" if close else f"Its {things} are {shown}."
 
 
 def _position(

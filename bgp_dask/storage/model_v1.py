@@ -5,45 +5,52 @@ Only the texts are kept, with what was learnt from the data. They are parsed aga
 
 from dataclasses import replace
 
-from ..estimators.glm.families import Family
-from ..formula.binding import parsed_again
-from ..formula.spec import Model
+from ..formula.binding import ParsedFormula
+from ..formula.families import Family
+from ..formula.spec import Spec
 from ..options import FamilyOptions, JsonObject
 
 
-def encode(model: Model) -> JsonObject:
-    def written(option: str) -> list[str]:
-        return [text for what, text in model.texts if what == option]
+def encode(spec: Spec) -> JsonObject:
+    """Return the spec of a formula as plain values."""
+
+    def written(wanted: str) -> list[str]:
+        return [text for option, text in spec.texts if option == wanted]
 
     return {
-        "formula": model.formula,
-        "dot": model.dot,
+        "formula": spec.formula,
+        "dot": spec.dot,
         **{option: next(iter(written(option)), None) for option in ("where", "weights", "offset")},
-        "family": model.family.name,
-        "link": model.family.link,
-        "power": model.family.power if model.family.name == "tweedie" else None,
+        "family": spec.family.name,
+        "link": spec.family.link,
+        "power": spec.family.power if spec.family.name == "tweedie" else None,
         "cluster": written("cluster"),
-        "kinds": dict(model.kinds),
-        "blocks": dict(model.blocks),
-        "learnt": dict(model.learnt),
-        "levels": dict(model.levels),
+        "kinds": dict(spec.kinds),
+        "blocks": dict(spec.blocks),
+        "learnt": dict(spec.learnt),
+        "levels": dict(spec.levels),
+        "csv_options": spec.csv_options,
     }
 
 
-def decode(stored: JsonObject) -> Model:
-    given = [(option, stored[option]) for option in ("weights", "offset")]
-    given += [("cluster", text) for text in stored["cluster"]]
+def decode(stored: JsonObject) -> Spec:
+    """Return the spec that `encode` described."""
+    parsed, names = ParsedFormula(stored["formula"], stored["where"]), [*stored["kinds"]]
+    for option in ("weights", "offset"):
+        parsed.add(option, stored[option], names)
+    # Some files hold a penalty path's column of folds under this key.
+    for text in () if stored["penalty"] else stored["cluster"]:
+        parsed.add("cluster", text, names)
+    if parsed.formula.has_dot:
+        parsed.expand_dot(stored["dot"])
     kind = FamilyOptions(family=stored["family"], link=stored["link"], power=stored["power"])
-    family = Family.of(kind.family, kind.link, kind.power)
-    texts = [each for each in (*given, ("where", stored["where"])) if each[1] is not None]
     blocks = {name: tuple(labels) for name, labels in stored["blocks"].items()}
-    model = replace(
-        parsed_again(
-            stored["formula"], tuple(stored["dot"]), texts, stored["kinds"], blocks, family
-        ),
+    spec = replace(
+        parsed.spec(stored["kinds"], blocks, Family.of(kind.family, kind.link, kind.power)),
         learnt={text: tuple(map(float, own)) for text, own in stored["learnt"].items()},
         levels={text: tuple(map(str, own)) for text, own in stored["levels"].items()},
+        csv_options=stored["csv_options"],
     )
-    for node in (node for root in model.predictors for node in model.unlearnt(root)):
+    for node in (node for root in spec.predictors for node in spec.unlearnt(root)):
         raise ValueError(f"it lacks the constants of {node.text}")
-    return model
+    return spec

@@ -45,7 +45,7 @@ def test_the_encoding_is_plain_values(frame):
     ]
     assert encoding.feature_names == ("x", "shop=east", "shop=north", "on", "at")
     assert (encoding.spans()["shop"], encoding.weights.name) == (range(1, 3), "w")
-    every = opened(table, "y", weights="w", intercept=True, all_levels=True)
+    every = opened(table, "y", weights="w", intercept=True, for_keeping=True)
     assert every.encoding.spans()["shop"] == range(1, 4)
 
 

@@ -12,13 +12,10 @@ import numpy as np
 import pytest
 
 import bgp_dask as bgp
-from bgp_dask.data.opening import open_design
-from bgp_dask.engine.connecting import open_runner
 from bgp_dask.engine.layout import OBJECT_STORE, Resources
-from bgp_dask.options import DataOptions
-from bgp_dask.sketching.graphs import make_sketch
 from bgp_dask.sketching.plans import laid_out
 
+from ..helpers.designs import opened
 from ..helpers.oracles import assert_same_fit, dense_sketch
 from ..helpers.processes import wait_until
 from ..helpers.s3 import BUCKET, KEY, SECRET
@@ -49,12 +46,11 @@ def objects(server):
 
 @pytest.mark.parametrize("blocks", [(64, 256), (32, 2)])
 def test_blocks_of_several_objects_against_a_dense_s(server, blocks):
-    A, runner = np.random.default_rng(0).normal(size=(130, 3)), open_runner(None, None, True)
-    design = open_design(A, None, DataOptions(), compute=runner.compute, remote=False)
+    A = np.random.default_rng(0).normal(size=(130, 3))
     medium = replace(OBJECT_STORE, write_bytes=16 * 24, read_bytes=8 * 24)
     with blocks_of(*blocks):
         plan = laid_out(bgp.plan(130, 3, targets=0, sketch_rows=4), Resources(2, medium=medium))
-        sketch = make_sketch(design, plan, 3, runner)[0].value
+        sketch, _ = opened(A, None).sketch(plan, 3)
     np.testing.assert_allclose(sketch, dense_sketch(plan, 3) @ A, rtol=0, atol=1e-12)
     assert objects(server) == []
 

@@ -11,15 +11,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
-from bgp_dask.data.dataset import ModelPass, ModelRuns
+from bgp_dask.data.formulas import with_formula
 from bgp_dask.engine.local import LocalRunner
-from bgp_dask.estimators.survey import learnt
-from bgp_dask.formula.binding import bind
+from bgp_dask.estimators.survey import surveyed
 from bgp_dask.formula.syntax import parse_expression
 from bgp_dask.formula.terms import parse_formula
 from bgp_dask.formula.tokens import located
-from bgp_dask.options import FormulaOptions
+from bgp_dask.options import FamilyOptions, FormulaOptions
 
+from ..helpers.designs import KeptRows
 from ..helpers.panels import assert_agree, dense, panel, write_files
 from ..helpers.sizes import small_column_summaries
 
@@ -27,24 +27,17 @@ pytestmark = pytest.mark.usefixtures("one_thread")
 DATA = panel(n=400).assign(**{"odd name": lambda f: f.w**2, "band": lambda f: f["shift"] % 3})
 
 
-class Matrix(ModelPass):
-    stage = "testing"
-
-    def compute(self, batches, budget):
-        return np.vstack([batch.matrix() for batch in batches])
-
-    def merge(self, earlier, later, budget):
-        return np.vstack([earlier, later])
-
-
 def design(formula, data):
-    runner, options = LocalRunner(None), FormulaOptions()
-    model, table = bind(formula, data, options, runner.compute, False)
-    model = learnt(model, runs := ModelRuns(table, options, runner), with_levels=True)
-    frame = pd.DataFrame(runs.run(Matrix(), model, 64).value, columns=model.names)
-    if model.intercept:
-        frame.insert(0, "Intercept", 1.0)
-    return frame
+    def gathered(dataset, spec):
+        spec = dataset.run(surveyed(dataset, spec))
+        (total,) = dataset.reduce(KeptRows(spec))
+        frame = pd.DataFrame(np.vstack(total.value)[:, :-1], columns=spec.names)
+        if spec.intercept:
+            frame.insert(0, "Intercept", 1.0)
+        return frame
+
+    options = FormulaOptions(), FamilyOptions()
+    return with_formula(gathered, formula, data, *options, LocalRunner(None))
 
 
 def assert_same_design(formula, data=DATA):

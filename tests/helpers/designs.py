@@ -1,30 +1,64 @@
 """The rows and columns that the package reads from an input."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
-from dask.task_spec import Task
 
 import bgp_dask as bgp
-from bgp_dask.data.opening import open_design
+from bgp_dask.data.accumulator import Accumulator
+from bgp_dask.data.arguments import open_arguments
+from bgp_dask.data.dataset import Dataset
+from bgp_dask.data.reads import Share, read
 from bgp_dask.engine.connecting import open_runner
+from bgp_dask.estimators.estimate import shape_of
+from bgp_dask.estimators.survey import surveyed
+from bgp_dask.formula.spec import Spec
 from bgp_dask.options import DataOptions
+from bgp_dask.sketching.making import make_sketch
 
 
-def opened(A, b, **options):
-    data = DataOptions.taken_from(options)
-    compute = open_runner(None, None, True).compute
-    return open_design(A, b, data, compute=compute, remote=False, **options)
+@dataclass(frozen=True, eq=False)
+class KeptRows(Accumulator):
+    """Gathers the kept rows of [X, outcomes]."""
+
+    spec: Spec
+    stage = "gathering"
+
+    def start(self, position):
+        return []
+
+    def add(self, state, batch):
+        state.append(batch.design()[:, : self.spec.n_features + self.spec.n_outcomes])
 
 
-def _kept_rows(stream):
-    batches = stream.batches(stream.stop)
-    return np.vstack([np.hstack(batch.values)[batch.scale != 0] for batch in batches])
+class Opened:
+    """`lstsq`'s arguments, opened, counted and surveyed."""
+
+    def __init__(self, data, spec):
+        self.data, self.spec, self.n_rows = data, spec, data.count()
+        self.encoding, self.shape = spec.encoding, shape_of(data, spec)
+        self.parts, self.sources = data.table.source.parts, data.table.sources
+        self.opening_passes = data.passes
+
+    def sketch(self, plan, seed):
+        """Return the sketch of the unshifted rows, and the plan as it was carried out."""
+        shift = np.zeros(self.spec.width)
+        total, plan = self.data.run(make_sketch(self.data, self.spec, shift, plan, seed))
+        return total.value, plan
+
+
+def opened(A, b, client=None, **options):
+    reading, runner = DataOptions.taken_from(options), open_runner(client, None, True)
+    data, spec = open_arguments(A, b, reading, runner, **options)
+    return Opened(data, data.run(surveyed(data, spec, may_grow="for_keeping" in options)))
 
 
 def rows_of(design, start=0, stop=2**62):
-    tasks = {"rows": Task("rows", _kept_rows, design.rows(start, stop))}
-    return open_runner(None, None, True).compute(tasks, design.dask_arrays)[0]
+    data = Dataset(design.data.table, design.data.runner)
+    gathered = read(KeptRows(design.spec), shares=[Share([range(start, stop)])], is_sample=True)
+    return np.vstack(data.run(gathered).value)
 
 
 def dummies(frame, target="y", drop_first=False):

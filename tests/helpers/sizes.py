@@ -19,8 +19,8 @@ def blocks_of(rows, fan_out=256):
 
 
 def small_tasks(monkeypatch, rows):
-    """Give each task of a formula's read at most this many rows, or one chunk if that is more."""
-    monkeypatch.setattr("bgp_dask.data.dataset._MAX_TASK_ROWS", rows)
+    """Give each task of a read at most this many rows, or one chunk if that is more."""
+    monkeypatch.setattr("bgp_dask.data.partitions.MAX_TASK_ROWS", rows)
 
 
 def smallest_sketch_tasks(monkeypatch):
@@ -80,13 +80,13 @@ def processor_cache_of(monkeypatch, n_bytes):
 
 def small_glm_samples(monkeypatch, rows):
     """Start a GLM from a sample of at most this many rows."""
-    monkeypatch.setattr("bgp_dask.estimators.glm.start._MAX_ROWS", rows)
+    monkeypatch.setattr("bgp_dask.estimators.glm.start.MAX_SAMPLE_ROWS", rows)
 
 
 def small_fold_buffers(monkeypatch, rows):
     """Sum the rows of a fold whenever this many have gathered."""
-    monkeypatch.setattr("bgp_dask.estimators.penalised.fold_sums._MAX_BUFFER_ROWS", rows)
-    monkeypatch.setattr("bgp_dask.estimators.penalised.fold_sums._MIN_BUFFER_ROWS", rows)
+    monkeypatch.setattr("bgp_dask.estimators.penalised.fold_sums.MAX_BUFFER_ROWS", rows)
+    monkeypatch.setattr("bgp_dask.estimators.penalised.fold_sums.MIN_BUFFER_ROWS", rows)
 
 
 def costly_gram_matrices(monkeypatch):
@@ -96,14 +96,14 @@ def costly_gram_matrices(monkeypatch):
 
 def refinement_cannot_converge(monkeypatch):
     """Allow refinement one pass, towards a goal below rounding that no BLAS can meet by luck."""
-    monkeypatch.setattr("bgp_dask.estimators.least_squares.exact_factor._MAX_POLISHING_PASSES", 1)
+    monkeypatch.setattr("bgp_dask.estimators.least_squares.exact_factor._MAX_POLISHING_READS", 1)
     monkeypatch.setattr("bgp_dask.estimators.least_squares.exact_factor.EPS", 1e-30)
     monkeypatch.setattr("bgp_dask.estimators.least_squares.exact_factor._ROUNDING_MARGIN", 1e30)
 
 
 def one_glm_read(monkeypatch):
     """Stop a GLM's iterations after one read."""
-    monkeypatch.setattr("bgp_dask.estimators.glm.pooled.MAX_READS", 1)
+    monkeypatch.setattr("bgp_dask.estimators.glm.fit.MAX_READS", 1)
 
 
 def one_active_set_round(monkeypatch):

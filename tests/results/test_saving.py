@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
+from bgp_dask.results.fit import estimate_of
 from bgp_dask.sources.chunks import Labels
 
 from ..helpers import fit_samples as samples
@@ -21,7 +22,7 @@ from ..helpers.fits import KINDS, data_for, fitted, rows
 from ..helpers.s3 import BUCKET, KEY, SECRET
 
 DESCRIPTION = "bgp-dask-fit.json"
-_ONLY_FOR_FITTING = {"rounding", "_resources", "options"}
+_ONLY_FOR_FITTING = {"rounding", "_resources", "_recorded_costs", "missing"}
 ignoring_warnings = pytest.mark.filterwarnings("ignore::bgp_dask.BGPWarning")
 
 
@@ -51,7 +52,10 @@ def test_an_opened_fit_is_the_one_that_was_saved(kind, tmp_path):
     fit, data = fitted(kind), data_for(kind, rows().query("year > 2005"))
     fit.save(tmp_path / "new/folder/model.fit")
     opened = bgp.open_fit(tmp_path / "new/folder/model.fit")
-    assert_same(fit._estimate, opened._estimate, tolerance=1e-13)
+    estimates = [estimate_of(each) for each in (fit, opened)]
+    if not fit.formula:  # the rest of such a spec says how one source stores these columns
+        estimates = [dataclasses.replace(each, spec=each.spec.encoding) for each in estimates]
+    assert_same(*estimates, tolerance=1e-13)
     assert_same(fit.to_dict(), opened.to_dict(), tolerance=1e-12)
     assert (opened.summary(), opened.plan) == (fit.summary(), fit.plan)
     np.testing.assert_allclose(opened.predict(data), fit.predict(data), 1e-13)
@@ -67,10 +71,10 @@ def test_an_opened_fit_is_the_one_that_was_saved(kind, tmp_path):
 
 
 def test_the_kinds_cover_every_sort_of_error_and_effect():
-    spreads = {type(fitted(kind)._solution.spread).__name__ for kind in KINDS}
+    spreads = {type(estimate_of(fitted(kind)).solution.spread).__name__ for kind in KINDS}
     assert spreads == {"Isotropic", "Sandwich", "WaveSpread"}
-    assert fitted("unconnected")._regression.predictor.connections
-    assert fitted("labelled")._regression.likelihood.separated.any()
+    assert estimate_of(fitted("unconnected")).predictor.absorbed.connections
+    assert estimate_of(fitted("labelled")).likelihood.separated.any()
 
 
 @ignoring_warnings

@@ -10,14 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bgp_dask as bgp
-from bgp_dask.data.opening import open_design
-from bgp_dask.engine.connecting import open_runner
 from bgp_dask.engine.layout import Resources
-from bgp_dask.options import DataOptions
 from bgp_dask.sketching.admission import admit
-from bgp_dask.sketching.graphs import make_sketch
-from bgp_dask.sketching.plans import laid_out
+from bgp_dask.sketching.plans import laid_out, layout_of
 
+from ..helpers.designs import opened
 from ..helpers.marks import both_methods
 from ..helpers.oracles import dense_sketch, exact
 from ..helpers.sizes import blocks_of
@@ -32,10 +29,8 @@ def assert_close(actual, expected):
 
 
 def sketch_as_lstsq_does(values, sizes, seed, client=None):
-    runner = open_runner(client, None, True)
-    design = open_design(values, None, DataOptions(), compute=runner.compute, remote=runner.remote)
-    total, plan = make_sketch(design, admit(sizes, design, runner), seed, runner)
-    return total.value, plan
+    design = opened(values, None, client)
+    return design.sketch(admit(sizes, design.data), seed)
 
 
 def bare_plan(n, **sizes):
@@ -61,7 +56,7 @@ def test_lazy_graph(n, method, blocks, chunks):
 def test_butterfly_on_threads(n, blocks):
     with blocks_of(*blocks):
         S, plan = sketch_as_lstsq_does(np.eye(n), bare_plan(n, sketch_rows=4), 3)
-        assert plan._layout.block_rows == min(blocks[0], plan.padded_rows)
+        assert layout_of(plan).block_rows == min(blocks[0], plan.padded_rows)
     assert_close(S, dense_sketch(plan, 3))
 
 
@@ -127,10 +122,8 @@ def test_a_tight_memory_limit_shrinks_blocks_but_leaves_s_alone(method):
     sizes = bgp.plan(*A.shape, targets=0, sketch_rows=1024, method=method)
     roomy, _ = sketch_as_lstsq_does(A, sizes, 5)
     tight = laid_out(sizes, Resources(threads=2, task_memory=17.5 * 2**20))
-    assert tight._layout.block_rows <= sizes._layout.block_rows / 4
-    runner = open_runner(None, None, True)
-    design = open_design(A, None, DataOptions(), compute=runner.compute, remote=False)
-    assert_close(make_sketch(design, tight, 5, runner)[0].value, roomy)
+    assert layout_of(tight).block_rows <= layout_of(sizes).block_rows / 4
+    assert_close(opened(A, None).sketch(tight, 5)[0], roomy)
 
 
 @both_methods

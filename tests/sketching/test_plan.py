@@ -7,7 +7,7 @@ from scipy import stats
 
 import bgp_dask as bgp
 from bgp_dask.engine.layout import OBJECT_STORE, SHARED_FOLDER, WORKER_DISKS, Resources, tasks_for
-from bgp_dask.sketching.plans import laid_out
+from bgp_dask.sketching.plans import laid_out, layout_of
 
 from ..helpers.marks import both_methods
 
@@ -99,7 +99,7 @@ media = st.sampled_from([SHARED_FOLDER, WORKER_DISKS, OBJECT_STORE])
 @given(st.integers(1, 2**45), st.integers(1, 2000), st.integers(25, 34), media)
 def test_rounds_have_bounded_fan_out_and_cover_all_blocks(n, d, memory_bits, medium):
     plan = laid_out(bgp.plan(n, d, sketch_rows=2048), Resources(8, 2**memory_bits, medium=medium))
-    layout = plan._layout
+    layout = layout_of(plan)
     assert all(2 <= fan_out <= min(256, layout.block_rows) for fan_out in layout.fan_outs)
     span = layout.block_rows * math.prod(layout.fan_outs)
     assert n <= span <= plan.padded_rows

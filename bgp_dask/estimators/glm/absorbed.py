@@ -1,228 +1,170 @@
-"""Poisson regression with absorbed effects: each Newton step is a read of sums by level."""
+"""Poisson regression with absorbed effects. Each step of IRLS is one read of sums by level.
 
-import itertools
+The unknowns are the slopes, and then the levels of each effect.
+"""
+
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
-from ...absorb.graph import surviving_levels
+from ...absorb.demeaning import ROUGHLY_COLLINEAR, Demeaning, demeaning_of, warn_of_lost_terms
 from ...absorb.sums import EffectSums
 from ...absorb.within import identified_columns, solve_within
 from ...arrays import Floats
-from ...data.batch import ALL_ZERO_LEVEL
-from ...data.dataset import ModelRuns
-from ...data.design import Shape
+from ...data.dataset import Dataset
+from ...data.reads import Steps, read
 from ...errors import InputError
-from ...formula.spec import Model
-from ...inference.covariances import with_sandwich
+from ...formula.spec import Spec
 from ...inference.scores import Scores
 from ...linalg.matrices import norms
-from ...linalg.products import MAX_GRAM_CONDITION, Products, condition_of
-from ...options import RegressOptions
-from ...sketching.admission import admit
-from ..estimate import Errors, Likelihood, Regression
-from ..least_squares.absorbed import (
-    FIRST_COLLINEAR,
-    Demeaning,
-    demeaning_of,
-    predictor_of,
-    warn_of_losses,
-)
-from ..least_squares.base import Estimate
-from ..plans import estimate_of, exact_plan
-from ..survey import learnt
-from .design import Layout
-from .deviance import Tally
-from .diagnostics import MAX_READS, no_finite_point, require_same_rows, separated
-from .irls import EXACTLY, WHOLE, Point, minimise
+from ...linalg.products import MAX_GRAM_CONDITION, condition_of
+from ...linalg.solution import Solution
+from ...sketching.admission import admit_on
+from ...sketching.plans import exact_plan
+from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
+from ..survey import surveyed
+from .design import Design
+from .deviance import WHOLE_MOVE, DevianceSums
+from .diagnostics import require_finite, separated
+from .irls import EXACTLY, MAX_READS, Step, irls
 from .likelihood import Outcomes
-from .working import ALIVE, ALL_ZERO, SINGLETON, Effect, Totalling, Working
+from .usable_levels import ALL_ZERO, SINGLETON, EffectLevels, usable_levels
+from .working import Working
+
+_REASON = "Newton's method, with the effects absorbed in each step."
+_ALL_ZERO_LEVEL = "an absorbed level's outcomes are all zero"
 
 
-@dataclass(frozen=True, eq=False)
-class _Found:
-    x: Floats
-    demeaning: Demeaning
-    ranges: Floats
-
-
-def by_absorbing_newton(
-    model: Model, runs: ModelRuns, options: RegressOptions, seed: int
-) -> Estimate:
-    if model.family.name != "poisson":
+def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
+    """Fit a Poisson model with absorbed effects by maximum likelihood."""
+    if spec.family.name != "poisson":
         raise InputError(
-            f"A {model.family.name} model cannot absorb effects, as only least squares and Poisson "
-            f"models can. Fit them as dummies instead: + C({model.effects[0].parts[0].text})."
+            f"A {spec.family.name} model cannot absorb effects, as only least squares and Poisson "
+            f"models can. Fit them as dummies instead: + C({spec.effects[0].parts[0].text})."
         )
-    model = learnt(model, runs, with_levels=True)
-    width, reason = len(model.names), "Newton's method, with the effects absorbed in each step."
-    admit(exact_plan(Shape(1, width, 1, False), reason), None, runs.runner)
-    effects, means = _surviving_effects(model, runs)
+    spec, ridge = (yield from surveyed(data, spec)), settings.options.ridge
+    admit_on(exact_plan(shape_of(data, spec), _REASON), data.runner)
+    effects, means = yield from usable_levels(spec, settings.drop_singletons)
+    solver, width = AbsorbingSolver(spec, effects, ridge), spec.n_features
     with np.errstate(all="ignore"):
-        fitting = _Fitting(model, runs, effects, options.ridge)
-        start, safe = fitting.start(means)
-        penalty = (
-            (lambda x: options.ridge * float(x[:width] @ x[:width])) if options.ridge else None
-        )
-        optimum = minimise(fitting.evaluate, start, safe, penalty, EXACTLY, MAX_READS)
-    if optimum is None:
-        raise no_finite_point()
+        start, fallback = yield from solver.start(means)
+        optimum = require_finite((yield from irls(solver, start, fallback, EXACTLY, MAX_READS)))
 
-    found, step = optimum.last.found, cast(Floats, optimum.last.step)[:width]
-    demeaning, sandwich = found.demeaning, bool(model.clusters) or options.cov != "classical"
-    by_qr = condition_of(Products(demeaning.within, False).root()[:, :-1]) > MAX_GRAM_CONDITION
-    scores = Scores(model, demeaning.shift, step, demeaning.effects, sandwich, by_qr)
-    total = runs.run(Working(scores, fitting.layout, found.x, effects), model, width + 1)
-    worked, first = total.value, cast(Tally, fitting.first)
-    require_same_rows(first, worked.tally)
-    root, noise = worked.value.within.root().copy(), demeaning.noise(FIRST_COLLINEAR)
-    kept = identified_columns(root[:, :-1], noise, bool(options.ridge))
-    levels, deviance = [*map(len, demeaning.orders)], float(worked.tally.deviances[-1])
-    solution = solve_within(root, kept, first.rows, options.ridge)
-    slopes = optimum.x[:width]
+    # One more read takes the effects off each row, for a Hessian with all its digits.
+    last, change, slopes = optimum.step.details, optimum.step.change[:width], optimum.x[:width]
+    demeaning, kind = last.demeaning, settings.covariance(spec)
+    by_qr = condition_of(demeaning.within_root()[:, :-1]) > MAX_GRAM_CONDITION
+    covariance = kind(spec, last.solution, demeaning.effects, by_qr) if kind else None
+    residual = np.r_[-change, 1.0][:, None]
+    scores = Scores(spec, demeaning.shift, residual, covariance, demeaning.effects, by_qr)
+    total = yield from read(Working(scores, solver.design, last.x, effects))
+    sums, deviance = total.value.inner, float(total.value.deviance.deviances[-1])
+    root, noise = sums.within.root().copy(), demeaning.noise(ROUGHLY_COLLINEAR)
+    solution = solve_within(
+        root, identified_columns(root[:, :-1], noise, bool(ridge)), sums.rows, ridge
+    )
     solution = replace(
         solution,
         basic=slopes[solution.factor.kept, None],
-        absorbed=sum(levels) - len(levels) + 1,
+        absorbed=demeaning.absorbed_freedom,
         residual_norms=np.sqrt([max(0.0, deviance)]),
         total_norms=np.array([math.nan]),
         dispersion=1.0,
         converged=demeaning.converged,
     )
-    warn_of_losses(model, solution, root, noise)
+    warn_of_lost_terms(spec, solution, root, noise)
     solution = replace(solution, converged=optimum.converged and demeaning.converged)
-    lost, errors = separated(optimum, solution, found.ranges, model), Errors()
-    if sandwich:
-        solution, errors = with_sandwich(solution, model, worked.value, options.cov, levels)
+    lost = separated(optimum, solution, last.max_sizes, spec)
 
-    predictor = predictor_of(model, demeaning, step)
-    fixed = [
+    absorbed = demeaning.fixed_effects(change)
+    values = (
         replace(own, values=optimum.x[effect.places][effect.index.codes(own.levels)])
-        for own, effect in zip(predictor.effects, effects, strict=True)
-    ]
-    predictor = replace(
-        predictor, shift=fitting.layout.shift, slopes=slopes, at_shift=0.0, effects=(*fixed,)
+        for own, effect in zip(absorbed.effects, effects, strict=True)
     )
-    likelihood = Likelihood(
-        deviance, cast(Outcomes, first.outcomes).log_likelihood(deviance, 1.0), lost
+    absorbed, left_out = replace(absorbed, effects=(*values,)), total.value.left_out
+    dropped = {**total.counts.dropped, _ALL_ZERO_LEVEL: left_out[ALL_ZERO]}
+    log_likelihood = cast(Outcomes, solver.outcomes).log_likelihood(deviance, 1.0)
+    estimate = Estimate(
+        spec=spec,
+        solution=solution,
+        predictor=LinearPredictor(solver.design.shift, slopes[:, None], np.zeros(1), absorbed),
+        plan=exact_plan(shape_of(data, spec), _REASON),
+        dropped={cause: rows for cause, rows in sorted(dropped.items()) if rows},
+        spreads=np.r_[norms(root[:, :-1]), math.sqrt(demeaning.gram[-1, -1])],
+        singletons=left_out[SINGLETON],
+        likelihood=Likelihood(deviance, log_likelihood, lost),
     )
-    spreads = np.r_[norms(root[:, :-1]), math.sqrt(demeaning.gram[-1, -1])]
-    regression = Regression(
-        predictor, spreads, errors, worked.left_out[SINGLETON], likelihood=likelihood
-    )
-    causes = total.causes + Counter({ALL_ZERO_LEVEL: worked.left_out[ALL_ZERO]})
-    plan = exact_plan(Shape(runs.table.rows or 1, width, 1, False), reason)
-    return estimate_of(solution, regression, plan, runs, options, seed, causes)
+    return estimate.with_errors(covariance.errors(sums.meat, solution)) if covariance else estimate
 
 
-def _surviving_effects(model: Model, runs: ModelRuns) -> tuple[list[Effect], Floats]:
-    """And each level's mean outcome. Dropping a level can doom another, which takes a new read."""
-    effects: list[Effect] = []
-    means, totals = np.empty(0), EffectSums(replace(model, products=()), weighted=True)
-    while True:
-        sums = runs.run(Totalling(totals, effects), model, 2).value
-        if sums.shift is None:
-            raise InputError(
-                "Every row is a singleton, or in an absorbed level whose outcomes are all zero, so "
-                "nothing is left to estimate from. Absorb something coarser."
-            )
-        if not effects:
-            edges = [*itertools.accumulate(map(len, sums.indexes), initial=len(model.names))]
-            pairs = zip(sums.indexes, itertools.pairwise(edges), strict=True)
-            effects = [Effect(own, np.zeros(len(own), np.int32), slice(*at)) for own, at in pairs]
-            means = np.zeros(edges[-1])
-        counts = [table[:, -1] for table in sums.by_level]
-        alive = [np.ones(len(own), bool) for own in counts]
-        if runs.options.singletons == "drop":
-            links = {pair: own.matrices(sums.shape(pair))[0] for pair, own in sums.pairs.items()}
-            alive = surviving_levels(counts, links)
-        earlier, effects, doomed = effects, [], False
-        for effect, index, table, own in zip(
-            earlier, sums.indexes, sums.by_level, alive, strict=True
-        ):
-            codes, fates = effect.index.codes(index.levels()), effect.fates.copy()
-            fates[codes] = np.where(table[:, -2] == 0, ALL_ZERO, np.where(own, ALIVE, SINGLETON))
-            means[effect.places][codes] = table[:, -2] / table[:, -1]
-            effects.append(replace(effect, fates=fates))
-            doomed |= bool(fates[codes].any())
-        if not doomed:
-            return effects, means
+@dataclass(frozen=True, eq=False)
+class _WorkingFit:
+    """The weighted least-squares fit that a step came from."""
+
+    x: Floats
+    """The unknowns at which its weights were taken."""
+    demeaning: Demeaning
+    solution: Solution
+    max_sizes: Floats
 
 
-class _Fitting:
-    """The unknowns are the slopes, and then each effect's levels."""
+class AbsorbingSolver:
+    """The inner solver that fits the working residuals with the effects absorbed."""
 
-    def __init__(self, model: Model, runs: ModelRuns, effects: list[Effect], ridge: float) -> None:
-        self._model, self._runs, self._effects, self._ridge = model, runs, effects, ridge
-        self.layout, self.first = (
-            Layout(model, np.zeros(len(model.names))),
-            cast(Tally | None, None),
-        )
+    def __init__(self, spec: Spec, effects: list[EffectLevels], ridge: float) -> None:
+        self._spec, self._effects, self._ridge = spec, effects, ridge
+        self.design = Design(spec, np.zeros(spec.n_features))
+        self.outcomes: Outcomes | None = None
+        """What the first read found of the outcomes."""
 
-    def start(self, means: Floats) -> tuple[Floats, Floats]:
-        """The fit to the logarithms of the outcomes, and a constant to fall back on."""
-        point = self._read(np.zeros_like(means), None, WHOLE, means)
-        if point.step is None:
-            raise no_finite_point()
-        safe = np.zeros_like(means)
-        safe[self._effects[0].places] = math.log(means[means > 0].mean())
-        return point.step, safe
+    def start(self, level_means: Floats) -> Steps[tuple[Floats, Floats]]:
+        """Return the fit to the logarithms of the outcomes, and a constant to fall back on."""
+        nothing = np.zeros_like(level_means)
+        sums, step = yield from self._step(nothing, None, WHOLE_MOVE, level_means)
+        self.outcomes, fallback = sums.outcomes, nothing.copy()
+        fallback[self._effects[0].places] = math.log(level_means[level_means > 0].mean())
+        return require_finite(step).change, fallback
 
-    def evaluate(self, x: Floats, move: Floats, shares: tuple[float, ...]) -> Point[_Found]:
-        return self._read(x, move, shares, None)
+    def penalty(self, x: Floats) -> float | None:
+        slopes = x[: self._spec.n_features]
+        return self._ridge * float(slopes @ slopes) if self._ridge else None
 
-    def _read(
-        self, x: Floats, move: Floats | None, shares: tuple[float, ...], means: Floats | None
-    ) -> Point[_Found]:
-        model, width = self._model, len(self.layout.shift)
-        each = Working(
-            EffectSums(model, weighted=True), self.layout, x, self._effects, move, shares, means
-        )
-        worked = self._runs.run(each, model, width + 2).value
-        sums, tally = worked.value, worked.tally
-        self.first = self.first or tally
-        require_same_rows(self.first, tally)
-        point = Point(
-            tally.deviances,
-            tally.outward,
-            tally.other,
-            None,
-            0.0,
-            math.inf,
-            1.0,
-            cast(_Found, None),
-        )
+    def step_at(
+        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+    ) -> Steps[tuple[DevianceSums, Step[_WorkingFit] | None]]:
+        return self._step(x, move, fractions, None)
+
+    def _step(
+        self, x: Floats, move: Floats | None, fractions: tuple[float, ...], means: Floats | None
+    ) -> Steps[tuple[DevianceSums, Step[_WorkingFit] | None]]:
+        spec, width, ridge = self._spec, self._spec.n_features, self._ridge
+        by_level = EffectSums(spec, weighted=True)
+        wanted = Working(by_level, self.design, x, self._effects, move, fractions, means)
+        sums = (found := (yield from read(wanted)).value).inner
         if not np.isfinite(sums.gram).all():
-            return point
-        demeaning = demeaning_of(model, sums, drop_singletons=False)
-        if means is not None:
-            numbers, shift = self.layout.numbers, np.zeros(width)
-            shift[numbers] = demeaning.shift[numbers]
-            self.layout = Layout(model, shift)
-        root = Products(demeaning.within, False).root()
-        kept = identified_columns(root[:, :-1], demeaning.noise(FIRST_COLLINEAR), bool(self._ridge))
+            return found.deviance, None
+        demeaning = demeaning_of(spec, sums, drop_singletons=False)
+        shift, y_shift = demeaning.shift[:-1], demeaning.shift[-1]
+        if means is not None:  # the first read chooses the design's shift
+            self.design = Design(spec, np.zeros(width))
+            self.design.shift[spec.number_places] = shift[spec.number_places]
+        root = demeaning.within_root()
+        kept = identified_columns(root[:, :-1], demeaning.noise(ROUGHLY_COLLINEAR), bool(ridge))
         root[:, -1] += root[:, :-1] @ x[:width]  # the penalty is on the whole of the slopes
-        step = np.zeros_like(x)
-        step[:width] = slopes = (
-            solve_within(root, kept, tally.rows, self._ridge).unknowns[:, 0] - x[:width]
-        )
-        constant = demeaning.shift[-1] + (self.layout.shift - demeaning.shift[:-1]) @ slopes
-        # The rows' scores times the step are the gain, as the information times it is the gradient.
-        gain = slopes @ (demeaning.gram[:-2, -2] + demeaning.shift[-1] * demeaning.gram[:-2, -1])
-        gain -= self._ridge * x[:width] @ slopes
+        solution, change = solve_within(root, kept, found.deviance.rows, ridge), np.zeros_like(x)
+        change[:width] = slopes = solution.unknowns[:, 0] - x[:width]
+        constant = y_shift + (self.design.shift - shift) @ slopes  # it goes to the first effect
+        # The gain is the gradient times the step, and the gradient is [X, D]ᵀ times the scores.
+        gain = slopes @ (demeaning.gram[:-2, -2] + y_shift * demeaning.gram[:-2, -1])
+        gain -= ridge * x[:width] @ slopes
         for j, (effect, own) in enumerate(zip(self._effects, demeaning.effects, strict=True)):
-            values, table = own.projection @ np.r_[-slopes, 1.0], sums.by_level[j]
-            scores = table[:, -3] + demeaning.shift[-1] * table[:, -2]
-            gain += scores @ (values + demeaning.shift[-1] * (j == 0))
-            step[effect.places][effect.index.codes(own.index.levels())] = values + constant * (
-                j == 0
-            )
-        found = _Found(x, demeaning, worked.ranges)
-        return (
-            replace(point, step=step, gain=abs(gain), found=found)
-            if np.isfinite(step).all()
-            else point
-        )
+            values, table = own.by_level @ np.r_[-slopes, 1.0], sums.by_level[j]
+            gain += (table[:, -3] + y_shift * table[:, -2]) @ (values + y_shift * (j == 0))
+            codes = effect.index.codes(own.index.levels())
+            change[effect.places][codes] = values + constant * (j == 0)
+        if not np.isfinite(change).all():
+            return found.deviance, None
+        details = _WorkingFit(x, demeaning, solution, found.max_sizes)
+        return found.deviance, Step(change, abs(gain), math.inf, 1.0, details)

@@ -1,76 +1,94 @@
 """One read at given coefficients: the deviance, its gradient, and perhaps its Hessian."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Floats
+from ...data.accumulator import Accumulator
 from ...data.batch import Batch
-from ...data.dataset import Budget, ModelPass
+from ...formula.spec import Spec
 from ...linalg.products import Products
-from .design import Layout
-from .deviance import Tally
+from .design import Design
+from .deviance import WHOLE_MOVE, DevianceSums
 from .hessians import GramHessian, Hessian
-from .irls import WHOLE
 from .likelihood import Outcomes
 
-_SQUARES = 5
+_HESSIAN_COPIES = 5
 
 
-@dataclass(frozen=True, eq=False)
-class NewtonSums:
-    tally: Tally
+@dataclass(eq=False)
+class DerivativeSums:
+    """All that a Newton step needs to know of the rows."""
+
+    deviance: DevianceSums
     gradient: Floats
-    """Of the log-likelihood at a dispersion of 1."""
-    information: dict[str, Products]
-    ranges: Floats
-    """Of the columns, or zeros if they were not asked for."""
+    """The gradient of the log-likelihood at a dispersion of 1, which is Xᵀ·scores."""
+    hessians: dict[str, Products]
+    """XᵀWX for each kind of information W that was asked for."""
+    max_sizes: Floats
+    """The largest absolute value in each column, or zeros if that was not asked for."""
 
-    def __add__(self, other: "NewtonSums") -> "NewtonSums":
-        both = {kind: own + other.information[kind] for kind, own in self.information.items()}
-        ranges = np.maximum(self.ranges, other.ranges)
-        return NewtonSums(self.tally + other.tally, self.gradient + other.gradient, both, ranges)
+    def __add__(self, other: "DerivativeSums") -> "DerivativeSums":
+        return DerivativeSums(
+            self.deviance + other.deviance,
+            self.gradient + other.gradient,
+            {kind: own + other.hessians[kind] for kind, own in self.hessians.items()},
+            np.maximum(self.max_sizes, other.max_sizes),
+        )
 
-    def __sizeof__(self) -> int:
-        return self.gradient.nbytes + sum(each.matrix.nbytes for each in self.information.values())
+
+_State = tuple[DerivativeSums, dict[str, Hessian]]
 
 
 @dataclass(frozen=True, eq=False)
-class Newton(ModelPass[NewtonSums]):
-    stage = "iterating"
-    layout: Layout
+class Derivatives(Accumulator[_State, DerivativeSums]):
+    """Sums the derivatives of a GLM's log-likelihood at the unknowns x."""
+
+    design: Design
     x: Floats
     move: Floats | None = None
-    """The step that ended at x."""
-    shares: tuple[float, ...] = WHOLE
+    """The change in the unknowns that ended at x."""
+    fractions: tuple[float, ...] = WHOLE_MOVE
     information: tuple[str, ...] = ("observed",)
-    """Which of "observed" and "expected" to sum."""
-    hessian: Callable[[Layout], Hessian] = GramHessian
+    """Which Hessians to sum, of "observed" and "expected"."""
+    hessian: Callable[[Design, int], Hessian] = GramHessian
     hessian_bytes: int = 0
+    """What such a Hessian holds, besides its square matrices."""
     with_outcomes: bool = False
-    with_ranges: bool = False
+    with_max_sizes: bool = False
+    stage = "iterating"
+
+    @property
+    def spec(self) -> Spec:  # type: ignore[override]
+        return self.design.spec
+
+    @property
+    def width(self) -> int:
+        return len(self.design.numbers) + len(self.design.categories) + 1
 
     def memory(self) -> int:
-        return len(self.information) * _SQUARES * 8 * self.layout.unknowns**2 + self.hessian_bytes
+        squares = len(self.information) * _HESSIAN_COPIES
+        return squares * 8 * self.design.unknowns**2 + self.hessian_bytes
 
-    def compute(self, batches: Iterator[Batch], budget: Budget) -> NewtonSums:
-        layout, (gradient, ranges) = self.layout, np.zeros((2, self.layout.unknowns))
-        tally = Tally.blank(
-            self.shares, Outcomes(layout.model.family) if self.with_outcomes else None
-        )
-        hessians = {kind: self.hessian(layout) for kind in self.information}
-        for batch in batches:
-            columns = layout.columns(batch)
-            move = None if self.move is None else layout.times(columns, self.move)
-            found = tally.add(batch, layout.times(columns, self.x), move)
-            gradient += layout.gradient(columns, found.scores)
-            for kind, hessian in hessians.items():
-                hessian.add(columns, np.sqrt(getattr(found, kind)))
-            if self.with_ranges:
-                np.maximum(ranges, layout.ranges(columns), out=ranges)
-        information = {kind: hessian.total() for kind, hessian in hessians.items()}
-        return NewtonSums(tally, gradient, information, ranges)
+    def start(self, position: int) -> _State:
+        outcomes = Outcomes(self.spec.family) if self.with_outcomes else None
+        gradient, max_sizes = np.zeros((2, self.design.unknowns))
+        sums = DerivativeSums(DevianceSums.blank(self.fractions, outcomes), gradient, {}, max_sizes)
+        return sums, {kind: self.hessian(self.design, position) for kind in self.information}
 
-    def merge(self, earlier: NewtonSums, later: NewtonSums, budget: Budget) -> NewtonSums:
-        return earlier + later
+    def add(self, state: _State, batch: Batch) -> None:
+        (sums, hessians), design, rows = state, self.design, self.design.rows_of(batch)
+        move = None if self.move is None else design.times(rows, self.move)
+        found = sums.deviance.add(batch, design.times(rows, self.x), move)
+        sums.gradient += design.transpose_times(rows, found.scores)
+        for kind, hessian in hessians.items():
+            hessian.add(rows, np.sqrt(getattr(found, kind)))
+        if self.with_max_sizes:
+            np.maximum(sums.max_sizes, design.max_sizes(rows), out=sums.max_sizes)
+
+    def finish(self, state: _State) -> DerivativeSums:
+        sums, hessians = state
+        sums.hessians = {kind: hessian.total() for kind, hessian in hessians.items()}
+        return sums

@@ -1,106 +1,83 @@
-"""A model's rows as shifted numbers and codes, and their linear predictor."""
+"""A GLM's design matrix [1, X − shift], and its products with vectors."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Codes, Floats, Indices
 from ...data.batch import Batch
-from ...formula.spec import Model
-from ...formula.terms import Coded
+from ...formula.spec import Spec
 
 
-@dataclass(frozen=True, eq=False)
-class Columns:
+class DesignRows(NamedTuple):
+    """One batch of the design matrix, without its ones."""
+
     numbers: Floats
     codes: Codes
-    """For each coded category and row: 0 for the baseline, or else 1 more than its dummy."""
+    """A row for each coded category: 0 for its baseline, or else 1 more than its dummy's number."""
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The unknowns are any intercept, and then the model's columns."""
+class Design:
+    """The matrix that gives η from the unknowns, which are any intercept and then the slopes."""
 
-    model: Model
+    spec: Spec
     shift: Floats
-    """For each of the model's columns. A lone category's dummies have none."""
+    """What is taken off each column of X. A lone category's dummies have none."""
     with_codes: bool = True
-    """Whether those dummies stay codes."""
+    """Whether lone categories stay codes. If not, their dummies are among the numbers."""
 
     @property
     def unknowns(self) -> int:
-        return len(self.shift) + self.model.intercept
-
-    @cached_property
-    def _products(self) -> list[tuple[Coded, slice, bool]]:
-        model, left, found = self.model, int(self.model.intercept), []
-        for product, width in zip(model.products, model.widths, strict=True):
-            is_lone = model.is_lone_category(product)
-            found.append((product, slice(left, left + width), is_lone and self.with_codes))
-            left += width
-        return found
+        return len(self.shift) + self.spec.intercept
 
     @cached_property
     def categories(self) -> list[slice]:
-        """The unknowns of each coded category."""
-        return [places for _, places, is_coded in self._products if is_coded]
+        """The unknowns that belong to each coded category."""
+        ones, places = int(self.spec.intercept), self.spec.dummy_places * self.with_codes
+        return [slice(own.start + ones, own.stop + ones) for own in places]
 
     @cached_property
     def numbers(self) -> Indices:
-        """The unknowns of the other columns."""
-        own = [np.r_[places] for _, places, is_coded in self._products if not is_coded]
-        return np.concatenate([np.empty(0, np.intp), *own])
+        """The unknowns that belong to the columns of numbers."""
+        places = self.spec.number_places if self.with_codes else np.arange(len(self.shift))
+        return places + self.spec.intercept
 
-    def columns(self, batch: Batch) -> Columns:
-        factors, ones = self.model.factors, int(self.model.intercept)
-        has_rows = any(factor.labels for factor in factors.values())  # as a block is stored
-        numbers = np.empty((batch.rows, len(self.numbers)), order="C" if has_rows else "F")
-        codes, left = np.empty((len(self.categories), batch.rows), np.int32), 0
-        unfilled = iter(codes)
-        for product, places, is_coded in self._products:
-            text, reduced = product[0]
-            if is_coded:
-                np.add(batch.codes(text, reduced), 1, out=next(unfilled))
-                continue
-            shift = self.shift[places.start - ones : places.stop - ones]
-            out, left = numbers[:, left : left + len(shift)], left + len(shift)
-            if (number := batch.number(product)) is not None:
-                np.subtract(number[:, None], shift, out=out)
-            elif len(product) == 1 and factors[text].labels:
-                np.subtract(cast(Floats, batch.values[text])[:, int(reduced) :], shift, out=out)
-            else:
-                batch.fill(product, out)
-                out -= shift
-        return Columns(numbers, codes)
+    def rows_of(self, batch: Batch) -> DesignRows:
+        """Return a batch's rows of the matrix."""
+        if not self.categories and self.spec.lone_categories:
+            return DesignRows(batch.x() - self.shift, np.empty((0, batch.rows), np.int32))
+        codes = np.array(batch.dummy_codes, np.int32).reshape(-1, batch.rows) + 1
+        return DesignRows(batch.numbers.less(self.shift[self.spec.number_places]), codes)
 
-    def times(self, columns: Columns, x: Floats) -> Floats:
-        """The design times some values of the unknowns."""
-        values = columns.numbers @ x[self.numbers]
-        if self.model.intercept:
+    def times(self, rows: DesignRows, x: Floats) -> Floats:
+        """Return the matrix times some values of the unknowns."""
+        values = rows.numbers @ x[self.numbers]
+        if self.spec.intercept:
             values += x[0]
-        for codes, places in zip(columns.codes, self.categories, strict=True):
+        for codes, places in zip(rows.codes, self.categories, strict=True):
             values += np.r_[0.0, x[places]].take(codes)
         return values
 
-    def gradient(self, columns: Columns, scores: Floats) -> Floats:
-        """The design's transpose times a value for each row."""
-        gradient = np.empty(self.unknowns)
-        gradient[: self.model.intercept] = scores.sum()
-        gradient[self.numbers] = scores @ columns.numbers
-        for codes, places in zip(columns.codes, self.categories, strict=True):
-            gradient[places] = np.bincount(codes, scores, places.stop - places.start + 1)[1:]
-        return gradient
+    def transpose_times(self, rows: DesignRows, values: Floats) -> Floats:
+        """Return the matrix's transpose times a value for each row."""
+        total = np.empty(self.unknowns)
+        total[: self.spec.intercept] = values.sum()
+        total[self.numbers] = values @ rows.numbers
+        for codes, places in zip(rows.codes, self.categories, strict=True):
+            total[places] = np.bincount(codes, values, places.stop - places.start + 1)[1:]
+        return total
 
-    def ranges(self, columns: Columns) -> Floats:
-        """The largest size of each unknown's column."""
-        ranges = np.ones(self.unknowns)
-        ranges[self.numbers] = np.maximum(columns.numbers.max(axis=0), -columns.numbers.min(axis=0))
-        return ranges
+    def max_sizes(self, rows: DesignRows) -> Floats:
+        """Return the largest absolute value in each unknown's column."""
+        sizes = np.ones(self.unknowns)
+        sizes[self.numbers] = np.maximum(rows.numbers.max(axis=0), -rows.numbers.min(axis=0))
+        return sizes
 
-    def reach(self, step: Floats, ranges: Floats) -> float:
-        """The furthest that a step could move a row's linear predictor."""
-        sizes = np.abs(step) * ranges
-        spared = sum(sizes[own].sum() - sizes[own].max(initial=0) for own in self.categories)
-        return float(sizes.sum() - spared)
+    def max_move(self, step: Floats, max_sizes: Floats) -> float:
+        """Return a bound on how far a step moves any row's η. A row has one dummy of a category."""
+        moves = np.abs(step) * max_sizes
+        spared = sum(moves[own].sum() - moves[own].max(initial=0) for own in self.categories)
+        return float(moves.sum() - spared)

@@ -1,68 +1,69 @@
-"""What every read of a GLM sums up, whatever else it does with the rows."""
+"""The deviance, which every read of a GLM sums, whatever else it does with the rows."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
 from ...data.batch import Batch
+from .families import RowDerivatives, longest_moves, row_derivatives
 from .likelihood import Outcomes
 
-
-class Derivatives(NamedTuple):
-    """Of each row's log-likelihood in its linear predictor η."""
-
-    scores: Floats
-    observed: Floats
-    expected: Floats
+WHOLE_MOVE = (1.0,)
+"""The fractions of a move at which to sum the deviance, if only its end is of interest."""
 
 
 @dataclass(eq=False)
-class Tally:
-    shares: tuple[float, ...]
-    """Of the move that led here. The last is 1."""
+class DevianceSums:
+    """The deviance along the last move of the coefficients, and how far that moved the rows."""
+
+    fractions: tuple[float, ...]
+    """The fractions of the move at which the deviance is summed. The last is 1."""
     deviances: Floats
     outcomes: Outcomes | None
+    """What the log-likelihood needs of the outcomes. Only the first read sums it."""
     pearson: float = 0.0
-    outward: float = 0.0
-    other: float = 0.0
-    """These two are as in `Point`."""
+    outward_move: float = 0.0
+    """The furthest that the move took a row's η towards an outcome at the end of the range."""
+    other_move: float = 0.0
+    """The furthest that it took a row's η in any other way."""
     rows: int = 0
-    weighted_total: float = 0.0
-    """Of the response, which shows if the data has changed."""
 
     @classmethod
-    def blank(cls, shares: tuple[float, ...], outcomes: Outcomes | None = None) -> "Tally":
-        return cls(shares, np.zeros(len(shares)), outcomes)
+    def blank(cls, fractions: tuple[float, ...], outcomes: Outcomes | None) -> "DevianceSums":
+        """Return the sums of no rows."""
+        return cls(fractions, np.zeros(len(fractions)), outcomes)
 
-    def add(self, batch: Batch, eta: Floats, move: Floats | None) -> Derivatives:
-        """`eta` is without any offset."""
-        model, y, out = batch.model, batch.y, np.empty((3, batch.rows))
+    @property
+    def longest_move(self) -> float:
+        return max(self.outward_move, self.other_move)
+
+    def add(self, batch: Batch, eta: Floats, move: Floats | None) -> RowDerivatives:
+        """Add rows whose η, without any offset, is `eta` after `move`. Return their derivatives."""
+        family, y = batch.spec.family, batch.y
         weights = np.ones(batch.rows) if batch.weights is None else batch.weights
-        if model.offset:
+        if batch.spec.offset:
             eta = eta + batch.offset
-        for i, share in enumerate(self.shares):
-            at = eta if share == 1 or move is None else eta - (1 - share) * move
-            deviance, pearson = model.family.derivatives(at, y, weights, out)
-            self.deviances[i] += deviance
+        for i, fraction in enumerate(self.fractions):
+            at = eta if fraction == 1 or move is None else eta - (1 - fraction) * move
+            found = row_derivatives(family, at, y, weights)
+            self.deviances[i] += found.deviance
         if move is not None:
-            outward, other = model.family.pushes(move, y)
-            self.outward, self.other = max(self.outward, outward), max(self.other, other)
+            outward, other = longest_moves(family, move, y)
+            self.outward_move = max(self.outward_move, outward)
+            self.other_move = max(self.other_move, other)
         if self.outcomes:
             self.outcomes.add(y, weights)
-        self.pearson, self.rows = self.pearson + pearson, self.rows + batch.rows
-        self.weighted_total += float(weights @ y)
-        return Derivatives(*out)
+        self.pearson, self.rows = self.pearson + found.pearson, self.rows + batch.rows
+        return found
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.shares,
+    def __add__(self, other: "DevianceSums") -> "DevianceSums":
+        return DevianceSums(
+            self.fractions,
             self.deviances + other.deviances,
             self.outcomes and other.outcomes and self.outcomes + other.outcomes,
             self.pearson + other.pearson,
-            max(self.outward, other.outward),
-            max(self.other, other.other),
+            max(self.outward_move, other.outward_move),
+            max(self.other_move, other.other_move),
             self.rows + other.rows,
-            self.weighted_total + other.weighted_total,
         )

@@ -1,84 +1,87 @@
-"""The families of generalised linear models, and the one kernel that serves them all."""
+"""The links and distributions of generalised linear models, and each row's derivatives."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import expit, logit, ndtr, ndtri
 
-from ...arrays import Floats, Mask
-from ...errors import InputError
+from ...arrays import Floats
+from ...formula.families import Family
 from ...kernels.compiled import inlined, kernel, readonly
 
-_LINKS = {"gaussian": ("identity",), "binomial": ("logit", "probit")}
-_POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
-_INVERSES = {"identity": np.asarray, "logit": expit, "probit": ndtr, "log": np.exp}
-_LOGIT, _PROBIT, _LOG = range(3)
+_IDENTITY, _LOGIT, _PROBIT, _LOG = range(4)
 _FAR_TAIL = 30.0
+"""Beyond this many standard deviations, the normal tail is too near underflow to divide by."""
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-@dataclass(frozen=True)
-class Family:
-    name: str = "gaussian"
-    link: str = "identity"
-    power: float = 0.0
-    """With the log link, the variance is proportional to the mean to this power."""
+class Link(NamedTuple):
+    """The function from a mean μ to the linear predictor η, and its inverse."""
 
-    @classmethod
-    def of(cls, name: str, link: str | None, power: float | None) -> "Family":
-        links = _LINKS.get(name, ("log",))
-        if link not in (None, *links):
-            other = next((each for each in _LINKS if link in _LINKS[each]), "poisson")
-            raise InputError(
-                f"The {name} family takes the link {' or '.join(links)}; got {link}. "
-                f'That link goes with another family, as in family="{other}".'
-            )
-        if power is not None and name != "tweedie":
-            raise InputError('power belongs to family="tweedie". Pass that too, or leave it out.')
-        return cls(name, link or links[0], power or _POWERS.get(name, 0.0))
+    function: Callable[[Any], Any]
+    inverse: Callable[[Floats], Floats]
+    code: int
+    """What the compiled kernel knows it by."""
 
-    @property
-    def is_linear(self) -> bool:
-        return self.link == "identity"
 
-    @property
-    def is_canonical(self) -> bool:
-        """Whether the observed information is also the expected one."""
-        return self.link == "logit" or self.name == "poisson"
+class Distribution(NamedTuple):
+    """What a fit needs to know of the outcomes' distribution, besides its derivatives."""
 
-    @property
-    def has_dispersion(self) -> bool:
-        return self.name not in ("binomial", "poisson")
+    canonical_link: str
+    """The link under which the observed information is also the expected one."""
+    has_dispersion: bool
+    """Whether its variance has a factor φ that must be estimated."""
+    upper_limit: float = math.inf
+    """The largest outcome that it allows. The least is 0."""
 
-    @property
-    def allowed(self) -> str:
-        return {"binomial": "from 0 to 1", "gamma": "positive"}.get(self.name, "zero or positive")
 
-    def outside(self, y: Floats) -> Mask:
-        if self.name == "binomial":
-            return (y < 0) | (y > 1)
-        return y <= 0 if self.name == "gamma" else y < 0
+LINKS = {
+    "identity": Link(np.asarray, np.asarray, _IDENTITY),
+    "logit": Link(logit, expit, _LOGIT),
+    "probit": Link(ndtri, ndtr, _PROBIT),
+    "log": Link(np.log, np.exp, _LOG),
+}
+DISTRIBUTIONS = {
+    "binomial": Distribution("logit", False, 1.0),
+    "poisson": Distribution("log", False),
+    "gamma": Distribution("inverse", True),
+    "tweedie": Distribution("power", True),
+}
 
-    def mean(self, eta: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.asarray(_INVERSES[self.link](eta))
 
-    def derivatives(self, eta: Floats, y: Floats, w: Floats, out: Floats) -> tuple[float, float]:
-        """Returns the deviance and Pearson's χ², which the binomial family leaves at 0.
+class RowDerivatives(NamedTuple):
+    """The derivatives of each row's weighted log-likelihood ℓ in its η, at a dispersion of 1."""
 
-        The rows of `out` get each observation's score, observed and expected information.
-        """
-        if not out.shape == (3, len(eta)) == (3, len(y)) == (3, len(w)):
-            raise IndexError("the rows do not match")
-        link = ("logit", "probit", "log").index(self.link)
-        eta, y, w = (readonly(each, np.float64) for each in (eta, y, w))
-        return _derivatives(link, self.power, eta, y, w, out)
+    scores: Floats
+    """∂ℓ/∂η. For a logit it is w·(y − μ)."""
+    observed: Floats
+    """The observed information −∂²ℓ/∂η². For a logit it is w·μ·(1 − μ)."""
+    expected: Floats
+    """The expected information, which is the mean of the observed one over y."""
+    deviance: float
+    """The deviance of all the rows."""
+    pearson: float
+    """Pearson's χ² of all the rows. The binomial family has no use for it, and leaves it at 0."""
 
-    def pushes(self, move: Floats, y: Floats) -> tuple[float, float]:
-        """The longest move of η towards an outcome at the end of the range, and any other."""
-        top = 1.0 if self.name == "binomial" else math.inf
-        return _pushes(readonly(move, np.float64), readonly(y[: len(move)], np.float64), top)
+
+def row_derivatives(family: Family, eta: Floats, y: Floats, w: Floats) -> RowDerivatives:
+    """Return the derivatives at η of rows with the outcomes y and the weights w."""
+    if not len(eta) == len(y) == len(w):
+        raise IndexError("the rows do not match")
+    out, (eta, y, w) = np.empty((3, len(y))), (readonly(each, np.float64) for each in (eta, y, w))
+    deviance, pearson = _derivatives(LINKS[family.link].code, family.power, eta, y, w, out)
+    return RowDerivatives(out[0], out[1], out[2], deviance, pearson)
+
+
+def longest_moves(family: Family, move: Floats, y: Floats) -> tuple[float, float]:
+    """Return η's longest move towards an outcome at the end of the range, and in any other way.
+
+    Only the first kind of move can go on for ever, which is what separation is.
+    """
+    top = DISTRIBUTIONS[family.name].upper_limit
+    return _longest_moves(readonly(move, np.float64), readonly(y[: len(move)], np.float64), top)
 
 
 @kernel
@@ -99,6 +102,8 @@ def _derivatives(
 
 @inlined
 def _with_log_link(power: float, eta: float, y: float) -> tuple[float, float, float, float]:
+    """Return the score, both informations and half the deviance, if Var(y) ∝ μ^power."""
+    # a = μ^(2 − power) and b = y·μ^(1 − power)
     a = math.exp((2 - power) * eta) if power != 2 else 1.0
     b = y * math.exp((1 - power) * eta) if y and power != 1 else y
     if power == 1:
@@ -112,7 +117,11 @@ def _with_log_link(power: float, eta: float, y: float) -> tuple[float, float, fl
 
 @inlined
 def _binomial(link: int, eta: float, y: float) -> tuple[float, float, float, float]:
-    """In terms of the likelier outcome and the other, so that neither chance is rounded to 0."""
+    """Return the score, both informations and half the deviance of a logit or a probit.
+
+    It works with the likelier outcome ("near") and the other ("far"), so that neither chance is
+    rounded to 0. `towards` and `away` are the density at η over each of those two chances.
+    """
     t, likely = abs(eta), y if eta > 0 else 1 - y
     if link == _LOGIT:
         odds = math.exp(-t)
@@ -139,7 +148,7 @@ def _binomial(link: int, eta: float, y: float) -> tuple[float, float, float, flo
 
 
 @kernel
-def _pushes(move: Floats, y: Floats, top: float) -> tuple[float, float]:
+def _longest_moves(move: Floats, y: Floats, top: float) -> tuple[float, float]:
     outward = other = 0.0
     for i in range(len(y)):
         side = (y[i] == top) - (y[i] == 0) * 1.0

@@ -1,56 +1,71 @@
-"""Newton's method where each evaluation is a read, so that a line search must share it."""
+"""The one IRLS loop: Newton's method on a deviance, where every evaluation costs a read.
+
+A line search cannot afford reads of its own. So the read at the end of a move also sums the
+deviance at some fractions of that move, and the loop goes back to the best of them if it overshot.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ...arrays import Floats
+from ...data.reads import Steps
+from .deviance import WHOLE_MOVE, DevianceSums
 
 T = TypeVar("T")
-WHOLE, SHORTER = (1.0,), (0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
-SAFE_REACH = 0.1
+T_co = TypeVar("T_co", covariant=True)
+MAX_READS = 50
+SAFE_MOVE = 0.1
 """A Newton step that moves no row's η further cannot overshoot, whatever rounding suggests."""
-_LONGEST_REACH = 16
-_SEPARATING, _NEARLY_SEPARATING, _STRIDE = 1e-7, 1e-2, 8
+_LINE_SEARCH = (0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
+"""The fractions of a doubtful move at which the deviance is summed."""
+_MAX_MOVE = 16
+"""A move that overshot is cut back at least so far that no row's η changes by more."""
+_SEPARATING, _NEARLY_SEPARATING = 1e-7, 1e-2
+"""A move separates if it takes rows only outwards: any other move is this much shorter."""
+_STRIDE = 8
+"""Plain steps take nearly separated rows one unit further in each read, so we take this many."""
 _BOLD = 0.01
 """A step that promises this share of the deviance is tried together with shorter ones."""
 _DAMPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Point(Generic[T]):
-    """What a read found at the end of a move."""
+class Step(Generic[T_co]):
+    """Newton's step from some coefficients: the inverse Hessian times the gradient."""
 
-    deviances: Floats
-    """At each of the shares of that move that were asked for."""
-    outward: float
-    """The furthest that it took a row's η towards an outcome at the end of the family's range."""
-    other: float
-    """The furthest that it took one in any other way."""
-    step: Floats | None
-    """Newton's next. None if the sums were not finite."""
+    change: Floats
     gain: float
-    """The fall in the objective that the step promises."""
-    bound: float
-    """The furthest that it could take a row's η."""
+    """The fall in the penalised deviance that it promises."""
+    max_move: float
+    """A bound on how far it moves any row's η."""
     dispersion: float
-    found: T
-
-    @property
-    def reach(self) -> float:
-        return max(self.outward, self.other)
+    details: T_co
+    """What the inner solver will need for the errors, if this step is the last."""
 
 
-@dataclass(frozen=True)
-class Tolerance:
-    reach: float
+class InnerSolver(Protocol[T_co]):
+    """What finds each step of IRLS, by solving a weighted least-squares problem in its own way."""
+
+    def step_at(
+        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+    ) -> Steps[tuple[DevianceSums, Step[T_co] | None]]:
+        """Return the deviance along the move that ends at x, and the next step if it is finite."""
+
+    def penalty(self, x: Floats) -> float | None:
+        """Return what is added to the deviance at x, or None if the fit has no penalty."""
+
+
+class Tolerance(NamedTuple):
+    """When IRLS may stop."""
+
+    move: float
     """How far the last step may move a row's η, as the errors are those at its start."""
     std_errors: float
-    """The error that it may leave, over all the coefficients."""
+    """The error that the last step may leave over all the coefficients, in standard errors."""
 
 
 EXACTLY = Tolerance(3e-7, 1e-9)
@@ -58,81 +73,86 @@ EXACTLY = Tolerance(3e-7, 1e-9)
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Generic[T]):
+    """Where IRLS stopped."""
+
     x: Floats
-    """After the step from the last point."""
-    last: Point[T]
+    """The coefficients after the last step."""
+    sums: DevianceSums
+    """What the last read summed, at the start of that step."""
+    step: Step[T]
     converged: bool
     separating: Floats | None = None
-    """A direction in which the deviance falls for ever."""
+    """A direction in which the deviance falls for ever, if one was found."""
 
 
-def minimise(
-    evaluate: Callable[[Floats, Floats, tuple[float, ...]], Point[T]],
+def irls(
+    solver: InnerSolver[T],
     start: Floats,
-    safe: Floats,
-    penalty: Callable[[Floats], float] | None,
+    fallback: Floats,
     tolerance: Tolerance,
-    most_reads: int,
+    max_reads: int,
     trusted: bool = False,
-) -> Optimum[T] | None:
-    """Unless `start` is `trusted`, points on the way to it from `safe` are tried too.
+) -> Steps[Optimum[T] | None]:
+    """Minimise the penalised deviance. Return None if it was not finite anywhere that was tried.
 
-    `evaluate` takes a point, the move that ends there, and shares of it. None if none was finite.
+    Unless `start` is `trusted`, points on the way to it from the `fallback` are tried too.
     """
-    x, base, least = start, safe, math.inf
-    shares, best = WHOLE if trusted else SHORTER, None
+    x, base, least, best = start, fallback, math.inf, None
+    fractions = WHOLE_MOVE if trusted else _LINE_SEARCH
     earlier_gain = 0.0  # of the step that led here, if it was a plain one
-    for _ in range(most_reads):
+    for _ in range(max_reads):
         move = x - base
-        point = evaluate(x, move, shares)
-        costs = point.deviances + [penalty(base + t * move) if penalty else 0.0 for t in shares]
+        sums, step = yield from solver.step_at(x, move, fractions)
+        penalties = [solver.penalty(base + fraction * move) for fraction in fractions]
+        costs = sums.deviances + [each or 0.0 for each in penalties]
         costs[np.isnan(costs)] = math.inf
-        overshot = point.reach > SAFE_REACH and (
-            costs[-1] > least or costs[-1] - point.gain > costs.min()
-        )
-        if point.step is None or overshot:
+        if step is None or (
+            sums.longest_move > SAFE_MOVE
+            and (costs[-1] > least or costs[-1] - step.gain > costs.min())
+        ):
             if not move.any():
                 break
-            share = _shorter(shares, costs, least, point.reach)
-            x, shares, earlier_gain = base + share * move, SHORTER, 0.0
+            fraction = _shorter(fractions, costs, least, sums.longest_move)
+            x, fractions, earlier_gain = base + fraction * move, _LINE_SEARCH, 0.0
             continue
-        best = Optimum(x + point.step, point, False)
-        is_pushed = bool(earlier_gain) and not penalty and point.outward > SAFE_REACH
-        if is_pushed and point.other <= _SEPARATING * point.outward:
-            return Optimum(best.x, point, False, move)
-        if _is_settled(point, earlier_gain, tolerance):
-            return Optimum(best.x, point, True)
-        base, least, x, earlier_gain = x, costs[-1], best.x, max(point.gain, 1e-300)
-        shares = SHORTER if point.gain > _BOLD * least else WHOLE
-        if is_pushed and point.other <= _NEARLY_SEPARATING * point.outward:
-            # Plain steps would take such rows only one unit further in each read.
-            x, shares, earlier_gain = base + _STRIDE * point.step, SHORTER, 0.0
+        best = Optimum(x + step.change, sums, step, False)
+        is_pushed = bool(earlier_gain) and penalties[0] is None and sums.outward_move > SAFE_MOVE
+        if is_pushed and sums.other_move <= _SEPARATING * sums.outward_move:
+            return Optimum(best.x, sums, step, False, move)
+        if _is_settled(sums, step, earlier_gain, tolerance):
+            return Optimum(best.x, sums, step, True)
+        base, least, x, earlier_gain = x, costs[-1], best.x, max(step.gain, 1e-300)
+        fractions = _LINE_SEARCH if step.gain > _BOLD * least else WHOLE_MOVE
+        if is_pushed and sums.other_move <= _NEARLY_SEPARATING * sums.outward_move:
+            x, fractions, earlier_gain = base + _STRIDE * step.change, _LINE_SEARCH, 0.0
     return best
 
 
-def _shorter(shares: tuple[float, ...], costs: Floats, least: float, reach: float) -> float:
-    best = int(costs[:-1].argmin()) if len(shares) > 1 else -1
-    if best >= 0 and costs[best] < least and (shares[best] or math.isinf(least)):
-        return shares[best]
-    limit = _LONGEST_REACH / reach if reach > _LONGEST_REACH else 1.0
-    return min(limit, SHORTER[1] / 4 if best >= 0 else 0.5)
-
-
-def _is_settled(point: Point, earlier_gain: float, tolerance: Tolerance) -> bool:
-    """Near the optimum, each step's reach is about the square of the one before."""
-    reach = point.bound
-    if earlier_gain and point.reach < SAFE_REACH:
-        if point.reach < _SEPARATING:  # what is left is rounding
-            return True
-        shrunk = min(1.0, max(point.reach, math.sqrt(point.gain / earlier_gain)))
-        reach = min(reach, point.reach * shrunk)
-    length = math.sqrt(point.gain / point.dispersion) if point.dispersion > 0 else 0.0
-    return reach <= tolerance.reach and length * reach <= tolerance.std_errors
-
-
 def damped_step(hessian: Floats, gradient: Floats) -> Floats | None:
-    """For a rough estimate, where damping can take the place of a decision on the rank."""
+    """Solve for a rough Newton step, with damping in place of a decision on the rank."""
     damped, diagonal = hessian.copy(), hessian.diagonal()
     np.fill_diagonal(damped, np.where(diagonal > 0, diagonal * (1 + _DAMPING), 1.0))
     _, step, failed = lapack.dposv(damped.T, gradient, overwrite_a=True)
     return None if failed or not np.isfinite(step).all() else step
+
+
+def _shorter(fractions: tuple[float, ...], costs: Floats, least: float, moved: float) -> float:
+    """Return the fraction of a move that overshot to try next."""
+    best = int(costs[:-1].argmin()) if len(fractions) > 1 else -1
+    if best >= 0 and costs[best] < least and (fractions[best] or math.isinf(least)):
+        return fractions[best]
+    limit = _MAX_MOVE / moved if moved > _MAX_MOVE else 1.0
+    return min(limit, _LINE_SEARCH[1] / 4 if best >= 0 else 0.5)
+
+
+def _is_settled(
+    sums: DevianceSums, step: Step[object], earlier_gain: float, tolerance: Tolerance
+) -> bool:
+    """Judge the next step by the last, as near the optimum each is about the square of that."""
+    move, last = step.max_move, sums.longest_move
+    if earlier_gain and last < SAFE_MOVE:
+        if last < _SEPARATING:  # what is left is rounding
+            return True
+        move = min(move, last * min(1.0, max(last, math.sqrt(step.gain / earlier_gain))))
+    length = math.sqrt(step.gain / step.dispersion) if step.dispersion > 0 else 0.0
+    return move <= tolerance.move and length * move <= tolerance.std_errors

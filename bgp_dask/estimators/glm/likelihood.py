@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
 from ...arrays import Floats
-from .families import Family
+from ...formula.families import Family
 
 _NODES_PER_UNIT, _MAX_LOG = 256, 128
 """The grid's nodes for each unit of log(tφ), and its extent on each side of zero.

@@ -1,119 +1,137 @@
-"""A first estimate, from a small sample of the rows."""
+"""A GLM's first estimate, which is fitted on the driver to a small sample of the rows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit, ndtri
 
-from ...accumulators.medians import middle_values
+from ...accumulators.sample import Sample, middle_values
 from ...arrays import Floats
 from ...data.batch import Batch
-from ...data.dataset import Budget, ModelRuns
+from ...data.dataset import Dataset
+from ...data.partitions import chunks_of, shuffled
+from ...data.reads import Share, Steps, read
 from ...errors import InputError
-from ...formula.spec import Model
-from ...sketching.waves import chunks_of, shuffled
-from .derivatives import Newton, NewtonSums
-from .design import Layout
-from .irls import Point, Tolerance, damped_step, minimise
-from .sample import Sample
+from ...formula.spec import Spec
+from .derivatives import Derivatives
+from .design import Design
+from .deviance import DevianceSums
+from .families import DISTRIBUTIONS, LINKS
+from .irls import Step, Tolerance, damped_step, irls
 
-_SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, _MAX_ROWS = 2**22, 16, 2**16
+_SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, MAX_SAMPLE_ROWS = 2**22, 16, 2**16
+"""A larger sample starts nearer the optimum, but each of its steps runs on the driver alone."""
 _RAW_PLACES, _DECODED_PLACES = 32, 4
+"""Data is often sorted, so the sample comes from several places. Each may decode a chunk."""
 _MIN_KEPT, _SHIFT_ROWS = 64, 255
-_ROUGH, _MAX_STEPS = Tolerance(0.3, math.inf), 30
-_LINKS = {"logit": logit, "probit": ndtri, "log": np.log}
-_NO_LIMIT = Budget(math.inf)
+_ROUGHLY, _MAX_STEPS = Tolerance(0.3, math.inf), 30
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    layout: Layout
+    """What a sample shows of a GLM."""
+
+    design: Design
     null: Floats
-    """The estimate that has only an intercept."""
-    sizes: Floats
+    """The unknowns of the model that has only an intercept."""
+    mean_squares: Floats
     """The mean square of each column's values, without its zeros."""
     prior: Floats
-    """A weak pull towards `null`, for a rough estimate from rows that may well be separated."""
+    """The weights of a weak pull towards `null`, as a small sample may well be separated."""
     x: Floats
+    """The sample's estimate of the unknowns."""
     hessian: Floats
-    """Of the sample, at x."""
+    """The sample's Hessian at x."""
     rows: int
 
 
-def sample_of(model: Model, runs: ModelRuns, seed: int) -> list[Batch]:
-    """From several places, as data is often sorted. It reads all only if those have too few."""
-    table, width = runs.table, sum(len(factor.labels) or 1 for factor in model.factors.values())
-    each = Sample(max(min(_MAX_ROWS, _SAMPLE_VALUES // width), _MIN_ROWS_PER_COLUMN * width))
-    if (table.rows or 0) > each.rows:
-        is_raw = all(source.reads_raw for source in table.sources)
+def sample_of(data: Dataset, spec: Spec, seed: int) -> Steps[list[Batch]]:
+    """Return kept rows from a few places. The whole source is searched if those have too few."""
+    table, n = data.table, data.count()
+    width = sum(len(factor.labels) or 1 for factor in spec.factors.values())
+    rows = max(min(MAX_SAMPLE_ROWS, _SAMPLE_VALUES // width), _MIN_ROWS_PER_COLUMN * width)
+    if n > rows:
         chunks = shuffled(chunks_of(table), f"bgp-dask:sample:{seed}")
-        chunks = sorted(chunks[: _RAW_PLACES if is_raw else _DECODED_PLACES], key=lambda c: c.start)
-        ends, rows = [c.start for c in chunks[1:]] + [table.rows or 0], each.rows // len(chunks)
-        spans = [
-            range(c.start, min(end, c.start + rows)) for c, end in zip(chunks, ends, strict=True)
-        ]
-        shares = [(each, [span]) for span in spans]
-        found = runs.run_on([(each, spans)] if is_raw else shares, model, width, "")
+        starts = sorted(
+            c.start for c in chunks[: _RAW_PLACES if table.reads_raw else _DECODED_PLACES]
+        )
+        pairs = zip(starts, [*starts[1:], n], strict=True)
+        spans = [range(start, min(end, start + rows // len(starts))) for start, end in pairs]
+        shares = [Share(spans)] if table.reads_raw else [Share([span]) for span in spans]
+        found = yield from read(Sample(spec, rows), shares=shares, is_sample=True, stage="")
         if found.kept >= _MIN_KEPT:
             return found.value
-    return runs.run(each, model, width).value
+    return (yield from read(Sample(spec, rows))).value
 
 
-def start_from(sample: list[Batch], model: Model, ridge_per_row: float) -> Start:
-    if not model.names:
+def start_from(sample: list[Batch], spec: Spec, ridge_per_row: float) -> Steps[Start]:
+    """Choose the columns' shift, and fit the sample roughly. This reads nothing."""
+    if not spec.n_features:
         raise InputError("The terms have only one level among the kept rows, so nothing is fitted.")
-    sample, ones = [replace(batch, model=model) for batch in sample], int(model.intercept)
-    layout = Layout(model, np.zeros(len(model.names)))
-    if model.intercept:
-        head = [layout.columns(batch).numbers[:_SHIFT_ROWS] for batch in sample[:8]]
-        layout.shift[layout.numbers - ones] = middle_values(np.vstack(head))
-    null, noise = _null_model(sample, layout)
-    squares, used = np.zeros((2, layout.unknowns))
-    for numbers in (layout.columns(batch).numbers for batch in sample):
-        squares[layout.numbers] += np.einsum("ij,ij->j", numbers, numbers)
-        used[layout.numbers] += np.count_nonzero(numbers, axis=0)
-    sizes = np.where(used > 0, squares / used.clip(1), 1.0)
-    prior = noise * sizes
-    rows = sum(batch.rows for batch in sample)
-    weights = prior + ridge_per_row * rows * (np.arange(layout.unknowns) >= ones)
-
-    def evaluate(x: Floats, move: Floats, shares: tuple[float, ...]) -> Point[NewtonSums]:
-        sums = Newton(layout, x, move, shares, with_ranges=True).compute(iter(sample), _NO_LIMIT)
-        gradient, tally = sums.gradient - weights * (x - null), sums.tally
-        step = damped_step(sums.information["observed"].matrix + np.diag(weights), gradient)
-        gain = bound = 0.0
-        if step is not None:
-            gain, bound = float(gradient @ step), layout.reach(step, sums.ranges)
-        return Point(tally.deviances, tally.outward, tally.other, step, gain, bound, 1.0, sums)
-
-    def penalty(x: Floats) -> float:
-        return float(weights @ (x - null) ** 2)
-
-    found = minimise(evaluate, null, null, penalty, _ROUGH, _MAX_STEPS, trusted=True)
+    sample, ones = [replace(batch, spec=spec) for batch in sample], int(spec.intercept)
+    design = Design(spec, np.zeros(spec.n_features))
+    if spec.intercept:
+        head = [design.rows_of(batch).numbers[:_SHIFT_ROWS] for batch in sample[:8]]
+        design.shift[spec.number_places] = middle_values(np.vstack(head))
+    null, variance = _null_model(sample, design)
+    squares, nonzero = np.zeros((2, design.unknowns))
+    for numbers in (design.rows_of(batch).numbers for batch in sample):
+        squares[design.numbers] += np.einsum("ij,ij->j", numbers, numbers)
+        nonzero[design.numbers] += np.count_nonzero(numbers, axis=0)
+    mean_squares = np.where(nonzero > 0, squares / nonzero.clip(1), 1.0)
+    prior, rows = variance * mean_squares, sum(batch.rows for batch in sample)
+    pull = prior + ridge_per_row * rows * (np.arange(design.unknowns) >= ones)
+    solver = _SampleSolver(sample, design, null, pull)
+    found = yield from irls(solver, null, null, _ROUGHLY, _MAX_STEPS, trusted=True)
     if not found:
-        return Start(layout, null, sizes, prior, null, np.diag(prior), rows)
-    x = found.x if found.converged or found.last.step is None else found.x - found.last.step
-    return Start(
-        layout, null, sizes, prior, x, found.last.found.information["observed"].matrix, rows
-    )
+        return Start(design, null, mean_squares, prior, null, np.diag(prior), rows)
+    x = found.x if found.converged else found.x - found.step.change
+    return Start(design, null, mean_squares, prior, x, found.step.details, rows)
 
 
-def _null_model(sample: list[Batch], layout: Layout) -> tuple[Floats, float]:
-    """And a row's variance under it, in the units of the information."""
-    model, null = layout.model, np.zeros(layout.unknowns)
+@dataclass(frozen=True, eq=False)
+class _SampleSolver:
+    """The inner solver for rows that are in memory. A step's details are its Hessian."""
+
+    sample: Sequence[Batch]
+    design: Design
+    null: Floats
+    pull: Floats
+
+    def penalty(self, x: Floats) -> float:
+        return float(self.pull @ (x - self.null) ** 2)
+
+    def step_at(
+        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+    ) -> Steps[tuple[DevianceSums, Step[Floats] | None]]:
+        yield from ()  # it asks for no read
+        sums = Derivatives(self.design, x, move, fractions, with_max_sizes=True).of(self.sample)
+        hessian, gradient = (
+            sums.hessians["observed"].matrix,
+            sums.gradient - self.pull * (x - self.null),
+        )
+        if (change := damped_step(hessian + np.diag(self.pull), gradient)) is None:
+            return sums.deviance, None
+        max_move = self.design.max_move(change, sums.max_sizes)
+        return sums.deviance, Step(change, float(gradient @ change), max_move, 1.0, hessian)
+
+
+def _null_model(sample: list[Batch], design: Design) -> tuple[Floats, float]:
+    """Return the unknowns of a model with only an intercept, and the variance of a row's score."""
+    spec, family, null = design.spec, design.spec.family, np.zeros(design.unknowns)
     y = np.concatenate([batch.y for batch in sample])
     w = np.concatenate([np.ones(b.rows) if b.weights is None else b.weights for b in sample])
     mean = w @ y / w.sum()
-    if model.family.name == "binomial" or not mean:  # half an event keeps it off the limits
+    if family.name == "binomial" or not mean:  # half an event keeps it off the limits
         mean = (mean * len(y) + 0.5) / (len(y) + 1)
-    if model.intercept:
-        null[0] = _LINKS[model.family.link](mean)
-        if model.offset:
+    if spec.intercept:
+        null[0] = LINKS[family.link].function(mean)
+        if spec.offset:
             offsets = np.hstack([batch.offset for batch in sample])
             top = offsets.max()
             typical = top + np.log(w @ np.exp(offsets - top) / w.sum())
-            null[0] -= typical if model.family.link == "log" else offsets.mean()
-    if not model.family.has_dispersion:
+            null[0] -= typical if family.link == "log" else offsets.mean()
+    if not DISTRIBUTIONS[family.name].has_dispersion:
         return null, float(w.mean())
-    return null, float(w @ (y - mean) ** 2 / len(y) / mean**model.family.power or w.mean())
+    return null, float(w @ (y - mean) ** 2 / len(y) / mean**family.power or w.mean())

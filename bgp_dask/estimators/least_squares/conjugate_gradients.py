@@ -1,4 +1,4 @@
-"""Gradient passes, preconditioned by the sketch, until the error is lost in the statistical one.
+"""Conjugate gradients, with the sketch as the preconditioner and one read for each gradient.
 
 Everything here is in whitened coordinates, where the sketch's error has no preferred direction.
 An error of length e is then about e/(σ√d) standard errors in every coefficient.
@@ -8,20 +8,22 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from ...arrays import Floats
+from ...data.reads import Steps
 from ...linalg.matrices import EPS, norms
 from ...linalg.solution import Solution
 from ...linalg.spread import Isotropic
-from .evaluation import Evaluator, Passes
+from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
+from .evaluation import Evaluator
+from .problem import Problem
 
-SHARE_OF_STD_ERROR = 0.1
-_MISS_CHANCE = 1e-4
 
+def expected_reads(solution: Solution) -> float:
+    """Return how many reads statistical accuracy should take.
 
-def expected_passes(solution: Solution) -> float:
-    """A sketch is √(n/m) standard errors off, and each pass leaves √(d/m) of that."""
+    A sketch of m rows is √(n/m) standard errors off, and each read leaves √(d/m) of that.
+    """
     m, d = solution.sketch_rows or 1, max(1, solution.rank)
     needed = (
         worst_of_all(solution.basic.size)
@@ -31,10 +33,15 @@ def expected_passes(solution: Solution) -> float:
     return math.ceil(math.log(needed) / math.log(math.sqrt(m / d)))
 
 
-def to_statistical_accuracy(solution: Solution, passes: Passes, most_passes: int) -> Solution:
-    """Each pass is made at a guess of the next iterate. As the gradient is affine, that gives the
-    curvature along the step as well, and the last guess is a further step for free."""
-    evaluator, factor, d = Evaluator(solution, passes), solution.factor, solution.rank
+def to_statistical_accuracy(
+    problem: Problem, solution: Solution, max_reads: int
+) -> Steps[Solution]:
+    """Run conjugate gradients until every coefficient is within a tenth of its standard error.
+
+    Each read is made at a guess of the next iterate. As the gradient is affine, that gives the
+    curvature along the step as well, and the last guess is a further step for free.
+    """
+    evaluator, factor, d = Evaluator(problem, solution), solution.factor, solution.rank
     share = d / (solution.sketch_rows or 1)
     size = (
         np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0) / evaluator.unit
@@ -43,13 +50,13 @@ def to_statistical_accuracy(solution: Solution, passes: Passes, most_passes: int
     def coefficients(offset: Floats) -> Floats:
         return solution.basic + factor.inverse @ offset * evaluator.unit
 
-    first = evaluator.gradient(solution.basic)
+    first = yield from evaluator.gradient(solution.basic)
     gradient = direction = first.gradient
     position, length = np.zeros_like(gradient), np.full(gradient.shape[1], 1 - share)
     corrections = [_ratio(norms(length * direction), np.sqrt(first.squares)).max()]
-    for _ in range(most_passes - 1):
+    for _ in range(max_reads - 1):
         guess = position + length * direction
-        found = evaluator.gradient(coefficients(guess))
+        found = yield from evaluator.gradient(coefficients(guess))
         before = _dots(gradient, gradient)
         rate = np.maximum(np.sqrt(_ratio(_dots(found.gradient), before)), math.sqrt(share))
         bend = (gradient - found.gradient) / length
@@ -81,15 +88,10 @@ def to_statistical_accuracy(solution: Solution, passes: Passes, most_passes: int
     )
 
 
-def worst_of_all(coefficients: int) -> float:
-    """How many standard deviations the worst of them stays within."""
-    return float(-ndtri(_MISS_CHANCE / 2 / max(1, coefficients)))
-
-
 def _dots(left: Floats, right: Floats | None = None) -> Floats:
     return (left * (left if right is None else right)).sum(axis=0)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """0 where a target is fitted exactly, and there is nothing to divide by."""
+    """Divide, but give 0 for a target that is fitted exactly, which leaves nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.inf)

@@ -1,4 +1,4 @@
-"""What the one-read routes cost. It is a model and never timed, so that a seed repeats a fit.
+"""What the one-read methods cost. It is a model and never timed, so that a seed repeats a fit.
 
 The unit is the time of one floating-point operation in BLAS. The constants were measured on AVX2.
 """
@@ -8,33 +8,36 @@ import math
 
 from scipy.special import ndtri
 
-from ...data.design import Shape
 from ...errors import InputError
+from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
+from ...messages import setting
 from ...options import SizeOptions
+from ...sketching.plans import Shape
 from ...sketching.sizes import ceil_power_of_two, floor_power_of_two
 from ...sketching.waves import SKETCHES_PER_WAVE, WAVE_ENDS
-from .conjugate_gradients import SHARE_OF_STD_ERROR, worst_of_all
 
 _SKETCHING, _RAW_READ, _DECODED_READ = 150, 50, 213
-"""For each value."""
+"""What it costs to sketch one value, to read it uncompressed, and to read and decode it."""
 _FACTORING, _GRAM_FACTORING = 90, 60
-"""The driver's algebra, and each sketch's Cholesky factor, in units of width³."""
+"""What the algebra on the driver costs the progressive and the Gram method, times width³."""
 _WAVES = 2e9
-"""The waits between them."""
+"""What the waits between the waves cost in all."""
 _MIN_ROWS_PER_COLUMN, _MIN_CHEAP_ROWS = 4, 4096
 _MIN_POOL, _MIN_SEGMENT_ROWS = 4, 2**13
 
 
 def gram_cost(shape: Shape) -> float:
+    """Return the cost of the Gram method."""
     return shape.n * shape.width * (_RAW_READ + shape.width) + _GRAM_FACTORING * shape.width**3
 
 
 def wave_sizes(shape: Shape, sizes: SizeOptions, accuracy: str, raw: bool) -> tuple[int, int]:
-    """m and s for each of the progressive route's sketches."""
+    """Return the rows m and the pool size s of each of the progressive method's sketches."""
     least = ceil_power_of_two(_MIN_ROWS_PER_COLUMN * shape.d)
     if sizes.sketch_rows and sizes.sketch_rows < least:
         raise InputError(
-            f'method="progressive" needs sketch_rows of at least {least:,} for {shape.d:,} '
+            setting("method", "progressive")
+            + f" needs sketch_rows of at least {least:,} for {shape.d:,} "
             f"columns; got {sizes.sketch_rows}. Raise it, or leave it out."
         )
     m = max(least, 16, min(_MIN_CHEAP_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])))
@@ -49,6 +52,7 @@ def wave_sizes(shape: Shape, sizes: SizeOptions, accuracy: str, raw: bool) -> tu
 
 
 def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
+    """Return the cost of the progressive method, with the gradient reads that it should need."""
     n, width = shape.n, shape.width
     multiplied = n * WAVE_ENDS[0] + m * SKETCHES_PER_WAVE * (len(WAVE_ENDS) - 1)
     cost = n * width * _SKETCHING + multiplied * width**2 + _FACTORING * width**3 + _WAVES
@@ -64,12 +68,16 @@ def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
 
 
 def projected_error(shape: Shape, m: int) -> float:
-    """In standard errors, for rows in no particular order. docs/method.md derives it."""
+    """Return the error that one read in waves should leave, in standard errors.
+
+    It holds for rows in no particular order. docs/method.md derives it.
+    """
     terms = ((b - a) ** 2 * (1 - a) / a for a, b in itertools.pairwise(WAVE_ENDS))
     return math.sqrt(sum(terms) * _noise(shape, m))
 
 
 def projected_eps(shape: Shape, m: int, delta: float) -> float:
+    """Return `projected_error` as the ε of the paper's bound, which fails with chance delta."""
     return (
         float(-ndtri(delta / 2 / shape.d))
         * projected_error(shape, m)
@@ -78,10 +86,12 @@ def projected_eps(shape: Shape, m: int, delta: float) -> float:
 
 
 def _gain(shape: Shape, m: int) -> float:
+    """Return the share of the error that the first gradient read leaves."""
     return math.sqrt(
         2 * sum((b - a) ** 2 for a, b in itertools.pairwise(WAVE_ENDS)) * _noise(shape, m)
     )
 
 
 def _noise(shape: Shape, m: int) -> float:
+    """Return the relative variance of a wave's sketched Hessian."""
     return (1 + 1 / _MIN_POOL) * shape.d / (m * SKETCHES_PER_WAVE)

@@ -1,100 +1,73 @@
-"""Asking the data about a solution: the passes that the solver needs, in the solver's terms."""
+"""Reading the data at some coefficients, to see how a solution can be improved."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
+from ...accumulators.dense import Arrays
+from ...accumulators.gradient import CompensatedGradient, Gradient
+from ...accumulators.whitened_gram import WhitenedGram
 from ...arrays import Floats
+from ...data.accumulator import Accumulator
+from ...data.batch import finite
+from ...data.reads import Steps, read
 from ...linalg.columns import Columns
-from ...linalg.matrices import norms
 from ...linalg.solution import Solution
-
-
-class Passes(Protocol):
-    """Each method reads all the rows Z once. Matrices have a row for each of Z's columns.
-
-    `Z @ residual` are the residuals. The `tail` is the Gram matrix of Z's last columns, the
-    targets and any ones, each times its `tail_scale`.
-    """
-
-    def gradient(self, residual: Floats, tail_scale: Floats) -> tuple[Floats, Floats, Floats]:
-        """Zᵀr, ‖r‖² and the tail."""
-
-    def precise_gradient(self, residual: Floats) -> tuple[Floats, Floats]:
-        """Zᵀr and ‖r‖², as if in twice the working precision."""
-
-    def gram(
-        self, whitener: Floats | None, residual: Floats, tail_scale: Floats
-    ) -> tuple[Floats, Floats]:
-        """The Gram matrix of [Z @ whitener, r], or of [Z, r], and the tail."""
-
-    def robust_variances(self, influence: Floats, residual: Floats) -> Floats:
-        """(Z @ influence)²ᵀ r², with the squares taken entry by entry."""
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """What a pass found at some coefficients. Residuals are in the evaluator's units."""
-
-    gradient: Floats
-    """Zᵀr for the kept columns, whitened by the factor that the evaluator was made with."""
-    squares: Floats
-    total_norms: Floats
-    gram: Floats | None = None
-    """Of the kept columns, whitened in the same way."""
+from ...linalg.steps import (
+    Evaluation,
+    in_data_order,
+    power_of_two_near,
+    residual_matrix,
+    residual_unit,
+)
+from .problem import Problem
 
 
 class Evaluator:
-    """Translates between the solver's columns and the data's, and keeps squares in range."""
+    """Asks for refining reads, in the data's order of columns and with their squares in range.
 
-    def __init__(self, solution: Solution, passes: Passes) -> None:
-        self._passes, self._factor = passes, solution.factor
+    Each method takes the coefficients of the solution's independent columns, and costs one read.
+    """
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self._data, self._spec, self._factor = problem.data, problem.spec, solution.factor
         columns = self._columns = solution.columns
-        self._known_total_norms = solution.total_norms
-        self._kept = columns.order[self._factor.kept]
-        self._target_norms = self._factor.column_norms[columns.unknowns :]
-        floor = 1e-17 * self._target_norms  # for an exact fit, whose residual is rounding
-        self.unit = _power_of_two_near(np.maximum(solution.residual_norms, floor))
-        """Of each target's residual."""
-        ones = self._factor.column_norms[: int(columns.intercept)]
-        self._tail_scale = 1 / _power_of_two_near(np.r_[self._target_norms, ones])
+        self._known_total_norms, self._kept = solution.total_norms, columns.order[self._factor.kept]
+        self.unit = residual_unit(solution)
+        tail = np.r_[columns.unknowns : len(columns.order), : int(columns.intercept)]
+        self._tail_scale = 1 / power_of_two_near(self._factor.column_norms[tail])
 
-    def gradient(self, basic: Floats) -> Evaluation:
-        gradient, squares, tail = self._passes.gradient(self._residual(basic), self._tail_scale)
+    def gradient(self, basic: Floats) -> Steps[Evaluation]:
+        """Return the gradient and the residuals' squares."""
+        sums = Gradient(self._spec, self._columns.shift, self._residual(basic), self._tail_scale)
+        gradient, squares, tail = yield from self._read(sums)
         return Evaluation(self._whitened(gradient), squares, self._total_norms(tail))
 
-    def precise_gradient(self, basic: Floats) -> Evaluation:
-        gradient, squares = self._passes.precise_gradient(self._residual(basic))
-        return Evaluation(self._whitened(gradient), squares, self._known_total_norms)
+    def precise_gradient(self, basic: Floats) -> Steps[Evaluation]:
+        """Return the same as `gradient`, as if summed in twice the working precision."""
+        sums = CompensatedGradient(self._spec, self._columns.shift, self._residual(basic))
+        high, low, squares = yield from self._read(sums)
+        return Evaluation(self._whitened(high + low), squares, self._known_total_norms)
 
-    def gram(self, basic: Floats, whiten: bool) -> Evaluation:
+    def gram(self, basic: Floats, whiten: bool) -> Steps[Evaluation]:
+        """Return the Gram matrix too. With `whiten`, the rows are whitened before it is summed."""
         inverse, targets = self._factor.inverse, self._columns.targets
-        whitener = self._in_data_order(inverse) if whiten else None
-        gram, tail = self._passes.gram(whitener, self._residual(basic), self._tail_scale)
+        whitener = in_data_order(self._factor, inverse) if whiten else None
+        shift, residual = self._columns.shift, self._residual(basic)
+        sums = WhitenedGram(self._spec, shift, whitener, residual, self._tail_scale)
+        gram, tail = yield from self._read(sums)
         own, gradient = gram[:-targets, :-targets], gram[:-targets, -targets:]
         if not whiten:
             own = inverse.T @ own[np.ix_(self._kept, self._kept)] @ inverse
             gradient = self._whitened(gradient)
         return Evaluation(gradient, gram.diagonal()[-targets:], self._total_norms(tail), own)
 
-    def robust_errors(self, basic: Floats) -> Floats:
-        """HC0, for the intercept, if any, and each slope."""
-        whitened = self._factor.whitened_coefficients
-        lengths = _power_of_two_near(norms(whitened))
-        influence = self._in_data_order(self._factor.inverse @ (whitened / lengths))
-        variances = self._passes.robust_variances(influence, self._residual(basic))
-        return np.sqrt(variances) * lengths[:, None] * self.unit
-
-    def _in_data_order(self, matrix: Floats) -> Floats:
-        placed = np.zeros((len(self._columns.order), matrix.shape[1]))
-        placed[self._kept] = matrix
-        return placed
+    def _read(self, sums: Accumulator[Any, Arrays]) -> Steps[Arrays]:
+        total = yield from read(sums, stage=f"pass {self._data.passes + 1}: {sums.stage}")
+        return tuple(map(finite, total.value))
 
     def _residual(self, basic: Floats) -> Floats:
-        columns, residual = self._columns, self._in_data_order(-basic)
-        residual[columns.order[columns.unknowns :]] = np.eye(columns.targets)
-        return residual / self.unit
+        return residual_matrix(self._factor, basic) / self.unit
 
     def _whitened(self, gradient: Floats) -> Floats:
         return self._factor.inverse.T @ gradient[self._kept]
@@ -104,13 +77,11 @@ class Evaluator:
 
 
 def total_norms(tail: Floats, columns: Columns) -> Floats:
-    """The targets' lengths, about their means if there is an intercept."""
+    """Return the targets' lengths, centred if there is an intercept.
+
+    `tail` is the Gram matrix of the targets and any ones.
+    """
     squares = tail.diagonal()[: columns.targets]
     if columns.intercept:
         squares = np.maximum(squares - tail[-1, : columns.targets] ** 2 / tail[-1, -1], 0)
     return np.sqrt(squares)
-
-
-def _power_of_two_near(values: Floats) -> Floats:
-    """Dividing by it rounds nothing. It is 1 for 0."""
-    return np.ldexp(1.0, np.frexp(values)[1])

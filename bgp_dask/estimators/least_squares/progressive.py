@@ -1,63 +1,107 @@
-"""One read in waves, with sketched Hessians and exact gradients."""
+"""The progressive method: one read in waves, with sketched Hessians and exact gradients.
+
+Each wave is read at the estimate from the waves before it. docs/method.md derives its error.
+"""
 
 import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ...accumulators.findings import finite_value, require_rows
 from ...accumulators.triangle import QuickTriangle
-from ...data.rows import too_large
+from ...data.batch import finite
+from ...data.partitions import chunks_of
+from ...data.reads import Share, Steps, Total, read
 from ...engine.layout import tasks_for
-from ...engine.passes import run_pass
-from ...engine.reduction import merged_partials
-from ...linalg.matrices import in_safe_range, norms, product
-from ...linalg.waves import WavePart, Waves
+from ...linalg.matrices import EPS, in_safe_range, norms, product
+from ...linalg.solution import Solution
+from ...linalg.steps import SHARE_OF_STD_ERROR, newton_step, worst_of_all
+from ...linalg.waves import WavePart, Waves, WaveSpread
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, threads_of
-from ...sketching.waves import SKETCHES_PER_WAVE, chunks_of, sketch_wave, waves_of
-from .base import Estimate, Problem, columns_of, finished, shifted
-from .evaluation import total_norms
+from ...sketching.waves import sketch_wave, waves_of
+from .evaluation import Evaluator, total_norms
+from .problem import FirstSolve, Problem
+
+_MAX_GRADIENT_READS, _MIN_GAIN = 5, 2
+"""If steps take more reads than this, or shrink by less, an exact Gram matrix is cheaper."""
 
 
-def by_waves(problem: Problem, sizes: Plan) -> Estimate | None:
-    """None, after the first wave, if the values' squares would leave the range."""
-    runner, seed = problem.runner, problem.seed
-    plan = admit(sizes, problem.design, runner)
-    problem = shifted(problem)
-    design, columns = problem.design, columns_of(problem.design)
-    first, *later = waves_of(chunks_of(design.sources[0]), len(columns.order), seed)
+def by_waves(problem: Problem, sizes: Plan) -> Steps[FirstSolve | None]:
+    """Solve in waves. Return None, after the first, if the values are too extreme to square."""
+    data, spec, seed, is_last = (
+        problem.data,
+        problem.spec,
+        problem.settings.seed,
+        problem.is_one_read,
+    )
+    plan, n = admit(sizes, data), data.count()
+    columns = yield from problem.columns()
+    first, *later = waves_of(chunks_of(data.table), len(columns.order), seed)
     stages = (f"wave {number} of {len(later) + 1}" for number in itertools.count(1))
 
-    each = QuickTriangle(columns.order)
-    shares = tasks_for(len(first), len(first), threads_of(plan))
-    partitions = [design.stream(first[share.start : share.stop]) for share in shares]
-    exact = run_pass(each, design, runner, partitions, next(stages))
-    root = finite_value(exact)
+    runs = tasks_for(len(first), len(first), threads_of(plan))
+    shares = [Share(first[run.start : run.stop]) for run in runs]
+    triangle = QuickTriangle(spec, columns.shift, columns.order)
+    exact = yield from read(triangle, shares=shares, stage=next(stages), is_last=is_last)
+    root, counts, unknowns = finite(exact.value), exact.counts, columns.unknowns
     if not in_safe_range(norms(root)):
         return None
-    waves, count, unknowns = Waves(columns, problem.options.ridge), design.n_rows, columns.unknowns
-    nothing = np.zeros(columns.targets)
-    part = WavePart(root, waves.estimate, waves.estimate, nothing, sum(map(len, first)) / count)
+    waves, nothing = Waves(columns, problem.ridge), np.zeros(columns.targets)
+    part = WavePart(root, waves.estimate, waves.estimate, nothing, sum(map(len, first)) / n)
     waves.add(part, product(part.features.T, part.features))
-    tail = root[:, np.r_[unknowns : len(root), : int(columns.intercept)]]
-    total = replace(exact, value=tail.T @ tail)
+    last_columns = root[:, np.r_[unknowns : len(root), : int(columns.intercept)]]
+    tail = last_columns.T @ last_columns
 
     for number, chunks in enumerate(later):
         waves.step()
         residual = np.vstack([-waves.estimate, np.eye(columns.targets)])[np.argsort(columns.order)]
-        parts = sketch_wave(
-            design, plan, seed, number, chunks, residual, columns.order, runner, next(stages)
+        sketches = yield from sketch_wave(
+            spec, columns, plan, seed, number, chunks, residual, next(stages), is_last
         )
-        for i, read in enumerate(parts):
-            root, gram, gradient, squares, tail = read.value
-            if not all(np.isfinite(values).all() for values in read.value):
-                raise too_large()
-            share = sum(map(len, chunks[i::SKETCHES_PER_WAVE])) / count
-            gradient = gradient[columns.order[:unknowns]]
-            known = WavePart(root, waves.estimate, gradient, squares, share, plan.sketch_rows)
-            waves.add(known, gram[:unknowns, :unknowns])
-            total = merged_partials(total, read.with_value(tail))
-    require_rows(total, design, runner)
-    solution, triangle = waves.solved(total.kept, plan.pool_size, total_norms(total.value, columns))
-    return finished(problem, plan, replace(total, value=triangle), solution)
+        for each in sketches:
+            gradient, share = finite(each.gradient)[columns.order[:unknowns]], each.rows / n
+            squares, at = finite(each.squares), waves.estimate
+            part = WavePart(finite(each.root), at, gradient, squares, share, plan.sketch_rows)
+            waves.add(part, finite(each.gram)[:unknowns, :unknowns])
+            tail, counts = tail + finite(each.tail), counts + each.counts
+    counts.require_rows()
+    solution, rows = waves.solved(counts.kept, plan.pool_size, total_norms(tail, columns))
+    return FirstSolve(problem, plan, solution, Total(rows, counts))
+
+
+def by_gradient_reads(problem: Problem, solution: Solution, spread: WaveSpread) -> Steps[Solution]:
+    """Take Newton steps with the sketched Hessian, until the error is lost in the statistical one.
+
+    What a step leaves is again the sketches' error times that step. The two are correlated, which
+    makes it √2 times as large after the first step, and at most twice after any other.
+    """
+    evaluator, factor = Evaluator(problem, solution), solution.factor
+    before = np.full(solution.columns.targets, math.inf)
+    for done in range(_MAX_GRADIENT_READS + 1):
+        if _is_statistical(solution):
+            return solution
+        if done == _MAX_GRADIENT_READS:
+            break
+        found = yield from evaluator.gradient(solution.basic)
+        stepped, length = newton_step(solution, found, evaluator.unit)
+        rounding = _rounding_floor(solution) * math.sqrt(factor.rank)
+        if (length * _MIN_GAIN > np.maximum(before, rounding)).any():
+            break
+        step = (stepped.basic - solution.basic) * (2 if done else math.sqrt(2))
+        left = replace(spread, moves=[root @ step for root in spread.roots])
+        solution, before = replace(stepped, spread=left), length
+    return replace(solution, converged=False)
+
+
+def _rounding_floor(solution: Solution) -> np.ndarray:
+    """Return the error that rounding leaves in each whitened direction."""
+    factor = solution.factor
+    return 8 * EPS * np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0)
+
+
+def _is_statistical(solution: Solution) -> bool:
+    errors = worst_of_all(solution.basic.size) * solution.coefficient_errors
+    floor = np.outer(norms(solution.factor.whitened_coefficients), _rounding_floor(solution))
+    return not (errors > np.fmax(SHARE_OF_STD_ERROR * solution.std_errors(), floor)).any()

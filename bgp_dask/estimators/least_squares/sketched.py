@@ -1,23 +1,24 @@
-"""Sketch and solve, by the butterfly or by streaming."""
+"""The paper's method: sketch the rows, by the butterfly or by streaming, and solve the sketch."""
 
 from dataclasses import replace
 
-from ...accumulators.findings import finite_value, require_rows
+from ...data.batch import finite
+from ...data.reads import Steps
 from ...linalg.solve import solve_sketch
 from ...sketching.admission import admit
-from ...sketching.graphs import make_sketch
+from ...sketching.making import make_sketch
 from ...sketching.plans import Plan
-from .base import Estimate, Problem, columns_of, finished, shifted
+from .problem import FirstSolve, Problem
 
 
-def by_sketch(problem: Problem, sizes: Plan) -> Estimate:
-    options, runner = problem.options, problem.runner
-    if options.accuracy != "sketch" or options.cov != "classical":
-        admit(replace(sizes, exact=True), problem.design, runner)  # the passes that will follow
-    plan = admit(sizes, problem.design, runner)
-    problem = shifted(problem)
-    total, plan = make_sketch(problem.design, plan, problem.seed, runner)
-    require_rows(total, problem.design, runner)
-    columns = columns_of(problem.design)
-    solution = solve_sketch(finite_value(total), columns, total.kept, plan.eps, options.ridge)
-    return finished(problem, plan, total, solution)
+def by_sketch(problem: Problem, sizes: Plan) -> Steps[FirstSolve]:
+    """Minimise ‖S(Xβ − y)‖ for the sketch S that the plan describes."""
+    data, spec, seed = problem.data, problem.spec, problem.settings.seed
+    if not problem.is_one_read:
+        admit(replace(sizes, exact=True), data)  # the reads that will follow must fit too
+    plan = admit(sizes, data)
+    columns = yield from problem.columns()
+    total, plan = yield from make_sketch(data, spec, columns.shift, plan, seed, problem.is_one_read)
+    total.counts.require_rows()
+    solution = solve_sketch(finite(total.value), columns, total.kept, plan.eps, problem.ridge)
+    return FirstSolve(problem, plan, solution, total)

@@ -1,1 +1,1 @@
-"""Lasso, ridge and elastic-net paths, and their held-out errors, from each fold's sums."""
+"""The lasso, ridge and elastic net at many penalties. `cross_validation` is the estimator."""

@@ -5,28 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.design import Design
-from ...data.frames import Window
-from ...data.selections import Selection
+from ...data.table import TableReader
 from ...errors import InputError, warn
-from ...sources.base import ReadLog
+from ...messages import setting
+from ...sources.chunks import Labels
 from ...storage.sketch_state import Absorbed
 from .fingerprints import SAMPLE_ROWS, digests, extents
+from .new_rows import NewRows
 
+_BLANK_ROWS = 2**12
 _REMEDY = (
     "Rows in a sketch cannot be changed or taken out. Restore them, or sketch the source afresh."
 )
 
 
 def grown_parts(
-    design: Design, known: Sequence[Absorbed], intact: Collection[str]
+    opened: NewRows, known: Sequence[Absorbed], intact: Collection[str]
 ) -> Iterator[tuple[Absorbed, Absorbed]]:
-    """Each known part that has grown or has a new stamp, as it was and as it is.
+    """Yield each known part that has grown or has a new stamp, as it was and as it is.
 
-    `design` holds just these parts. All are checked before the first is yielded. Those that are
+    `opened` holds just these parts. All are checked before the first is yielded. Those that are
     `intact` begin with the bytes that they had.
     """
-    found, stretches = extents(design), []
+    found, stretches = extents(opened), []
     for old, (start, now) in zip(known, found, strict=True):
         if now.rows < old.rows or now.names[: len(old.names)] != old.names:
             raise InputError(
@@ -38,7 +39,7 @@ def grown_parts(
         stretches += [(start + first, rows) for first, rows, _ in old.samples]
         if now.rows > old.rows:
             stretches.append((start + max(0, now.rows - SAMPLE_ROWS), min(SAMPLE_ROWS, now.rows)))
-    sums, changes = (each.digest for each in digests(design, stretches)), []
+    sums, changes = (each.digest for each in digests(opened, stretches)), []
     for old, (_, now) in zip(known, found, strict=True):
         for first, rows, digest in old.samples:
             if next(sums) != digest:
@@ -60,28 +61,33 @@ def grown_parts(
     yield from changes
 
 
-def require_written(design: Design) -> None:
-    """After a resize, new rows in the old last chunk read as fill values, though it is present."""
-    start = design.span.start
-    selections = design.encoder.selections
-    for selection in {each.input: each for each in reversed(selections)}.values():
-        source = design.sources[selection.input]
+def require_written(rows: NewRows) -> None:
+    """Refuse new rows of a zarr store that has been resized, but not yet written.
+
+    Those in the old last chunk read as fill values, though the chunk is present.
+    """
+    table, start = (
+        replace(rows.data.table, spans=None, refuse_absent=False),
+        rows.data.table.first_row,
+    )
+    first_roles = {rows.input_of(i): names for i, names in reversed([*enumerate(rows.roles)])}
+    for place, names in first_roles.items():
+        source = table.sources[place]
         height = source.stored_chunk_rows or source.chunk_rows
         if source.parts[-1].stamp or not start % height:
             continue
-        stop = min(start + design.n_rows, start - start % height + height)
-        window = design.inputs[selection.input].window(range(start, stop))
-        if _is_blank(window(), selection, source.fill_value):
+        stop = min(start + rows.data.count(), start - start % height + height)
+        if _is_blank(table.only(names).reader([range(start, stop)])(), source.fill_value):
             raise InputError(
                 f"The new rows {start:,} to {stop - 1:,} of {source.label} hold only the fill "
                 "value, as if its writer had not finished. Update when it has or, if those are the "
-                'true values, pass absent_chunks="fill".'
+                "true values, pass " + setting("absent_chunks", "fill") + "."
             )
 
 
-def _is_blank(window: Window, selection: Selection, fill_value: float) -> bool:
-    for piece in window.pieces(ReadLog()):
-        values = selection.numbers([piece] * (selection.input + 1))
-        if not values.size or not (np.isnan(values) | (values == fill_value)).all():
+def _is_blank(reader: TableReader, fill_value: float) -> bool:
+    for stretch in reader.stretches(_BLANK_ROWS):
+        numbers = [each for each in stretch.columns.values() if not isinstance(each, Labels)]
+        if not numbers or not all((np.isnan(v) | (v == fill_value)).all() for v in numbers):
             return False
     return True

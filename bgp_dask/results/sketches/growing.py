@@ -6,23 +6,22 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...accumulators.findings import warn_of_absent_chunks
-from ...data.design import Design
-from ...data.opening import open_design
 from ...engine.runner import Runner
 from ...errors import InputError, NoSuchRows, warn
 from ...formula.encoding import Encoding
 from ...options import DataOptions, JsonObject
 from ...sketching.admission import admit
-from ...sketching.kept import exact_plan, plan_for_more_rows
+from ...sketching.kept import ASKED_FOR, plan_for_more_rows
+from ...sketching.plans import exact_plan
 from ...sources.columns import CATEGORY
 from ...sources.csv.options import stated, with_earlier
 from ...sources.registry import list_parts
 from ...storage.sketch_state import Absorbed, Origin, SketchState
 from .changes import grown_parts, require_written
 from .fingerprints import absorbed_from, source_of
-from .making import blank_state, compressed, filled
+from .making import blank_state, filled
 from .merging import merged, require_same_columns, shift_for
+from .new_rows import NewRows
 from .recognising import Recognised, recognised, require_new_files, require_new_rows, with_contents
 
 _MAX_NAMES_SHOWN = 8
@@ -31,7 +30,10 @@ _MAX_NAMES_SHOWN = 8
 def appended(
     state: SketchState, A: object, b: object, data: DataOptions, runner: Runner
 ) -> SketchState:
-    """b and the weights default to the columns of A that have the sketch's names for them."""
+    """Return the state with the rows of A and b added.
+
+    b and the weights default to the columns of A that have the sketch's names for them.
+    """
     own = state.encoding
     if b is None:
         b = [column.name for column in own.targets]
@@ -40,21 +42,24 @@ def appended(
     data = replace(data, csv_options=with_earlier(own.csv_options, data.csv_options))
     by_labels = len(own.column_labels) == len(own.features)
     features = None if by_labels else [column.name for column in own.features]
-    design = _open(state, runner, A, b, replace(data, features=features))
-    if not own.named and design.encoding.source_columns != own.source_columns:
+    rows = _open(state, runner, A, b, replace(data, features=features))
+    if not own.named and rows.spec.encoding.source_columns != own.source_columns:
         raise InputError(
             f"The sketch was made from {own.source_columns} columns, but A has "
-            f"{design.encoding.source_columns}. Without names, they must be the same ones."
+            f"{rows.spec.encoding.source_columns}. Without names, they must be the same ones."
         )
-    absorbed = absorbed_from(design, None) if source_of(design, A, b, data) else ()
+    absorbed = absorbed_from(rows, None, data) if source_of(rows, A, b, data) else ()
     known = with_contents(state.absorbed, data.storage_options) if absorbed else state.absorbed
     require_new_files(known, absorbed, data.storage_options)
-    state = replace(_with_rows(state, design, runner), absorbed=known + absorbed)
-    return _remembering(state, design.encoding.csv_options)
+    state = replace(_with_rows(state, rows), absorbed=known + absorbed)
+    return _remembering(state, rows.spec.encoding.csv_options)
 
 
 def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchState:
-    """The same object, if there is nothing new. `changes` are some of the `ReadOptions`."""
+    """Return the state with what its sources have gained, or the same object if that is nothing.
+
+    `changes` are some of the `ReadOptions`.
+    """
     if not state.sources:
         raise InputError(
             "This sketch was made from data with no path, so it has no source to follow. Use "
@@ -82,7 +87,7 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
 
 
 def _with_changes(state: SketchState, changes: JsonObject) -> SketchState:
-    """They hold from now on. The same object, if it has them already."""
+    """Return the state with these reading options from now on, or itself if it has them already."""
     kept = {name: changes[name] for name in ("missing", "absent_chunks") if name in changes}
     given = stated(changes.get("csv_options")) or {}
     sources = tuple(
@@ -100,39 +105,41 @@ def _remembering(state: SketchState, csv_options: JsonObject | None) -> SketchSt
 
 
 class _Follower:
+    """Brings a sketch up to date with one of its sources."""
+
     def __init__(self, index: int, source: Origin, runner: Runner, options: DataOptions) -> None:
         self._index, self._source, self._runner, self._options = index, source, runner, options
 
     def caught_up(
         self, state: SketchState, listed: dict[str, str], known: Recognised
     ) -> SketchState:
-        """`listed` has the stamp of each of the source's parts."""
+        """Return the state with the source's new rows. `listed` has the stamp of each part."""
         suspects, new_names = self._compare_listing(state, listed)
         new_names = [name for name in new_names if name not in known.copies]
         if suspects:
             names = None if self._source.separate else [part.names[0] for part in suspects]
-            design = self._opened(state, names, (0, 1), suspects)
-            for old, now in grown_parts(design, suspects, known.intact):
+            rows = self._opened(state, names, (0, 1), suspects)
+            for old, now in grown_parts(rows, suspects, known.intact):
                 now = replace(now, source=self._index, start=old.start)
                 (now,) = with_contents([now], self._options.storage_options)
                 state = self._with_growth(state, old, now)
         if new_names:
             try:
                 with _naming(new_names):
-                    design = self._opened(state, new_names, (0, None))
+                    rows = self._opened(state, new_names, None)
             except NoSuchRows:  # empty so far; the next update looks again
                 return state
-            new = absorbed_from(design, self._index)
+            new = absorbed_from(rows, self._index, self._options)
             require_new_rows(state.absorbed, new, "Keep only one of the two in the source.")
             absorbed = with_contents(state.absorbed, self._options.storage_options, listed) + new
             with _naming(new_names):
-                state = replace(_with_rows(state, design, self._runner), absorbed=absorbed)
+                state = replace(_with_rows(state, rows), absorbed=absorbed)
         return state
 
     def _compare_listing(
         self, state: SketchState, listed: dict[str, str]
     ) -> tuple[list[Absorbed], list[str]]:
-        """The known parts that may have changed, and the names of the new ones."""
+        """Return the known parts that may have changed, and the names of the new ones."""
         own = [part for part in state.absorbed if part.source == self._index]
         for name in (name for part in own for name in part.names if name not in listed):
             raise InputError(
@@ -158,22 +165,22 @@ class _Follower:
         absorbed = tuple(now if part is old else part for part in state.absorbed)
         if now.rows > old.rows:
             names = None if self._source.separate else now.names
-            design = self._opened(state, names, (old.rows, now.rows))
+            rows = self._opened(state, names, (old.rows, now.rows))
             if self._options.absent_chunks == "raise":
-                require_written(design)
-            state = _with_rows(state, design, self._runner)
+                require_written(rows)
+            state = _with_rows(state, rows)
         return replace(state, absorbed=absorbed)
 
     def _opened(
         self,
         state: SketchState,
         only: list[str] | None,
-        row_range: tuple[int, int | None],
+        row_range: tuple[int, int | None] | None,
         known: list[Absorbed] | None = None,
-    ) -> Design:
+    ) -> NewRows:
         source = self._source
         try:
-            design = _open(state, self._runner, source.A, source.b, self._options, only, row_range)
+            rows = _open(state, self._runner, source.A, source.b, self._options, only, row_range)
         except NoSuchRows:
             if known and any(part.rows for part in known):
                 raise InputError(
@@ -181,24 +188,24 @@ class _Follower:
                     "it, or sketch the source afresh."
                 ) from None
             raise
-        if design.encoding.source_columns != source.columns:
+        if rows.spec.encoding.source_columns != source.columns:
             raise InputError(
-                f"The source's columns have changed: {design.parts[0].name} has "
-                f"{design.encoding.source_columns}, not {source.columns}. Sketch it afresh."
+                f"The source's columns have changed: {rows.parts[0].name} has "
+                f"{rows.spec.encoding.source_columns}, not {source.columns}. Sketch it afresh."
             )
-        return design
+        return rows
 
 
 @contextlib.contextmanager
 def _naming(files: list[str]) -> Iterator[None]:
-    """A message's row numbers count from the first of these."""
+    """Name these files in any error of the block, as its row numbers count from the first."""
     try:
         yield
     except InputError as error:
         if type(error) is not InputError:
             raise
         more = f" and {len(files) - 1:,} after it" * (len(files) > 1)
-        raise InputError(f"In the new part {files[0]}{more}: {error}") from None
+        raise InputError(f"In the new part {files[0]}{more}: " + error.args[0]) from None
 
 
 def _open(
@@ -206,43 +213,36 @@ def _open(
     runner: Runner,
     A: object,
     b: object,
-    data: DataOptions,
+    options: DataOptions,
     only: list[str] | None = None,
-    row_range: tuple[int, int | None] = (0, None),
-) -> Design:
+    row_range: tuple[int, int | None] | None = None,
+) -> NewRows:
+    """Open rows as the sketch's own were opened, and refuse them if their columns differ."""
     levels = {c.name: c.levels for c in state.encoding.features if c.kind == CATEGORY}
-    design = open_design(
-        A,
-        b,
-        replace(data, intercept=state.intercept, categorical=[*levels] or None),
-        compute=runner.compute,
-        remote=runner.remote,
-        all_levels=True,
-        only=only,
-        row_range=row_range,
-        known_levels=levels,
-    )
-    design = replace(design, encoding=_with_own_names(state.encoding, design))
-    require_same_columns(state, design.encoding, state.intercept)
-    return design
+    options = replace(options, intercept=state.intercept, categorical=[*levels] or None)
+    rows = NewRows.open(A, b, options, runner, only, row_range, levels)
+    encoding = _with_own_names(state.encoding, rows)
+    require_same_columns(state, encoding, state.intercept)
+    return NewRows(rows.data, replace(rows.spec, columns=encoding))
 
 
-def _with_own_names(own: Encoding, design: Design) -> Encoding:
-    """Targets and weights that come as bare arrays are taken to be the sketch's."""
-    encoding, encoder = _matched_by_labels(own, design.encoding), design.encoder
-    if encoder.parts[1].input and not encoder.parts[1].names:
+def _with_own_names(own: Encoding, rows: NewRows) -> Encoding:
+    """Return the new rows' encoding, with the sketch's names for columns that came without any."""
+    encoding = _matched_by_labels(own, rows.spec.encoding)
+    source = rows.data.table.sources[place := rows.input_of(1)]
+    if place and not (source.by_columns or source.named):
         if len(encoding.targets) != len(own.targets):
             raise InputError(
                 f"The sketch has {len(own.targets)} targets, but b has {len(encoding.targets)}."
             )
         encoding = replace(encoding, targets=own.targets)
-    if own.weights and encoder.weights and encoder.weights.input:
+    if own.weights and encoding.weights and rows.input_of(2):
         encoding = replace(encoding, weights=own.weights)
     return encoding
 
 
 def _matched_by_labels(own: Encoding, new: Encoding) -> Encoding:
-    """For a sketch whose features are x0, x1, … but whose array had labels on its columns."""
+    """Rename new features to the sketch's x0, x1, … by the labels that its array had, if any."""
     if not own.column_labels or not (new.named or new.column_labels):
         return new
     ours = {own.column_labels[column.position]: column.name for column in own.features}
@@ -261,22 +261,25 @@ def _matched_by_labels(own: Encoding, new: Encoding) -> Encoding:
     return replace(new, features=tuple(features), source_columns=own.source_columns)
 
 
-def _with_rows(state: SketchState, design: Design, runner: Runner) -> SketchState:
-    """A random sketch streams them, and pads them to a whole segment however few they are."""
+def _with_rows(state: SketchState, rows: NewRows) -> SketchState:
+    """Return the state with more rows. A random sketch streams them, padded to a whole segment."""
     if state.exact:
-        sizes = exact_plan(design.shape, state.delta)
+        sizes = exact_plan(rows.shape, ASKED_FOR, state.delta)
     else:
-        sizes = plan_for_more_rows(design.shape, state.sketch_rows)
-    plan, seed = admit(sizes, design, runner), _fresh_seed(state)
-    design = design.shifted(shift_for(design.encoding, state))
-    total = compressed(design, plan, seed, runner)
-    warn_of_absent_chunks(design, total)
-    more = filled(blank_state(design, plan, seed), total)
+        sizes = plan_for_more_rows(rows.shape, state.sketch_rows)
+    plan, seed, shift = (
+        admit(sizes, rows.data),
+        _fresh_seed(state),
+        shift_for(rows.spec.encoding, state),
+    )
+    total = rows.compressed(shift, plan, seed)
+    rows.data.warn_of_absent_chunks()
+    more = filled(replace(blank_state(rows.spec, plan, seed), shift=shift), total)
     return _remembering(merged([state, more]), state.encoding.csv_options)
 
 
 def _fresh_seed(state: SketchState) -> int:
-    """A function of the seeds so far, so that the first seed fixes all that follows."""
+    """Return a new seed that depends on those so far, so that the first fixes all that follows."""
     used = [run.seed for run in state.runs]
     if state.exact:
         return used[0]

@@ -1,30 +1,38 @@
-"""From a design to a state, in one go or with checkpoints."""
+"""Making a sketch that is kept, either in one go or with checkpoints from which it can resume."""
 
 import json
+import operator
 import time
 import uuid
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...accumulators.findings import finite_value, require_rows, warn_of_absent_chunks
-from ...accumulators.medians import typical_values
-from ...data.design import Design
-from ...engine.reduction import Partial, merged_partials
-from ...engine.runner import Progress, Runner
+from ...accumulators.sample import typical_values
+from ...arrays import Floats
+from ...data.batch import finite
+from ...data.batching import NO_VALUE, RowCounts
+from ...data.reads import Total, read
+from ...engine.runner import Progress
 from ...errors import InputError, warn
 from ...estimators.least_squares.gram import pilot_rows
-from ...sketching.graphs import make_sketch, sketch_segments
-from ...sketching.plans import Plan, pace_of, result_shape
+from ...formula.spec import Spec
+from ...messages import setting
+from ...sketching.blocks import Operator, block_shares
+from ...sketching.plans import Plan, layout_of, result_shape, threads_of
+from ...sketching.streaming import Streaming
 from ...storage.sketch_state import SeededRun, SketchState, Unfinished
 from ...storage.sketch_store import SketchStore
 from ...storage.sketch_v1 import encode
 from .exact import r_factor, stacked
+from .new_rows import NewRows
 
 _FIRST_WAVE_SHARE = _PILOTS_IN_A_WAVE = 16
 _MIN_WAVE_SECONDS = 30
-_MUST_MATCH = {
+"""Longer waves spend less time on checkpoints, and lose more work in a crash."""
+_MUST_MATCH = {  # the stored keys that a checkpoint must agree on, and what a user calls each
     "encoding": "columns or levels",
     "intercept": "intercept",
     "single_target": "targets",
@@ -36,15 +44,15 @@ _MUST_MATCH = {
 }
 
 
-def blank_state(design: Design, plan: Plan, seed: int, **origin: Any) -> SketchState:
-    """The sketch of none of the design's rows."""
+def blank_state(spec: Spec, plan: Plan, seed: int, **origin: Any) -> SketchState:
+    """Return the sketch of no rows, with no shift."""
     return SketchState(
         values=np.broadcast_to(0.0, result_shape(plan)),
-        shift=design.encoder.shift,
-        encoding=design.encoding,
+        shift=np.zeros(spec.n_features + spec.n_outcomes),
+        encoding=spec.encoding,
         intercept=plan.intercept,
-        single_target=design.roles.single_target,
-        missing=design.options.missing,
+        single_target=spec.single_outcome,
+        missing=spec.missing,
         n_rows=0,
         n_dropped=0,
         constants=list(plan.constants) if plan.constants else None,
@@ -55,81 +63,78 @@ def blank_state(design: Design, plan: Plan, seed: int, **origin: Any) -> SketchS
 
 
 def run_of(plan: Plan, seed: int) -> SeededRun:
+    """Return the record of the draws that a plan makes from a seed."""
     if plan.exact:
         return SeededRun(seed, "gram", 0, 0, uuid.uuid4().hex)
     return SeededRun(seed, plan.method, plan.segments, plan.sketch_rows * plan.pool_size)
 
 
-def compressed(design: Design, plan: Plan, seed: int, runner: Runner) -> Partial:
-    """Of all the design's rows."""
-    return r_factor(design, runner) if plan.exact else make_sketch(design, plan, seed, runner)[0]
-
-
-def filled(state: SketchState, total: Partial) -> SketchState:
-    values = finite_value(total)
-    return replace(state, values=values, n_rows=total.kept, n_dropped=total.dropped)
+def filled(state: SketchState, total: Total[Floats]) -> SketchState:
+    """Return the state with a read's compressed rows, and their counts, in place of its own."""
+    dropped = sum(total.counts.dropped.values())
+    return replace(state, values=finite(total.value), n_rows=total.kept, n_dropped=dropped)
 
 
 def make_state(
     blank: SketchState,
-    design: Design,
+    rows: NewRows,
     plan: Plan,
-    runner: Runner,
     store: SketchStore | None,
     *,
     overwrite: bool,
     seed_given: bool,
 ) -> SketchState:
-    """Sketch all the design's rows. A store gets the result, and any checkpoints on the way."""
+    """Sketch all the rows. A store gets the result, and any checkpoints on the way."""
     state = _to_resume(blank, store, overwrite, seed_given) if store else None
     if state is None:
-        shift = typical_values(design, runner) if plan.intercept else blank.shift
-        state = replace(blank, shift=shift)
-    design = design.shifted(state.shift)
+        state = replace(blank, shift=rows.data.run(typical_values(*rows)))
     absent_earlier = state.unfinished.absent_chunks if state.unfinished else 0
     # Data with no path cannot be recognised after a restart.
     if store and plan.method != "butterfly" and state.sources:
-        total = _in_waves(state, design, plan, runner, store)
+        total = _with_checkpoints(state, rows, plan, store)
     else:
-        total = compressed(design, plan, state.runs[0].seed, runner)
-    require_rows(total, design, runner)
+        total = rows.compressed(state.shift, plan, state.runs[0].seed)
+    total.counts.require_rows()
     state = replace(filled(state, total), unfinished=None)
     if store:
         store.write(state)
-    warn_of_absent_chunks(design, total, absent_earlier)
+    rows.data.warn_of_absent_chunks(absent_earlier)
     return state
 
 
-def _in_waves(
-    state: SketchState, design: Design, plan: Plan, runner: Runner, store: SketchStore
-) -> Partial:
-    """Waves double until they take long enough to make a checkpoint's cost negligible."""
-    done = state.unfinished or Unfinished(0, design.n_rows, 0)
-    total = Partial(state.values, kept=state.n_rows, dropped=state.n_dropped)
-    threads, segment, task_rows = pace_of(plan)
-    segment = _PILOTS_IN_A_WAVE * pilot_rows(design.encoder.width) if plan.exact else segment
-    wave = min(design.n_rows // _FIRST_WAVE_SHARE, threads * task_rows)
+def _with_checkpoints(
+    state: SketchState, new_rows: NewRows, plan: Plan, store: SketchStore
+) -> Total[Floats]:
+    """Read in waves, which double until a checkpoint costs next to nothing beside one."""
+    (data, spec), threads = new_rows, threads_of(plan)
+    n, report = data.count(), data.runner.progress
+    done = state.unfinished or Unfinished(0, n, 0)
+    total = Total(state.values, RowCounts(state.n_rows, Counter({NO_VALUE: state.n_dropped})))
+    segment = plan.sketch_rows * plan.pool_size
+    segment = _PILOTS_IN_A_WAVE * pilot_rows(spec.width) if plan.exact else segment
+    wave = min(n // _FIRST_WAVE_SHARE, threads * layout_of(plan).task_rows)
     wave, start = segment * threads * max(1, wave // (segment * threads)), done.rows_done
-    report = runner.progress
     while True:
-        rows, began = range(start, min(start + wave, design.n_rows)), time.monotonic()
+        rows, began = range(start, min(start + wave, n)), time.monotonic()
         if report:
-            runner.progress = _scaled(report, rows, design.n_rows, segment)
+            data.runner.progress = _scaled(report, rows, n, segment)
         if plan.exact:
-            some = replace(design, span=design.span[rows.start : rows.stop])
-            total = merged_partials(total, r_factor(some, runner), stacked)
+            some = data.within(rows)
+            total = total.merged(some.run(r_factor(some, spec, state.shift)), stacked)
         else:
-            more = sketch_segments(design, plan, state.runs[0].seed, runner, rows)
-            total = merged_partials(total, more)
-        if rows.stop == design.n_rows:
+            sketch = Streaming(spec, state.shift, Operator.of(plan, state.runs[0].seed))
+            more = data.run(read(sketch, shares=block_shares(plan, rows), is_last=True))
+            with np.errstate(over="ignore", invalid="ignore"):  # `filled` reports it
+                total = total.merged(more, operator.add)
+        if rows.stop == n:
             return total
-        progress = Unfinished(rows.stop, design.n_rows, done.absent_chunks + len(total.absent))
+        progress = Unfinished(rows.stop, n, done.absent_chunks + len(data.absent))
         store.write(replace(filled(state, total), unfinished=progress))
         start, wave = rows.stop, wave * (1 + (time.monotonic() - began < _MIN_WAVE_SECONDS))
 
 
 def _scaled(report: Progress, rows: range, n_rows: int, segment: int) -> Progress:
-    """One bar for all the waves, counting segments."""
+    """Return a progress callback that shows all the waves as one bar, which counts segments."""
 
     def scaled(stage: str, done: int, total: int) -> None:
         reached = rows.start + len(rows) * done // total
@@ -141,6 +146,7 @@ def _scaled(report: Progress, rows: range, n_rows: int, segment: int) -> Progres
 def _to_resume(
     blank: SketchState, store: SketchStore, overwrite: bool, seed_given: bool
 ) -> SketchState | None:
+    """Return the store's checkpoint, if it has one and it is of the same run."""
     if not store.holds("checkpoint"):
         return None
     try:
@@ -149,7 +155,7 @@ def _to_resume(
             raise InputError(
                 f"{store.place} holds an unfinished sketch, but these have changed since: "
                 f"{', '.join(changed)}. Repeat the original command to carry on, or start afresh "
-                "with overwrite=True."
+                "with " + setting("overwrite", True) + "."
             )
     except InputError:
         if not overwrite:
@@ -160,7 +166,7 @@ def _to_resume(
 
 
 def _differences(saved: SketchState, wanted: SketchState, seed_given: bool) -> list[str]:
-    """Compared as they would be stored, where a tuple is a list."""
+    """Name what differs between two states. They are compared as they would be stored."""
     old, new = (json.loads(json.dumps(encode(state))) for state in (saved, wanted))
     changed = [label for key, label in _MUST_MATCH.items() if old[key] != new[key]]
     (old_run,), (new_run,) = saved.runs, wanted.runs

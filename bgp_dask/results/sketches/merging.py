@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
+from ...data.batch import too_large
 from ...data.lookalikes import twins
-from ...data.rows import too_large
 from ...errors import InputError, warn
-from ...formula.encoding import Encoding
+from ...formula.encoding import Encoding, require_distinct
 from ...messages import setting
 from ...sources.columns import Column, sorted_levels
 from ...sources.csv.options import agreed
@@ -38,7 +38,7 @@ def merged(states: Sequence[SketchState]) -> SketchState:
     sources, absorbed = _origins(states)
     csv_options = agreed([state.encoding.csv_options for state in states])
     encoding = replace(first.encoding, features=_with_all_levels(states), csv_options=csv_options)
-    encoding.require_distinct_names()
+    require_distinct(encoding.feature_names)
     shift = shift_for(encoding, first)
     with np.errstate(over="ignore", invalid="ignore"):
         if first.exact:

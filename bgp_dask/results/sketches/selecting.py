@@ -1,4 +1,4 @@
-"""What a state amounts to: its plan, and the part of it that a solve needs."""
+"""Reading a kept sketch's plan from its state, and choosing the columns that a solve needs."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...data.design import Shape
 from ...errors import InputError
 from ...formula.encoding import Encoding
 from ...linalg.columns import Columns
-from ...sketching.kept import exact_plan, plan_of_sum
-from ...sketching.plans import Plan
+from ...sketching.kept import ASKED_FOR, plan_of_sum
+from ...sketching.plans import Plan, Shape, exact_plan
 from ...sources.columns import CATEGORY
 from ...sources.names import find_columns, listed
 from ...storage.sketch_state import SketchState
 
 
 def plan_of(state: SketchState, encoding: Encoding | None = None) -> Plan:
+    """Return the plan of a state, or of only the features that an encoding has."""
     encoding = encoding or replace(state.encoding, drop_first=state.intercept)
     if state.exact:
         d, targets = len(encoding.feature_names), len(encoding.targets)
-        return exact_plan(Shape(state.n_rows, d, targets, state.intercept), state.delta)
+        return exact_plan(Shape(state.n_rows, d, targets, state.intercept), ASKED_FOR, state.delta)
     runs, m = state.runs, state.sketch_rows
     # The theorem's pool size depends on the number of segments, so it covers only one run.
     theorem = len(runs) == 1 and state.constants
@@ -34,12 +34,12 @@ def plan_of(state: SketchState, encoding: Encoding | None = None) -> Plan:
         constants=tuple(theorem) if theorem else None,
         delta=state.delta,
         sketch_rows=m,
-        segments=[(run.segments, run.segment_rows) for run in runs],
+        runs=tuple((run.segments, run.segment_rows) for run in runs),
     )
 
 
 def subset(state: SketchState, features: Any) -> tuple[Floats, Columns, Encoding]:
-    """The chosen features' columns without their baselines, then the targets and any ones."""
+    """Return the sketch of some features without their baselines, the targets and any ones."""
     whole = state.encoding
     chosen = whole.features
     if features is not None:
@@ -58,7 +58,7 @@ def subset(state: SketchState, features: Any) -> tuple[Floats, Columns, Encoding
 
 
 def _named(column: Any, at: dict[int, str]) -> Any:
-    """A number is a position in the source, as in `lstsq`."""
+    """Return the name of a feature. A number is its position in the source, as in `lstsq`."""
     if isinstance(column, str) or str(column) in at.values():
         return str(column)
     if isinstance(column, bool) or not isinstance(column, int | np.integer) or column not in at:

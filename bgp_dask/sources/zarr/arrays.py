@@ -89,7 +89,7 @@ class ZarrArraySource(ArraySource):
             self.chunk_rows = chunk_shape(array)[0]
 
     def stored_type(self, name: str) -> object:
-        return self._dtype if self._decoding.changes_nothing else np.dtype(np.float64)
+        return self.dtype if self._decoding.changes_nothing else np.dtype(np.float64)
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
         return _ZarrReader(self._node, self._shape, self._decoding, self._step, spans)

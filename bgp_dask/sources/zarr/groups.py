@@ -170,7 +170,7 @@ def _members(opened: OpenNode, group: zarr.Group) -> dict[str, zarr.Array | Inpu
         except InputError as refusal:
             return refusal
         except (TypeError, ValueError, KeyError) as error:
-            how = remedy("with features", formula="of the formula")
+            how = remedy("with features", formula="of the formula", ingest="with --columns")
             return InputError(
                 f"zarr cannot open {name!r} in {opened.node}: {error}. Leave it out " + how + "."
             )

@@ -14,7 +14,8 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import bgp_dask as bgp
-from bgp_dask.estimators.glm.families import Family
+from bgp_dask.estimators.glm.families import row_derivatives
+from bgp_dask.formula.families import Family
 from bgp_dask.report.html import report_page
 
 from ...helpers.inputs import save
@@ -108,11 +109,13 @@ def test_every_family_and_covariance(kind, weighted, lake, small_samples):
 def test_the_kernel_differentiates_its_own_deviance(kind, eta, y):
     options = FAMILIES[kind][0]
     family = Family.of(options["family"], options.get("link"), options.get("power"))
-    y, step, out = np.array([y + (kind == "gamma")]), 1e-5, np.empty((3, 3, 1))
+    y, step = np.array([y + (kind == "gamma")]), 1e-5
     at = eta + step * np.array([[-1], [0], [1]])
-    losses = [family.derivatives(e, y, np.ones(1), o)[0] / 2 for e, o in zip(at, out, strict=True)]
-    assert (losses[0] - losses[2]) / (2 * step) == pytest.approx(out[1, 0, 0], 1e-6, 1e-8)
-    assert (out[0, 0, 0] - out[2, 0, 0]) / (2 * step) == pytest.approx(out[1, 1, 0], 1e-5, 1e-8)
+    below, here, above = (row_derivatives(family, each, y, np.ones(1)) for each in at)
+    slope = (below.deviance - above.deviance) / (4 * step)
+    assert slope == pytest.approx(here.scores[0], 1e-6, 1e-8)
+    bend = (below.scores[0] - above.scores[0]) / (2 * step)
+    assert bend == pytest.approx(here.observed[0], 1e-5, 1e-8)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,250 @@
+"""Turning a stretch of stored columns into a batch, and deciding which of its rows are kept."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from ..arrays import Mask
+from ..errors import InputError
+from ..formula.evaluation import Scope
+from ..formula.kinds import is_declared_category
+from ..formula.spec import Spec
+from ..formula.syntax import Node
+from ..formula.transforms import is_transform
+from ..kernels.checksums import all_finite
+from ..messages import setting
+from ..sources.chunks import MISSING, PIECE_BYTES, Labels, Values, is_missing
+from .batch import Batch
+from .keys import EXACT_WHOLE_NUMBERS
+from .table import Stretch
+
+# Why a row was left out. Users see these words in `Fit.dropped` and in messages.
+FILTERED, NO_WEIGHT, NO_VALUE = "where is not met", "the weight is zero", "a value is missing"
+NOT_FINITE, UNSEEN_LEVEL = " is not finite", " has a level that the fit has not seen"
+
+# A batch must be long enough to repay the Python that it takes, and short enough to stay in cache.
+_BATCH_VALUES, _MIN_ROWS, _MAX_ROWS, _MAX_VIEWED_ROWS = 2**21, 256, 2**17, 2**15
+_MAX_NAMES_SHOWN = 8
+
+
+class LongIds(InputError):
+    """A column of levels has whole numbers that float64 cannot tell apart.
+
+    Its arguments are the message and the column's name. A fit then reads that column as text.
+    """
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+@dataclass(eq=False)
+class RowCounts:
+    """How many rows a read kept for one spec, and why it left out the others."""
+
+    kept: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The other rows, each counted once under its first cause."""
+    empty_columns: dict[str, None] = field(default_factory=dict)
+    """The columns that had no value in a whole batch, to name if no row is left."""
+
+    def __add__(self, other: "RowCounts") -> "RowCounts":
+        empty = self.empty_columns | other.empty_columns
+        return RowCounts(self.kept + other.kept, self.left_out + other.left_out, empty)
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """The rows left out for a fault in their values, and not by the user's own choice."""
+        return {c: n for c, n in sorted(self.left_out.items()) if c not in (FILTERED, NO_WEIGHT)}
+
+    def require_rows(self) -> None:
+        """Refuse a read that kept no row."""
+        if self.kept:
+            return
+        why = "; ".join(f"in {count:,}, {cause}" for cause, count in self.left_out.items())
+        empty = ", ".join([*self.empty_columns][:_MAX_NAMES_SHOWN])
+        remedy = f" Leave out or fill {empty}: the first rows have no value there." * bool(empty)
+        raise InputError(f"No rows are left to fit: {why or 'the data has none'}.{remedy}")
+
+
+def batch_rows(width: int) -> int:
+    """Return how many rows a batch should have, if this many columns are formed for each."""
+    return max(_MIN_ROWS, min(_MAX_ROWS, _BATCH_VALUES // max(1, width)))
+
+
+def viewed_rows(spec: Spec) -> int:
+    """Return how many rows a batch should have, if its columns are read where they lie."""
+    in_blocks = sum(map(len, spec.blocks.values()))
+    return max(1, PIECE_BYTES // (8 * in_blocks)) if in_blocks else _MAX_VIEWED_ROWS
+
+
+class RowFilter:
+    """Works out the expressions on one stretch, and leaves out the rows that cannot be used."""
+
+    def __init__(self, spec: Spec, stretch: Stretch, counts: RowCounts) -> None:
+        self._stretch, self._counts = stretch, counts
+        self.scope = Scope(stretch.columns, spec.learnt, stretch.rows)
+        self.kept: Mask | None = None
+
+    def first_kept(self, rows: Mask) -> list[int]:
+        """Return a list of the first of these rows that is still kept, or an empty list."""
+        rows = rows if self.kept is None else rows & self.kept
+        return [int(rows.argmax())] if rows.any() else []
+
+    def leave_out(self, rows: Mask, cause: str) -> None:
+        """Stop keeping these rows, and count those that were still kept."""
+        rows = rows if self.kept is None else rows & self.kept
+        if count := int(np.count_nonzero(rows)):
+            self._counts.left_out[cause] += count
+            self.kept = ~rows if self.kept is None else self.kept & ~rows
+
+    def check(
+        self, nodes: Sequence[Node], values: Mapping[str, Values], drop: bool, strict: bool = True
+    ) -> None:
+        """Leave out each row in which an expression is missing or not finite, or refuse it.
+
+        A missing value is refused unless `drop` is set. An infinite column, or a value beyond a
+        spline's bounds, is refused if `strict` is set.
+        """
+        faulty = [(n, rows) for n in nodes if (rows := _not_finite(values[n.text])) is not None]
+        for node, rows in faulty:
+            for name in dict.fromkeys(each.name for each in node.columns()):
+                absent = rows & is_missing(self._stretch.columns[name])
+                for row in () if drop else self.first_kept(absent):
+                    raise self._missing(name, row)
+                if absent.all():
+                    self._note_empty(name)
+                self.leave_out(absent, NO_VALUE)
+        # A spline's bounds come from the kept rows, so it must see them last.
+        for node, rows in sorted(faulty, key=lambda each: each[0].value == "bs"):
+            for row in self.first_kept(rows) if strict else ():
+                self._require_droppable(node, row)
+            self.leave_out(rows, node.text + NOT_FINITE)
+
+    def _missing(self, name: str, row: int) -> InputError:
+        values = self._stretch.columns[name]
+        found = self._stretch.describe("no value", name, row)
+        if not isinstance(values, Labels):
+            found = self._stretch.describe("NaN", name, row, int(np.isnan(values[row]).argmax()))
+        drop = setting("missing", "drop")
+        return InputError(f"{found} Fill such values, or leave their rows out with " + drop + ".")
+
+    def _note_empty(self, name: str) -> None:
+        values, variable = self._stretch.columns[name], self._stretch.schema.variables[name]
+        names = [name]
+        if variable.labels and not isinstance(values, Labels):
+            names = [variable.labels[j] for j in np.flatnonzero(np.isnan(values).all(axis=0))]
+        self._counts.empty_columns |= dict.fromkeys(map(repr, names[:_MAX_NAMES_SHOWN]))
+
+    def _require_droppable(self, node: Node, row: int) -> None:
+        if node.op == "name":
+            cells = np.atleast_1d(self.scope.numbers(node)[row])
+            element = int(np.isinf(cells).argmax())
+            found = self._stretch.describe(str(cells[element]), node.name, row, element)
+            raise InputError(f"{found} Remove or fill such rows.")
+        if is_transform(node) and node.value == "bs":
+            low, *_, high = self.scope.learnt[node.text]
+            x = self.scope.numbers(node.args[0])
+            for row in self.first_kept(np.isfinite(x) & ((x < low) | (x > high))):
+                raise InputError(
+                    f"{node.text} spans {low:g} to {high:g}, but meets {x[row]:g}"
+                    f"{self._stretch.place(row)}. Fit it with wider bounds, or with "
+                    "extrapolation='clip' or 'extend'."
+                )
+
+
+class BatchMaker:
+    """Makes the batches that a fit of one spec sums, and counts their rows."""
+
+    def __init__(self, spec: Spec, checks_later: bool = False) -> None:
+        """With `checks_later`, every user of a batch promises to call `Batch.require_finite`."""
+        self.spec, self.counts = spec, RowCounts()
+        nodes = (part for node in spec.needed for part in _known_parts(spec, node))
+        self._nodes = [*{n.text: n for n in (*nodes, *filter(None, [spec.weights]))}.values()]
+        self._checked = self._nodes
+        if spec.missing == "keep":
+            self._checked = []
+        elif checks_later and spec.missing == "raise" and spec.is_plain:
+            # Sums show a NaN for free, so only what they do not add up is looked at here.
+            keys = {*spec.categories, *(node.text for node in filter(None, [spec.weights]))}
+            keys |= {p.text for each in (*spec.effects, *spec.clusters) for p in each.parts}
+            self._checked = [node for node in self._nodes if node.text in keys]
+        groupings = (*spec.effects, *spec.clusters, *filter(None, [spec.folds]))
+        levels = [part for grouping in groupings for part in grouping.parts]
+        levels += [factor.node for factor in spec.factors.values() if factor.is_category]
+        inner = (node.args[0] if is_declared_category(node) else node for node in levels)
+        self._ids = {node.name for node in inner if node.op == "name"}
+
+    def batch(self, stretch: Stretch) -> Batch:
+        """Return all the rows of the stretch, with those that are left out marked."""
+        spec, weights = self.spec, None
+        rows = RowFilter(spec, stretch, self.counts)
+        if spec.where:
+            rows.leave_out(rows.scope.numbers(spec.where) != 1, FILTERED)
+        if spec.weights:
+            weights = rows.scope.numbers(spec.weights)
+            rows.leave_out(weights == 0, NO_WEIGHT)
+        values = {node.text: rows.scope.values(node) for node in self._nodes}
+        rows.check(self._checked, values, spec.missing == "drop")
+        if spec.weights and weights is not None:
+            for row in rows.first_kept(weights < 0):
+                found = f"The weight is {weights[row]}{stretch.place(row)}."
+                if spec.weights.op == "name":
+                    found = stretch.describe(str(weights[row]), spec.weights.name, row)
+                raise InputError(f"{found} Weights must be zero or positive.")
+        if not spec.family.is_linear and not spec.has_text_response:
+            _require_allowed_outcomes(spec, stretch, rows)
+        _require_short_ids(stretch, self._ids)
+        self.counts.kept += stretch.rows if rows.kept is None else int(np.count_nonzero(rows.kept))
+        batch = Batch(spec, stretch.rows, values, weights, rows.kept, stretch.row_numbers, stretch)
+        if self._checked is not self._nodes:
+            batch.check_values = lambda: rows.check(self._nodes, values, drop=False)
+        return batch
+
+
+def _require_allowed_outcomes(spec: Spec, stretch: Stretch, rows: RowFilter) -> None:
+    if not spec.outcomes or spec.unlearnt(spec.response):
+        return
+    family, y = spec.family, rows.scope.numbers(spec.response)
+    for row in rows.first_kept(family.is_outside(y)):
+        remedy = "Correct or filter such rows, or choose another family."
+        if family.name == "binomial":
+            remedy = (
+                "For two codes, write the response as in I(y == 2). For counts, write "
+                "I(successes / trials), with the trials as weights."
+            )
+        raise InputError(
+            f"{spec.response.text} is {y[row]:g}{stretch.place(row)}, but a {family.name} "
+            f"response must be {family.allowed}. {remedy}"
+        )
+
+
+def _require_short_ids(stretch: Stretch, names: set[str]) -> None:
+    for name in names:
+        values = stretch.columns[name]
+        if not isinstance(values, Labels) and np.fmax.reduce(np.abs(values)) >= EXACT_WHOLE_NUMBERS:
+            problem = f"{name} has numbers of 2⁵³ or more, too long to be levels. Store it as text."
+            raise LongIds(problem, name)
+
+
+def _known_parts(spec: Spec, node: Node) -> Iterator[Node]:
+    """Yield the expression itself, or else its largest parts that wait for no transform."""
+    if not spec.unlearnt(node):
+        yield node
+        return
+    for part in node.args[:1] if is_transform(node) or is_declared_category(node) else node.args:
+        if part.columns():
+            yield from _known_parts(spec, part)
+
+
+def _not_finite(values: Values) -> Mask | None:
+    """Mark the rows that have a missing or infinite value. Return None if no row has."""
+    if isinstance(values, Labels):
+        return values.codes == MISSING if values.codes.min(initial=0) == MISSING else None
+    if all_finite(values):
+        return None
+    rows = np.zeros(len(values), bool)
+    rows[np.flatnonzero(~np.isfinite(values)) // (values.size // len(values))] = True
+    return cast(Mask, rows)

@@ -1,0 +1,94 @@
+"""Noticing that the data changed between two reads of one fit.
+
+A checksum is the sum, modulo 2⁶⁴, of a hash of each row. So it does not depend on how the rows are
+cut into tasks, nor on their order, which a Dask shuffle may change without changing any fit.
+"""
+
+import functools
+import hashlib
+import zlib
+from collections.abc import Collection, Hashable, Sequence
+
+import numpy as np
+
+from ..errors import RunError
+from ..kernels.checksums import Words, hash_codes, hash_numbers, mixed_sum
+from ..sources.chunks import Labels
+from ..sources.columns import CATEGORY
+from .keys import used_codes
+from .table import Stretch, Table
+
+Names = frozenset[str]
+Checksums = dict[Names, int]
+"""The checksum of some rows, for each set of variables that was hashed."""
+
+
+def data_changed() -> RunError:
+    """Return the error for data that differs from what an earlier read of the fit saw."""
+    return RunError(
+        "The data changed between two passes. Fit it again when nothing is writing to it, and "
+        "persist a Dask array or frame that differs each time it runs."
+    )
+
+
+def variable_sets(table: Table) -> list[Names]:
+    """Return the sets of variables to hash, each within the next.
+
+    The categories have a checksum of their own, as a read that finds levels may read nothing else.
+    """
+    categories = frozenset(name for name, each in table.variables.items() if each.kind == CATEGORY)
+    return [*dict.fromkeys(filter(None, [categories, frozenset(table.variables)]))]
+
+
+def add_checksums(checksums: Checksums, stretch: Stretch) -> None:
+    """Add a stretch's rows to each checksum. Each set of variables must be within the next."""
+    hashes, done = np.zeros(stretch.rows, np.uint64), Names()
+    for names in checksums:
+        for name in names - done:
+            values = stretch.columns[name]
+            if isinstance(values, Labels):
+                hash_codes(values.codes, _hashes_of_texts(values, _keys(name, 1)), hashes)
+            else:
+                hash_numbers(values, _keys(name, values.size // stretch.rows), hashes)
+        checksums[names], done = checksums[names] + int(mixed_sum(hashes, _keys("", 1)[0])), names
+
+
+def added(parts: Sequence[Checksums]) -> Checksums:
+    """Return the checksums of the rows of all the parts, for the sets that all of them hashed."""
+    shared = [names for names in parts[0] if all(names in part for part in parts)]
+    return {names: sum(part[names] for part in parts) % 2**64 for names in shared}
+
+
+class Ledger:
+    """The checksums that a fit's reads have seen, by the rows that they covered."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[Hashable, Names], int] = {}
+
+    def has(self, rows: Hashable, sets: Collection[Names]) -> list[Names]:
+        """Return those sets of variables that an earlier read of these rows hashed."""
+        return [names for names in sets if (rows, names) in self._seen]
+
+    def check(self, rows: Hashable, checksums: Checksums) -> None:
+        """Remember the checksums of some rows, or refuse them if earlier ones differ."""
+        for names, checksum in checksums.items():
+            if self._seen.setdefault((rows, names), checksum % 2**64) != checksum % 2**64:
+                raise data_changed()
+
+
+@functools.lru_cache(maxsize=4096)
+def _keys(name: str, count: int) -> Words:
+    """Return random words that depend on a variable's name alone."""
+    digest = hashlib.shake_128(name.encode(errors="surrogatepass")).digest(8 * count)
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
+
+
+def _hashes_of_texts(labels: Labels, key: Words) -> Words:
+    """Return a word for each of the texts that is used, and a last one for a missing label."""
+    table, used, texts = (
+        np.zeros(len(labels.texts) + 1, np.uint64),
+        used_codes(labels),
+        labels.texts,
+    )
+    table[used] = [1 + zlib.crc32(texts[i].encode(errors="surrogatepass")) for i in used.tolist()]
+    return table * (key | np.uint64(1))

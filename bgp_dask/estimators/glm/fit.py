@@ -1,0 +1,176 @@
+"""The estimator for a GLM with no absorbed effects.
+
+1. A sample gives a first estimate (`start`), and usually the categories' levels.
+2. If there are many rows, one read in waves brings the estimate near the optimum (`waves`).
+3. IRLS takes Newton steps, one read each, until it has converged (`irls`, `pooled`).
+4. Robust or clustered errors take one more read, which sums the scores (`working`).
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ...accumulators.survey import Levels
+from ...data.batch import Batch
+from ...data.batching import LongIds
+from ...data.dataset import Dataset
+from ...data.partitions import chunks_of
+from ...data.reads import Steps, read
+from ...engine.blas import blas_threads_for
+from ...errors import InputError
+from ...formula.spec import Spec
+from ...inference.scores import Scores
+from ...linalg.matrices import norms
+from ...linalg.spread import Isotropic
+from ...linalg.steps import SHARE_OF_STD_ERROR, residual_matrix
+from ...sketching.admission import admit_on
+from ...sketching.blocks import Operator
+from ...sketching.plans import Plan, exact_plan
+from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
+from ..survey import check_levels, knowing_levels, surveyed
+from .design import Design
+from .diagnostics import require_finite, separated
+from .families import DISTRIBUTIONS
+from .hessians import hessian_operator
+from .irls import EXACTLY, MAX_READS, Optimum, Tolerance, irls
+from .likelihood import Outcomes
+from .pooled import Curvature, PooledSolver
+from .start import sample_of, start_from
+from .waves import read_in_waves
+from .working import Working
+
+_STATISTICALLY = Tolerance(0.02, SHARE_OF_STD_ERROR / 4)
+_MIN_SAMPLES = 4
+"""With no more rows than this many samples, the sample's estimate is as good as the waves'."""
+_MAX_DRIFT = 0.1
+"""If η moved further than this during the waves, their estimate and Hessian are not trusted."""
+_MIN_SKETCHED_WIDTH, _MIN_SKETCHED_CHUNKS, _MIN_COMPRESSION = 128, 32, 16
+"""With fewer columns, chunks, or rows for each row of the sketch, an exact Hessian is as fast."""
+
+
+class _Converged(NamedTuple):
+    solver: PooledSolver
+    optimum: Optimum[Curvature]
+    plan: Plan
+
+
+def glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
+    """Fit a generalised linear model by maximum likelihood."""
+    converged = yield from _with_sampled_levels(data, spec, settings)
+    if not converged:
+        spec = yield from surveyed(data, spec)
+        sample = yield from sample_of(data, spec, settings.seed)
+        converged = yield from _maximised(data, spec, settings, sample)
+    estimate, solver = _estimate_at(converged, settings), converged.solver
+    if not (kind := settings.covariance(estimate.spec)):
+        return estimate
+    # The working residual is the response of `Scores`, so its own coefficients are all zero.
+    spec, solution = estimate.spec, estimate.solution
+    covariance = kind(spec, solution, (), solver.by_qr)
+    residual = residual_matrix(solution.factor, np.zeros_like(solution.basic))
+    scores = Scores(spec, solution.columns.shift, residual, covariance)
+    total = yield from read(Working(scores, solver.design, converged.optimum.x))
+    return estimate.with_errors(covariance.errors(total.value.inner.meat, solution))
+
+
+def _with_sampled_levels(data: Dataset, spec: Spec, settings: Settings) -> Steps[_Converged | None]:
+    """Try the levels that the sample has, which saves the read that would find them.
+
+    Return None if that cannot be tried, or if a later row has another level.
+    """
+    if data.rows is None or not spec.needing_levels or any(map(spec.unlearnt, spec.needed)):
+        return None
+    try:
+        sample = yield from sample_of(data, spec, settings.seed)
+        counts = Levels(spec, data.label).of(sample)
+        spec = knowing_levels(spec, counts)
+        converged = yield from _maximised(data, spec, settings, sample)
+    except LongIds:
+        raise
+    except InputError:  # any other fault shows again once the levels are known
+        return None
+    check_levels(data, spec, counts)
+    return converged
+
+
+def _maximised(
+    data: Dataset, spec: Spec, settings: Settings, sample: list[Batch]
+) -> Steps[_Converged]:
+    """Go from a sample to the maximum of the likelihood."""
+    shape, ridge, seed = shape_of(data, spec), settings.options.ridge, settings.seed
+    plan = admit_on(exact_plan(shape, "Newton's method, with exact Hessians."), data.runner)
+    is_exact = settings.options.accuracy == "full" or bool(settings.covariance(spec))
+    with blas_threads_for(shape.d), np.errstate(all="ignore"):
+        start = yield from start_from(sample, spec, ridge / shape.n)
+        sample.clear()  # frees its memory
+        solver = PooledSolver(start.design, ridge, _reported_information(spec, settings))
+        x, trusted = start.x, False
+        if shape.n > _MIN_SAMPLES * start.rows and len(chunks_of(data.table)) > 1:
+            sketch = None if is_exact else _sketch_for(data, start.design, settings)
+            if first := (yield from read_in_waves(data, start, ridge, seed, sketch)):
+                solver.take_over(first)
+                x, trusted = first.x, first.drift < _MAX_DRIFT
+                if sketch and trusted and (optimum := (yield from solver.by_gradients(first))):
+                    return _Converged(solver, optimum, _sketched(plan, sketch))
+        tolerance = EXACTLY if is_exact else _STATISTICALLY
+        optimum = yield from irls(solver, x, start.null, tolerance, MAX_READS, trusted)
+    return _Converged(solver, require_finite(optimum), plan)
+
+
+def _estimate_at(converged: _Converged, settings: Settings) -> Estimate:
+    """Return the estimate at the optimum, with classical errors from the last Hessian."""
+    solver, optimum, plan = converged
+    spec, x, step, found = solver.design.spec, optimum.x, optimum.step, optimum.step.details
+    sums, root = found.total.value, found.roots[_reported_information(spec, settings)]
+    # The last step is not followed by a read, so its fall in the deviance is the quadratic one.
+    fall = 2 * sums.gradient @ step.change - np.square(found.roots["observed"] @ step.change).sum()
+    deviance = max(0.0, float(optimum.sums.deviances[-1] - fall))
+    solution = solver.factored(root, found.total.kept)
+    kept, null = solution.factor.kept, solution.factor.null
+    solution = replace(
+        solution,
+        basic=(x - null @ np.delete(x, kept))[kept, None],
+        residual_norms=np.sqrt([deviance]),
+        total_norms=np.array([math.nan]),
+        dispersion=step.dispersion,
+        converged=optimum.converged,
+        spread=Isotropic(np.array([found.sketch_error])),
+        sketch_rows=found.sketch_rows,
+        eps=None if found.sketch_rows else 0.0,
+    )
+    log_likelihood = cast(Outcomes, solver.outcomes).log_likelihood(deviance, step.dispersion)
+    lost, ones = separated(optimum, solution, sums.max_sizes, spec), int(spec.intercept)
+    return Estimate(
+        spec=spec,
+        solution=solution,
+        predictor=LinearPredictor.of(solution),
+        plan=plan,
+        dropped=found.total.counts.dropped,
+        spreads=np.r_[norms(root[ones:, ones:]), abs(root[0, 0]) if ones else 0.0],
+        likelihood=Likelihood(deviance, log_likelihood, lost),
+    )
+
+
+def _reported_information(spec: Spec, settings: Settings) -> str:
+    """Return the information whose Hessian the errors use. We follow statsmodels."""
+    is_canonical = spec.family.link == DISTRIBUTIONS[spec.family.name].canonical_link
+    return "observed" if is_canonical or settings.covariance(spec) else "expected"
+
+
+def _sketch_for(data: Dataset, design: Design, settings: Settings) -> Operator | None:
+    """Return the sketch that the waves' Hessians should use, or None if they should be exact."""
+    operator, method = hessian_operator(design, settings.seed), settings.sizes.method
+    is_wide = len(design.numbers) >= _MIN_SKETCHED_WIDTH and not design.categories
+    is_cheaper = is_wide and len(chunks_of(data.table)) >= _MIN_SKETCHED_CHUNKS
+    is_wanted = method == "progressive" or (method == "auto" and is_cheaper)
+    return (
+        operator if is_wanted and data.count() // operator.sketch_rows >= _MIN_COMPRESSION else None
+    )
+
+
+def _sketched(plan: Plan, sketch: Operator) -> Plan:
+    reason = "Newton's method, with exact gradients and a sketched Hessian."
+    plan = replace(plan, method="progressive", exact=False, reason=reason)
+    return replace(plan, sketch_rows=sketch.sketch_rows, pool_size=sketch.pool_size)

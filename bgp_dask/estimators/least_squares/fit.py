@@ -1,0 +1,36 @@
+"""The estimator for least squares with no absorbed effects, which serves `lstsq` and `regress`."""
+
+from ...data.dataset import Dataset
+from ...data.reads import Steps, read
+from ...engine.blas import blas_threads_for
+from ...formula.spec import Spec
+from ...inference.scores import Scores
+from ...linalg.matrices import norms, triangle_of
+from ...linalg.products import MAX_GRAM_CONDITION, condition_of, require_no_underflow
+from ...linalg.steps import residual_matrix
+from ..estimate import Estimate, Settings
+from ..survey import surveyed
+from .choice import first_solve
+from .refinement import refined
+
+
+def least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
+    """Solve in one read, refine that as far as was asked for, and then sum any sandwich."""
+    # A Gram matrix finds its own levels, unless dummies are multiplied by something.
+    spec = yield from surveyed(data, spec, with_levels=spec.forms_dummies)
+    with blas_threads_for(spec.n_numbers):
+        problem, plan, solution, total = yield from first_solve(data, spec, settings)
+        solution = yield from refined(problem, solution)
+    spec, columns, by_qr = problem.spec, solution.columns, False
+    estimate = Estimate.of(spec, solution, plan, total.counts.dropped, total.value)
+    if not (kind := settings.covariance(spec)):
+        return estimate
+    if spec.formula:  # its sandwich is summed whole, and squares the columns
+        rows = total.value[:, columns.order]
+        require_no_underflow(norms(rows))
+        by_qr = condition_of(triangle_of(rows[:, solution.factor.kept])) > MAX_GRAM_CONDITION
+    covariance = kind(spec, solution, (), by_qr)
+    residual = residual_matrix(solution.factor, solution.basic)
+    stage = None if spec.formula else f"pass {data.passes + 1}: robust errors"
+    scores = yield from read(Scores(spec, columns.shift, residual, covariance), stage=stage)
+    return estimate.with_errors(covariance.errors(scores.value.meat, solution))

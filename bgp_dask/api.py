@@ -12,11 +12,11 @@ from .data.arguments import open_arguments
 from .data.catalog import is_here
 from .data.dataset import Dataset
 from .data.formulas import with_formula
-from .engine.connecting import open_runner
+from .engine.choose_runner import open_runner
 from .engine.runner import Progress, Runner
 from .errors import InputError, worded_for
 from .estimators.choice import check_finished, estimated
-from .estimators.estimate import Estimate, Run, Settings
+from .estimators.estimate import Estimate, RunRecord, Settings
 from .estimators.least_squares.choice import Traits, planned
 from .estimators.penalised.cross_validation import cross_validated_path
 from .estimators.survey import surveyed
@@ -47,7 +47,7 @@ from .sketching.kept import plan_to_keep
 from .sketching.lazy import lazy_sketch
 from .sketching.plans import Plan, Shape
 from .sources.registry import all_in_driver_memory
-from .storage.outputs import require_outside
+from .storage.overlap import require_outside
 from .storage.sketch_store import SketchStore
 
 if TYPE_CHECKING:
@@ -154,7 +154,7 @@ def estimate_arguments(
     settings: Settings,
     client: "Client | None" = None,
     progress: Progress | bool | None = None,
-) -> tuple[Estimate, Run]:
+) -> tuple[Estimate, RunRecord]:
     """Do the work of `lstsq`, for a front door that has checked its options already."""
     with progress_callback(progress) as report:
         data, spec = open_arguments(A, b, options, _runner(A, b, options, client, report))
@@ -285,7 +285,7 @@ def penalty_path(
         with worded_for("path"):
             path = dataset.run(cross_validated_path(dataset, spec, penalty, drawn))
         check_finished(dataset, path.best)
-        return Path(path, Run("full", "classical", drawn, dataset.passes))
+        return Path(path, RunRecord("full", "classical", drawn, dataset.passes))
 
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_here(data))

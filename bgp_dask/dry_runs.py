@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .data.arguments import open_arguments
-from .engine.connecting import open_runner
+from .engine.choose_runner import open_runner
 from .engine.runner import Runner
 from .errors import InputError, warn
 from .estimators.estimate import shape_of

@@ -11,7 +11,7 @@ from .data.pairing import disagreements
 from .errors import InputError, MissingExtra, warn
 from .estimators.estimate import Estimate, Settings
 from .io.listing import is_path
-from .linalg.matrices import triangle_of
+from .linalg.matrices import r_factor
 from .messages import setting
 from .options import SKETCH_METHODS, DataOptions, DrawOptions, FitOptions, JsonObject, SizeOptions
 from .results.fit import Fit, estimate_of
@@ -188,7 +188,7 @@ def _state_of(estimate: Estimate, seed: int, exact: bool) -> SketchState:
         raise InputError("A fit with categories cannot take more rows. Start with partial_fit.")
     values, plan = cast(Floats, estimate.compressed), estimate.plan
     if exact and plan.exact:
-        values = triangle_of(values)
+        values = r_factor(values)
     elif plan.exact or plan.method not in SKETCH_METHODS:
         shape = Shape(len(values), values.shape[1], 0, False)
         plan = plan_to_keep(shape, SizeOptions(method="streaming"))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import zarr
 
-from .accumulators.survey import Levels
+from .accumulators.survey import LevelCounter
 from .data.arguments import table_and_spec, with_kinds
 from .data.batching import viewed_rows
 from .data.dataset import Dataset
@@ -21,7 +21,7 @@ from .data.levels import MAX_LEVELS
 from .data.reads import read
 from .data.roles import Role, Roles
 from .data.table import Stretch, Table, TableReader
-from .engine.connecting import open_runner
+from .engine.choose_runner import open_runner
 from .engine.layout import tasks_for
 from .engine.local import stop_if_cancelled
 from .engine.reduction import add_layer
@@ -40,7 +40,7 @@ from .sources.grids import GridSource
 from .sources.names import find_columns
 from .sources.registry import all_in_driver_memory, open_source
 from .storage import ingested_v1
-from .storage.outputs import require_outside
+from .storage.overlap import require_outside
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -104,7 +104,7 @@ def _surveyed(
     try:
         data = Dataset(table, runner)
         if spec.categories:
-            levels = Levels(only_categories(spec), "SOURCE", skips_ids=columns is None)
+            levels = LevelCounter(only_categories(spec), "SOURCE", skips_ids=columns is None)
             counts = data.run(read(levels, is_last=True)).value
             spec, ids = knowing_levels(spec, counts), counts.ids
             check_levels(data, spec, counts, may_grow=True)
@@ -171,7 +171,7 @@ def _copy(
     keys, tasks = ingested_v1.array_keys(columns), Tasks()
     for key, column in zip(keys, columns, strict=True):
         ingested_v1.create_array(draft.child(key), column, rows, height)
-    most = _FED_BANDS_PER_TASK if table.source.fed_row_bytes else _MAX_BANDS_PER_TASK
+    most = _FED_BANDS_PER_TASK if table.source.dask_input_row_bytes else _MAX_BANDS_PER_TASK
     runs = tasks_for(-(-rows // height), most, runner.capacities()[0].threads)
     spans = [range(run.start * height, min(rows, run.stop * height)) for run in runs]
     calls = ((_write, table.reader([span]), spec, draft, keys, span.start) for span in spans)

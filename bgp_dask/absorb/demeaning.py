@@ -25,8 +25,8 @@ from ..linalg.solution import Solution
 from ..report.layout import size_text
 from ..sources.names import some_names
 from .effects import Connection, FixedEffect, FixedEffects
-from .graph import Link, links_of, surviving_levels
-from .normal import project
+from .graph import Components, components_of, surviving_levels
+from .normal_equations import solve_effects
 from .sums import LevelSums
 
 COLLINEAR = 1e-9
@@ -58,7 +58,7 @@ class Demeaning:
     effects: list[Projection]
     orders: list[Indices]
     """For each effect, the codes of the levels that still have rows, in sorted order."""
-    links: list[Link]
+    links: list[Components]
     shift: Floats
     """What was taken off the columns [X, y] before they were summed."""
     gram: Floats
@@ -121,14 +121,14 @@ def demeaning_of(spec: Spec, sums: LevelSums, drop_singletons: bool) -> Demeanin
             "to estimate from. Absorb something coarser."
         )
     pairs = {pair: each[-1] for pair, each in matrices.items()}
-    links, pinned = links_of(pairs, len(has_rows)), [np.zeros_like(each) for each in has_rows]
+    links, pinned = components_of(pairs, len(has_rows)), [np.zeros_like(each) for each in has_rows]
     orders = [sort_order(index.levels()) for index in sums.indexes]
     orders = [order[own[order]] for order, own in zip(orders, has_rows, strict=True)]
     for link in links:  # the first level of each set is its reference
         order = np.r_[orders[link.later], np.flatnonzero(~has_rows[link.later])]
-        pinned[link.later][order[np.unique(link.later_sets[order], return_index=True)[1]]] = True
+        pinned[link.later][order[np.unique(link.later_labels[order], return_index=True)[1]]] = True
     by_level, lengths = [t[:, :-2] for t in sums.by_level], np.sqrt(sums.gram.diagonal()[:-1])
-    found = project([t[:, -2] for t in sums.by_level], pairs, by_level, pinned, lengths)
+    found = solve_effects([t[:, -2] for t in sums.by_level], pairs, by_level, pinned, lengths)
     explained = sum(a.T @ b for a, b in zip(by_level, found.by_effect, strict=True))
     effects = [
         Projection(index, np.ascontiguousarray(own), None if kept.all() else kept)

@@ -9,7 +9,7 @@ from ..arrays import Codes, Floats
 from ..data.batch import Batch
 from ..data.keys import KeyIndex, as_labels
 from ..data.numbers import computed_once
-from ..kernels.sums import add_by_code
+from ..kernels.prediction import add_by_code
 from ..sources.chunks import Labels, Values
 from ..sources.columns import NUMBER
 

@@ -15,7 +15,7 @@ Pairs = Mapping[tuple[int, int], csr_array]
 """For effects a < b, a table of sums over rows, by the level of a (row) and of b (column)."""
 
 
-class Link(NamedTuple):
+class Components(NamedTuple):
     """The connected components of two effects' levels, where each row joins its two levels.
 
     `earlier` and `later` number the effects, and the arrays give each level's component. Within a
@@ -24,8 +24,8 @@ class Link(NamedTuple):
 
     earlier: int
     later: int
-    earlier_sets: Codes
-    later_sets: Codes
+    earlier_labels: Codes
+    later_labels: Codes
 
 
 def surviving_levels(counts: Sequence[Floats], pairs: Pairs) -> list[Mask]:
@@ -52,18 +52,18 @@ def surviving_levels(counts: Sequence[Floats], pairs: Pairs) -> list[Mask]:
     return np.split(left > 0, edges[1:-1])
 
 
-def links_of(pairs: Pairs, effects: int) -> list[Link]:
+def components_of(pairs: Pairs, effects: int) -> list[Components]:
     """Link each effect but the first to the earlier effect that gives the most components."""
     links = []
     for later in range(1, effects):
-        found = [_link(earlier, later, pairs[earlier, later]) for earlier in range(later)]
-        links.append(max(found, key=lambda link: link.later_sets.max()))
+        found = [_components(earlier, later, pairs[earlier, later]) for earlier in range(later)]
+        links.append(max(found, key=lambda link: link.later_labels.max()))
     return links
 
 
-def _link(earlier: int, later: int, table: csr_array) -> Link:
+def _components(earlier: int, later: int, table: csr_array) -> Components:
     rows, size = table.shape[0], sum(table.shape)
     starts = np.pad(table.indptr, (0, size - rows), "edge")
     graph = csr_array((table.data, table.indices + rows, starts), (size, size))
     sets = connected_components(graph, directed=False)[1]
-    return Link(earlier, later, sets[:rows], sets[rows:])
+    return Components(earlier, later, sets[:rows], sets[rows:])

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..linalg.columns import Columns
+from ..linalg.columns import ColumnOrder
+from ..linalg.least_squares import solve_exact
 from ..linalg.matrices import norms
 from ..linalg.solution import Solution
-from ..linalg.solve import solve_exact
 
 
 def identified_columns(root: Floats, noise: Floats, penalised: bool) -> Mask:
@@ -33,6 +33,6 @@ def solve_within(root: Floats, kept: Mask, n_rows: int, ridge: float) -> Solutio
 
     A column that is not `kept` gets a slope of zero, and no standard error.
     """
-    columns = Columns(len(kept), 1, False, np.zeros(len(kept) + 1))
+    columns = ColumnOrder(len(kept), 1, False, np.zeros(len(kept) + 1))
     solution = solve_exact(root * np.r_[kept, True], columns, n_rows, ridge)
     return replace(solution, total_norms=norms(root[:, -1:]))

@@ -16,7 +16,7 @@ Summaries = dict[str, tuple[Summary, ...]]
 
 
 @dataclass(frozen=True, eq=False)
-class Levels(Accumulator[LevelCounts, LevelCounts]):
+class LevelCounter(Accumulator[LevelCounts, LevelCounts]):
     """Counts the levels that a spec's categories, and any text response, have in the kept rows."""
 
     spec: Spec

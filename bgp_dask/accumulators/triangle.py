@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..engine.blas import one_blas_thread
 from ..engine.layout import dense_rows
-from ..linalg.matrices import quick_triangle
+from ..linalg.matrices import fast_r_factor
 from .dense import DenseAccumulator
 
 
@@ -42,4 +42,4 @@ class QuickTriangle(Triangle):
 
     def merge(self, earlier: Floats, later: Floats) -> Floats:
         with one_blas_thread():
-            return quick_triangle(np.vstack([earlier, later]) if len(earlier) else later)
+            return fast_r_factor(np.vstack([earlier, later]) if len(earlier) else later)

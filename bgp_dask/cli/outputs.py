@@ -55,7 +55,7 @@ class OutputFiles:
 
 def _check_save_path(path: str, overwrite: bool, inputs: list[str], storage_options: Any) -> None:
     from ..storage.fit_file import FitFile
-    from ..storage.outputs import require_outside
+    from ..storage.overlap import require_outside
 
     file = FitFile(path, storage_options)
     require_outside(file.place, inputs, storage_options)
@@ -64,7 +64,7 @@ def _check_save_path(path: str, overwrite: bool, inputs: list[str], storage_opti
 
 def _check_report_path(path: str, inputs: list[str], storage_options: Any) -> None:
     from ..io.places import Place
-    from ..storage.outputs import require_outside
+    from ..storage.overlap import require_outside
 
     folder = os.path.dirname(os.path.abspath(path))
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK) or os.path.isdir(path):

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..engine.runner import Runner
 from ..errors import InputError
-from ..formula.columns import Group, spec_of_columns
+from ..formula.columns import ColumnGroup, spec_of_columns
 from ..formula.encoding import Encoding
 from ..formula.spec import Spec
 from ..options import DataOptions
 from ..sources.columns import CATEGORY
-from ..sources.csv.options import stated
+from ..sources.csv.options import storable_options
 from .dataset import Dataset
 from .inputs import counted
 from .roles import Role, Roles, assign_roles
@@ -76,7 +76,7 @@ def table_and_spec(roles: Roles, options: DataOptions, drop_first: bool) -> tupl
         source_columns=first.source.stored_columns,
         named=first.source.named,
         column_labels=tuple(first.source.element_labels("")),
-        csv_options=stated(options.csv_options),
+        csv_options=storable_options(options.csv_options),
     )
     variables: dict[str, Variable] = {}
     every = (roles.features, roles.targets, roles.weights)
@@ -88,7 +88,7 @@ def table_and_spec(roles: Roles, options: DataOptions, drop_first: bool) -> tupl
     return table, replace(spec, missing=options.missing)
 
 
-def _groups(roles: Roles, role: Role, variables: dict[str, Variable]) -> list[Group]:
+def _groups(roles: Roles, role: Role, variables: dict[str, Variable]) -> list[ColumnGroup]:
     """Group a role's columns as they are stored, and add a variable for each group."""
     own, groups = roles.inputs[role.input], []
     source, by_columns = own.source, own.source.by_columns
@@ -104,6 +104,6 @@ def _groups(roles: Roles, role: Role, variables: dict[str, Variable]) -> list[Gr
                 order = np.array(positions, np.intp)
         while name in variables:  # another input may have a column of the same name
             name += "′"
-        groups.append(group := Group(name, columns))
+        groups.append(group := ColumnGroup(name, columns))
         variables[name] = Variable(role.input, indexes[0], group.kind, group.labels, order)
     return groups

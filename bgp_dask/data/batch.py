@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Codes, Floats, Indices, Mask
 from ..errors import InputError
 from ..formula.spec import Spec
-from ..formula.terms import Coded, Grouping
-from ..kernels.interleave import place_dummies
+from ..formula.terms import CodedTerm, Grouping
+from ..kernels.table_columns import place_dummies
 from ..sources.chunks import Labels, Values
 from ..sources.columns import NUMBER
 from ..sources.names import suggestion
@@ -204,7 +204,7 @@ class Batch:
         hint = suggestion(self.spec.levels[text], level, "levels")
         return InputError(f"{found} {hint} Leave such rows out, or fit again with them.")
 
-    def _columns_of(self, product: Coded) -> Floats:
+    def _columns_of(self, product: CodedTerm) -> Floats:
         """Return a product's columns of X, as a vector if there is only one."""
         if len(product) == 1:
             text, reduced = product[0]
@@ -215,7 +215,7 @@ class Batch:
             return functools.reduce(np.multiply, (cast(Floats, self.values[t]) for t, _ in product))
         return self._interaction(product)
 
-    def _interaction(self, product: Coded) -> Floats:
+    def _interaction(self, product: CodedTerm) -> Floats:
         """Multiply out factors that have several columns. The first factor varies fastest."""
         stride, numbers = 1, []
         cells, has_dummy = np.zeros(self.rows, np.intp), np.ones(self.rows, bool)

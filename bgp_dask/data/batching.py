@@ -145,7 +145,7 @@ class RowFilter:
             found = self._stretch.describe(str(cells[element]), node.name, row, element)
             raise InputError(f"{found} Remove or fill such rows.")
         if is_transform(node) and node.value == "bs":
-            low, *_, high = self.scope.learnt[node.text]
+            low, *_, high = self.scope.constants[node.text]
             x = self.scope.numbers(node.args[0])
             for row in self.first_kept(np.isfinite(x) & ((x < low) | (x > high))):
                 raise InputError(

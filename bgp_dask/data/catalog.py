@@ -11,7 +11,7 @@ from ..labels import labels
 from ..options import ReadOptions
 from ..sources.assembly import element_order, positions
 from ..sources.base import RowHint
-from ..sources.bounds import MayMatter
+from ..sources.bounds import BoundsFilter
 from ..sources.columns import BLOCK, CARRIED, CATEGORY, NUMBER, Column
 from ..sources.concat import Concat
 from ..sources.dask import Compute
@@ -55,7 +55,7 @@ class Catalog:
         data: Any,
         reading: ReadOptions,
         compute: Compute | None,
-        may_matter: MayMatter | None = None,
+        may_match: BoundsFilter | None = None,
     ) -> None:
         self._reading, self._compute, self._source = reading, compute, None
         self.label = "data" if labels().source == "A" else labels().source
@@ -63,7 +63,7 @@ class Catalog:
             self._entries = {str(name): value for name, value in data.items()}
             self.names: Sequence[str] = [*self._entries]
         else:
-            self._source = open_source(self.label, data, compute, reading, None, may_matter)
+            self._source = open_source(self.label, data, compute, reading, None, may_match)
             self.names = self._source.names
         if not self.names:
             raise InputError(f"{self.label} has no columns, so there is nothing to fit.")

@@ -22,7 +22,7 @@ from .inputs import can_count_while_reading
 from .partitions import max_task_rows, task_spans
 from .reads import Read, Share, Steps, Totals
 from .table import Table, require_same_rows
-from .tasks import FEWER_LEVELS, Job, TaskResult, TooManyLevels, followed_by, value_of_task
+from .tasks import FEWER_LEVELS, ReadJob, TaskResult, TooManyLevels, followed_by, value_of_task
 
 T = TypeVar("T")
 _ALL_ROWS = "all"
@@ -120,12 +120,14 @@ class Dataset:
 
         Each task gives a `Partial` of the total of the read's one accumulator.
         """
-        calls = ((value_of_task, Job(read.accumulators), *r) for r in self._readers(read.shares))
+        calls = (
+            (value_of_task, ReadJob(read.accumulators), *r) for r in self._readers(read.shares)
+        )
         return add_layer(tasks, read.accumulators[0].stage, calls)
 
     def require_memory(self, *accumulators: Accumulator[Any, Any]) -> None:
         """Refuse accumulators that a task has no room for. Reads of all the rows do so anyway."""
-        self._fitted_to_memory(Job(accumulators), self.table)
+        self._fitted_to_memory(ReadJob(accumulators), self.table)
 
     def warn_of_absent_chunks(self, before_resuming: int = 0) -> None:
         """Warn of the chunks that the reads so far found absent, unless the user expects them."""
@@ -161,7 +163,7 @@ class Dataset:
         self.count()
         tasks, roots, leaves = Tasks(), list[Key](), list[Key]()
         for read in reads:
-            job = Job(read.accumulators, self._hashed(read, self.table))
+            job = ReadJob(read.accumulators, self._hashed(read, self.table))
             root, own = self._add_read(tasks, job, read, self._readers(read.shares))
             roots, leaves = [*roots, root], leaves + own
         results = self._run(tasks, roots, leaves, reads[0], self.table)
@@ -179,7 +181,7 @@ class Dataset:
         if self._is_counted or (result := self._read_uncounted(read)) is None:
             self.count()
             table = self._narrowed(read)
-            job, spans = self._fitted_to_memory(Job(read.accumulators), table)
+            job, spans = self._fitted_to_memory(ReadJob(read.accumulators), table)
             readers = [(table.reader([span]), span.start) for span in spans]
             result = self._read_with(
                 replace(job, hashed=self._hashed(read, table)), read, readers, table
@@ -201,7 +203,7 @@ class Dataset:
         """
         table = self.table
         job = replace(
-            self._fitted_to_memory(Job(read.accumulators), table)[0],
+            self._fitted_to_memory(ReadJob(read.accumulators), table)[0],
             hashed=self._hashed(read, table),
         )
         try:
@@ -227,7 +229,7 @@ class Dataset:
         needed = Names().union(*(each.spec.variables for each in read.accumulators))
         return self.table.only(needed) if needed < self.table.variables.keys() else self.table
 
-    def _fitted_to_memory(self, job: Job, table: Table) -> tuple[Job, list[range]]:
+    def _fitted_to_memory(self, job: ReadJob, table: Table) -> tuple[ReadJob, list[range]]:
         """Return the job with the room that its totals have, and the rows of each of its tasks."""
         width, held = job.width, sum(each.memory() for each in job.accumulators)
         formed = max(_MIN_WIDTH, width)
@@ -246,7 +248,7 @@ class Dataset:
                 lambda r: layout(r).task_bytes, table.sources, self.runner, FEWER_COLUMNS
             )
             least, rows = layout(resources).block_rows, layout(resources).task_rows
-            most = rows if resources.fed_row_bytes else min(most, rows)
+            most = rows if resources.dask_input_row_bytes else min(most, rows)
         room = resources.task_memory - resources.reader_bytes - batch
         return replace(job, room=room), task_spans(table, resources.threads, most, least)
 
@@ -254,19 +256,19 @@ class Dataset:
         return [(self.table.reader(share.spans), share.position) for share in shares or ()]
 
     def _read_with(
-        self, job: Job, read: Read, readers: list[tuple[Task, int]], table: Table
+        self, job: ReadJob, read: Read, readers: list[tuple[Task, int]], table: Table
     ) -> TaskResult:
         tasks: Tasks = {}
         root, leaves = self._add_read(tasks, job, read, readers)
         return self._run(tasks, [root], leaves, read, table)[0]
 
     def _add_read(
-        self, tasks: Tasks, job: Job, read: Read, readers: list[tuple[Task, int]]
+        self, tasks: Tasks, job: ReadJob, read: Read, readers: list[tuple[Task, int]]
     ) -> tuple[Key, list[Key]]:
         """Add a read's tasks. Return the key of its result, and those of the tasks that read."""
         argument, step = shared(tasks, job), read.accumulators[0].stage.split()[0]
-        leaves = add_layer(tasks, step, ((Job.run, argument, *each) for each in readers))
-        root = add_tree(tasks, leaves, (Job.merge, argument))
+        leaves = add_layer(tasks, step, ((ReadJob.run, argument, *each) for each in readers))
+        root = add_tree(tasks, leaves, (ReadJob.merge, argument))
         if read.then:
             (root,) = add_layer(tasks, "finishing", [(followed_by, read.then, TaskRef(root))])
         return root, leaves

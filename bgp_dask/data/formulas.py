@@ -6,16 +6,16 @@ from typing import TypeVar
 
 from ..engine.runner import Runner
 from ..errors import NoSuchRows, warn, worded_for
-from ..formula.binding import ParsedFormula, Written
+from ..formula.binding import OptionText, ParsedFormula
 from ..formula.families import Family
 from ..formula.kinds import is_declared_category, require_known_functions
 from ..formula.spec import Spec
-from ..formula.tokens import Fault, located
+from ..formula.tokens import ParseError, pointing_at_errors
 from ..messages import setting
 from ..options import FamilyOptions, FormulaOptions
 from ..sources.base import RowHint
 from ..sources.columns import CATEGORY
-from ..sources.csv.options import stated
+from ..sources.csv.options import storable_options
 from ..sources.names import suggestion
 from .batching import NOT_FINITE, LongIds
 from .catalog import Catalog
@@ -103,12 +103,12 @@ def _opened(
         raise NoSuchRows(
             f"No row of {catalog.label} meets " + condition + ", so there is nothing to fit."
         )
-    spec = replace(spec, missing=options.missing, csv_options=stated(options.csv_options))
+    spec = replace(spec, missing=options.missing, csv_options=storable_options(options.csv_options))
     return Dataset(table, runner, options.absent_chunks), spec
 
 
 def _kinds_asked(
-    written: Sequence[Written], catalog: Catalog, as_text: Collection[str]
+    written: Sequence[OptionText], catalog: Catalog, as_text: Collection[str]
 ) -> dict[str, str]:
     """Return the kind to read each column as, which is "" for the kind that it is stored as.
 
@@ -117,14 +117,16 @@ def _kinds_asked(
     own_names: dict[str, str] = {}
     as_stored, as_levels = set[str](), {catalog.own_name(name) for name in as_text}
     for each in written:
-        with located(each.option, each.text):
+        with pointing_at_errors(each.option, each.text):
             for root in each.nodes:
                 require_known_functions(root)
                 for node in root.columns():
                     if (own := catalog.own_name(node.name)) is None:
                         hint = suggestion(catalog.names, node.name)
                         hint += " Put a text in quotes." * (each.option == "where")
-                        raise Fault(node.at, f"{catalog.label} has no column {node.name!r}. {hint}")
+                        raise ParseError(
+                            node.at, f"{catalog.label} has no column {node.name!r}. {hint}"
+                        )
                     own_names[node.name] = own
                     if not (is_declared_category(root) and root.args[0] is node):
                         as_stored.add(own)

@@ -27,7 +27,7 @@ class Input:
     @classmethod
     def of(cls, source: Concat, asked: Sequence[Column]) -> "Input":
         """Get the source ready to read these columns. A block among them becomes its elements."""
-        chosen = source.chosen(asked)
+        chosen = source.prepare_columns(asked)
         return cls(source, chosen, source.with_kinds(chosen))
 
     def spelling(self, levels: dict[str, tuple[str, ...]]) -> "Input":

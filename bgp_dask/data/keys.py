@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..formula.syntax import Node
 from ..kernels.compiled import readonly
 from ..kernels.groups import ABSENT, Keys, add_keys, find_keys
-from ..kernels.sums import look_up
+from ..kernels.prediction import look_up
 from ..sources.chunks import Labels, Values, label_of
 from ..sources.columns import BOOLEAN, TIMESTAMP, sorted_levels
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..arrays import Codes, Indices, Mask
 from ..errors import InputError, warn
-from ..kernels.interleave import count_codes
+from ..kernels.table_columns import count_codes
 from ..messages import as_category, remedy
 from ..sources.chunks import Labels
 from ..sources.columns import PLAIN_NUMBER
 from .batch import Batch
 from .keys import KeyIndex
-from .lookalikes import resemblance, twins
+from .lookalikes import lookalike_warning, variant_spellings
 
 MAX_LEVELS = 2000
 """The most levels that a category may turn into dummies."""
@@ -139,7 +139,7 @@ class LevelCounts:
     def require_no_id(self, name: str, levels: Sequence[str]) -> None:
         """Refuse a category that has a different level in every row."""
         if len(levels) == self.kept >= _MIN_ROWS_FOR_AN_ID:
-            other = resemblance(levels)
+            other = lookalike_warning(levels)
             raise InputError(
                 f"The column {name!r} of {self.label} has a different text in every row, like an "
                 "ID. " + _WITHOUT_IT + f" But it {other}." * bool(other)
@@ -147,8 +147,8 @@ class LevelCounts:
 
     def warn_of_lookalikes(self, name: str, levels: Sequence[str], is_plain_text: bool) -> None:
         """Warn if text that became dummies looks like dates, amounts, or misspellings."""
-        other = resemblance(levels) if is_plain_text else ""
-        for one, twin in () if other else twins(levels)[:1]:
+        other = lookalike_warning(levels) if is_plain_text else ""
+        for one, twin in () if other else variant_spellings(levels)[:1]:
             other = f"has both {one!r} and {twin!r}. If they mean the same, spell them alike"
         if other:
             warn(
@@ -178,7 +178,7 @@ class LevelCounts:
             advice = f"Most are numbers, but {stray[0]!r} is not: correct it, and convert them."
         elif all(map(_NUMBER_LIKE.fullmatch, levels.texts)):
             advice += " If it holds quantities, store and use them as numbers."
-        elif other := resemblance(levels.texts):
+        elif other := lookalike_warning(levels.texts):
             advice += f" But it {other}."
         raise InputError(
             f"The column {name!r} of {self.label} has more than {MAX_LEVELS:,} levels, the most "

@@ -24,7 +24,7 @@ _DATE = re.compile(
 _CLOCK = re.compile(r"(\d+ days?,? )?\d+:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 
 
-def resemblance(levels: Sequence[str]) -> str:
+def lookalike_warning(levels: Sequence[str]) -> str:
     """Return a warning's clause if most levels look like dates, times or amounts, and otherwise "".
 
     The clause gives an example and the remedy.
@@ -68,7 +68,7 @@ def _example_amount(levels: Sequence[str]) -> str | None:
     return found[0][0] if is_money or is_many or (has_cents and not is_code) else None
 
 
-def twins(levels: Iterable[str]) -> list[tuple[str, str]]:
+def variant_spellings(levels: Iterable[str]) -> list[tuple[str, str]]:
     """Return the pairs of levels that are probably one level spelt in two ways.
 
     They differ only in case, spacing, a final full stop, invisible characters or trailing zeros.

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..kernels.interleave import Addresses, place_numbers
-from ..kernels.sums import add_term
+from ..kernels.prediction import add_term
+from ..kernels.table_columns import Addresses, place_numbers
 from ..sources.chunks import PIECE_BYTES
 
 T = TypeVar("T")

@@ -14,8 +14,8 @@ _MAX_CHUNKS = 512
 
 def max_task_rows(table: Table, wanted: int | None = None) -> int:
     """Return the most rows that one task should read. It does not depend on the workers."""
-    if fed_row_bytes := sum(source.fed_row_bytes for source in table.sources):
-        return max(1, BLOCK_BYTES // fed_row_bytes)
+    if dask_input_row_bytes := sum(source.dask_input_row_bytes for source in table.sources):
+        return max(1, BLOCK_BYTES // dask_input_row_bytes)
     return max(wanted or MAX_TASK_ROWS, table.source.chunk_rows)
 
 

@@ -61,7 +61,7 @@ class Roles:
         for purpose, role in (("a target", self.targets), ("the weights", self.weights)):
             for column in self.columns(role):
                 if role and column.kind == CATEGORY:
-                    word = self.inputs[role.input].source.first_word(column)
+                    word = self.inputs[role.input].source.describe_first_non_number(column)
                     raise InputError(
                         f"The column {column.name!r} holds text or categories{word}, so it cannot "
                         f"be {purpose}. Convert it to numbers."

@@ -12,7 +12,7 @@ from ..formula.evaluation import Scope
 from ..formula.functions import seconds_of
 from ..formula.kinds import NULL_TESTS, kind_of
 from ..formula.syntax import COMPARISONS, Node
-from ..formula.tokens import Fault
+from ..formula.tokens import ParseError
 from ..io.threads import in_threads
 from ..sources.base import Source
 from ..sources.bounds import Bounds, of_constants
@@ -45,20 +45,20 @@ def without_ruled_out(table: Table, where: Node) -> Table:
         return table
 
     def spans_of(part: Source) -> list[range]:
-        def may_matter(bounds: Mapping[str, Bounds]) -> bool:
+        def may_match(bounds: Mapping[str, Bounds]) -> bool:
             found = {name: bounds[own] for name, own in names.items() if own in bounds}
             return wanted({n: b for n, b in found.items() if b.kind == table.variables[n].kind})
 
         everything = [*part.constants, *(n for n in part.names if n not in part.constants)]
         names = {name: match_name(name, everything) or "" for name in wanted.names}
         constants = of_constants(part.constants)
-        if not part.rows or not may_matter(constants):
+        if not part.rows or not may_match(constants):
             return []
         stored = {*names.values()} - {"", *part.constants}
         groups = part.statistics(stored) if stored else ()
         if not groups:
             return [range(part.rows)]
-        kept = (i for i, bounds in enumerate(groups) if may_matter({**bounds, **constants}))
+        kept = (i for i, bounds in enumerate(groups) if may_match({**bounds, **constants}))
         return [range(part.edges[i], part.edges[i + 1]) for i in kept]
 
     kept: list[range] = []
@@ -88,7 +88,7 @@ def _outcomes(node: Node, bounds: Mapping[str, Bounds]) -> tuple[bool, bool]:
             value = ends.values(node)
             return _EITHER if isinstance(value, Labels) else (value[0] == 1, value[0] == 0)
         return _compared(node, ends)
-    except (Fault, InputError):  # the rows themselves will show what is wrong
+    except (ParseError, InputError):  # the rows themselves will show what is wrong
         return _EITHER
 
 

@@ -44,7 +44,7 @@ class TaskResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class ReadJob:
     """All that the tasks of one read have in common."""
 
     accumulators: Sequence[Accumulator[Any, Any]]
@@ -123,6 +123,6 @@ def followed_by(then: Callable[[Any], Any], result: Partial[TaskResult]) -> Part
         return Partial(replace(result.value, totals=(first.with_value(then(first.value)), *others)))
 
 
-def value_of_task(job: Job, reader: TableReader, position: int) -> Partial[Any]:
+def value_of_task(job: ReadJob, reader: TableReader, position: int) -> Partial[Any]:
     """Run one task of a job that has one accumulator, and return only what that summed."""
     return Partial(job.run(reader, position).value.totals[0].value)

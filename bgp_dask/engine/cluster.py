@@ -14,19 +14,19 @@ from distributed.client import ClosedClientError, FutureCancelledError
 from ..errors import RunError
 from ..io.scratch import configured_place, scratch_allowed, scratch_folder
 from ..report.layout import size_text
-from .runner import Capacity, Progress, Runner, Tasks, needed_graph, unique_name
-from .scratch.base import Scratch
-from .scratch.folders import SharedFolder
-from .scratch.objects import ObjectStore
-from .scratch.workers import WorkerDisks
-from .stalls import failing_if_stalled
-from .survey import (
+from .inspection import (
     WorkerInfo,
     all_workers_see,
     ask_workers,
     inspect_workers,
     require_visible_stores,
 )
+from .runner import Capacity, Progress, Runner, Tasks, needed_graph, unique_name
+from .scratch.base import Scratch
+from .scratch.folders import SharedFolder
+from .scratch.objects import ObjectStore
+from .scratch.workers import WorkerDisks
+from .stalls import failing_if_stalled
 
 # Dask pauses a worker at 80% of its limit, and an idle worker with our imports takes about this.
 _USABLE_MEMORY, _IDLE_WORKER_BYTES = 0.75, 256 * 2**20
@@ -46,12 +46,12 @@ class ClusterRunner(Runner):
 
     def capacities(self) -> list[Capacity]:
         tightest = min(self._workers, key=_task_memory)
-        described = (
+        description = (
             f"a worker with {size_text(tightest.memory_limit)} and {tightest.threads} "
             f"thread{'s' * (tightest.threads > 1)}"
         )
         threads = sum(worker.threads for worker in self._workers)
-        return [Capacity(threads, _task_memory(tightest), described)]
+        return [Capacity(threads, _task_memory(tightest), description)]
 
     def scratch(self) -> Scratch:
         if not self._scratch:

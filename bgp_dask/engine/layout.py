@@ -43,7 +43,7 @@ class Resources:
     task_memory: float = math.inf
     reader_bytes: int = 0
     """What reading the source holds at once, whatever the size of a task."""
-    fed_row_bytes: int = 0
+    dask_input_row_bytes: int = 0
     """What each row costs a task that has to be handed its rows instead of reading them."""
     chunk_rows: int = 1
     """The height of the source's chunks."""
@@ -103,9 +103,9 @@ def rows_per_task(
     """
     worthwhile = _CHUNKS_PER_TASK * resources.chunk_rows
     most = max(_TASK_DATA_BYTES / padded_row_bytes(width), 16 * result_rows, worthwhile)
-    if resources.fed_row_bytes:
+    if resources.dask_input_row_bytes:
         room = min(max(BLOCK_BYTES, 32 * width * result_rows), resources.task_memory - fixed_bytes)
-        most = min(most, room / resources.fed_row_bytes)
+        most = min(most, room / resources.dask_input_row_bytes)
     blocks = -(-n // rows)
     tasks_per_thread = max(1, min(_TASKS_PER_THREAD, n // (worthwhile * resources.threads)))
     fair_share = math.ceil(blocks / (tasks_per_thread * resources.threads))
@@ -116,4 +116,4 @@ def read_layout(n: int, width: int, memory: int, resources: Resources) -> Layout
     """Return the layout of a read of n rows, in which each task holds `memory` besides a batch."""
     rows, fixed = dense_rows(width), resources.reader_bytes + BATCH_BYTES + memory
     most = rows_per_task(rows, n, width, width, fixed, resources)
-    return Layout(rows, most, fixed + most * resources.fed_row_bytes)
+    return Layout(rows, most, fixed + most * resources.dask_input_row_bytes)

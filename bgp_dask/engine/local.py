@@ -43,9 +43,9 @@ class LocalRunner(Runner):
 
     def capacities(self) -> list[Capacity]:
         memory = available_memory()
-        described = f"this machine, with {size_text(memory)} free,"
+        description = f"this machine, with {size_text(memory)} free,"
         counts = [self._threads >> halvings for halvings in range(self._threads.bit_length())]
-        return [Capacity(count, _USABLE_MEMORY * memory / count, described) for count in counts]
+        return [Capacity(count, _USABLE_MEMORY * memory / count, description) for count in counts]
 
     def use(self, capacity: Capacity) -> None:
         self._threads = capacity.threads

@@ -77,11 +77,11 @@ def resources_for(
 ) -> Resources:
     """Settle on the fastest way to use the machines in which a task fits, or else refuse."""
     reader_bytes = sum(source.reader_bytes for source in sources)
-    fed_row_bytes = sum(source.fed_row_bytes for source in sources)
+    dask_input_row_bytes = sum(source.dask_input_row_bytes for source in sources)
     chunk_rows = sources[0].chunk_rows if sources else 1
     for capacity in runner.capacities():
         resources = Resources(
-            capacity.threads, capacity.task_memory, reader_bytes, fed_row_bytes, chunk_rows
+            capacity.threads, capacity.task_memory, reader_bytes, dask_input_row_bytes, chunk_rows
         )
         if (needed := task_bytes(resources)) <= capacity.task_memory:
             runner.use(capacity)
@@ -92,7 +92,7 @@ def resources_for(
             "rechunk it into smaller ones"
         )
     raise InputError(
-        f"Each task needs {size_text(needed)} of memory, but {capacity.described} leaves "
+        f"Each task needs {size_text(needed)} of memory, but {capacity.description} leaves "
         f"a task {size_text(capacity.task_memory)}. "
         + remedy
         + ", or provide more memory per thread."

@@ -42,7 +42,7 @@ class Capacity:
 
     threads: int
     task_memory: float
-    described: str
+    description: str
     """A phrase that says where the memory comes from, for the error when it is too little."""
 
 

@@ -7,7 +7,7 @@ from ..data.formulas import warn_of_undefined_rows
 from ..data.reads import Steps
 from ..formula.encoding import require_distinct
 from ..formula.spec import Spec
-from .estimate import Estimate, Run, Settings
+from .estimate import Estimate, RunRecord, Settings
 from .glm.absorbed import absorbed_glm
 from .glm.fit import glm
 from .least_squares.absorbed import absorbed_least_squares
@@ -24,12 +24,12 @@ def estimator_for(spec: Spec) -> Estimator:
     return absorbed_glm if spec.effects else glm
 
 
-def estimated(data: Dataset, spec: Spec, settings: Settings) -> tuple[Estimate, Run]:
+def estimated(data: Dataset, spec: Spec, settings: Settings) -> tuple[Estimate, RunRecord]:
     """Fit a spec to a dataset, and give the warnings that every model shares."""
     estimate = data.run(estimator_for(spec)(data, spec, settings))
     check_finished(data, estimate)
     options = settings.options
-    return estimate, Run(options.accuracy, options.cov, settings.seed, data.passes)
+    return estimate, RunRecord(options.accuracy, options.cov, settings.seed, data.passes)
 
 
 def check_finished(data: Dataset, estimate: Estimate) -> None:

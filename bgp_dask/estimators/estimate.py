@@ -12,7 +12,7 @@ from ..data.dataset import Dataset
 from ..formula.spec import Spec
 from ..inference.covariances import COVARIANCES, covariance_name
 from ..inference.sandwich import Covariance, Errors
-from ..linalg.matrices import norms, triangle_of
+from ..linalg.matrices import norms, r_factor
 from ..linalg.solution import Solution
 from ..options import FitOptions, SizeOptions
 from ..sketching.plans import Plan, Shape
@@ -77,7 +77,7 @@ class Likelihood:
     """Which of the intercept, if there is one, and the slopes have no finite estimate."""
 
 
-class Run(NamedTuple):
+class RunRecord(NamedTuple):
     """What a fit was asked for and what it took, which its estimate does not show."""
 
     accuracy: str
@@ -123,7 +123,7 @@ class Estimate:
         """Return the estimate of a least-squares solution that absorbs no effects."""
         spreads = None
         if spec.formula and compressed is not None:
-            root, ones = triangle_of(compressed[:, solution.columns.order]), int(spec.intercept)
+            root, ones = r_factor(compressed[:, solution.columns.order]), int(spec.intercept)
             spreads = norms(root[ones:, ones:])
         return cls(spec, solution, LinearPredictor.of(solution), plan, dropped, compressed, spreads)
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..accumulators.survey import Levels, TransformSummaries
+from ..accumulators.survey import LevelCounter, TransformSummaries
 from ..data.accumulator import Accumulator
 from ..data.dataset import Dataset
 from ..data.levels import LevelCounts
@@ -11,7 +11,7 @@ from ..data.reads import Read, Steps
 from ..errors import InputError
 from ..formula.spec import Spec
 from ..formula.syntax import Node
-from ..formula.transforms import Lesson, is_transform, transform_of
+from ..formula.transforms import TransformState, is_transform, transform_of
 from ..sources.columns import sorted_levels
 
 
@@ -23,30 +23,30 @@ def surveyed(
     A transform inside another must learn first, so each such nesting takes a read. `may_grow` says
     that more rows may join these later, as they do in a stored sketch.
     """
-    learning: dict[str, Lesson] = {}
+    learning: dict[str, TransformState] = {}
     while True:
         waiting = {node.text: node for root in spec.needed for node in spec.unlearnt(root)}
         ready = {text: node for text, node in waiting.items() if not spec.unlearnt(node.args[0])}
         learning = {
             text: learning.get(text) or transform_of(n).start() for text, n in ready.items()
         }
-        if known := {text: each.constants for text, each in learning.items() if not each.wanted}:
+        if known := {text: each.constants for text, each in learning.items() if not each.summaries}:
             spec = replace(spec, learnt={**spec.learnt, **known})
             continue
         wanted: list[Accumulator[Any, Any]] = []
         if ready:
-            summaries = {text: each.wanted for text, each in learning.items()}
+            summaries = {text: each.summaries for text, each in learning.items()}
             arguments = {text: node.args[0].text for text, node in ready.items()}
             wanted.append(TransformSummaries(spec, summaries, arguments))
         # What a transform's result is put through may drop more rows, and with them a level.
         is_settled = not waiting or all(_drops_no_more_rows(spec, root) for root in spec.needed)
         if finds_levels := with_levels and is_settled and spec.needing_levels and not spec.levels:
-            wanted.append(Levels(only_categories(spec), data.label))
+            wanted.append(LevelCounter(only_categories(spec), data.label))
         if not wanted:
             return spec
         (totals,) = yield [Read(tuple(wanted))]
         for text, node in ready.items():
-            told = replace(learning[text], wanted=totals[0].value[text])
+            told = replace(learning[text], summaries=totals[0].value[text])
             learning[text] = transform_of(node).learn(told)
         if finds_levels:
             spec = knowing_levels(spec, totals[-1].value)

@@ -8,17 +8,17 @@ from ..messages import setting
 from ..sources.columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
 from .families import Family
 from .kinds import (
-    SEVERAL,
+    MATRIX,
     baseline_of,
     is_declared_category,
     kind_of,
-    require,
+    require_kind,
     require_known_functions,
 )
-from .spec import Factor, Spec
+from .spec import Spec, TermFactor
 from .syntax import Node, parse_expression
-from .terms import Formula, Grouping, full_rank, parse_column, parse_formula, parse_grouping
-from .tokens import Fault, located
+from .terms import Formula, Grouping, full_rank_coding, parse_column, parse_formula, parse_grouping
+from .tokens import ParseError, pointing_at_errors
 from .transforms import Spline, is_transform, transform_of
 
 Blocks = Mapping[str, tuple[str, ...]]
@@ -31,7 +31,7 @@ _GROUPINGS = {
 """The options that group rows, each with its advice for a text that is not a grouping."""
 
 
-class Written(NamedTuple):
+class OptionText(NamedTuple):
     """A text that the user wrote, the option that it was given for, and its expressions."""
 
     option: str
@@ -47,30 +47,30 @@ class ParsedFormula:
             raise InputError(
                 f'The formula comes first, as in "y ~ x"; got a {type(text).__name__}.'
             )
-        self._text, self._dot, self._options = text, tuple[str, ...](), list[Written]()
-        with located(_FORMULA, text):
+        self._text, self._dot, self._options = text, tuple[str, ...](), list[OptionText]()
+        with pointing_at_errors(_FORMULA, text):
             self.formula = parse_formula(text)
             for node in _nodes(self.formula):
                 require_known_functions(node)
         self.where: Node | None = None
         if where is not None:
-            with located("where", where):
+            with pointing_at_errors("where", where):
                 self.where = parse_expression(where)
                 require_known_functions(self.where)
                 _require_nothing_learnt(self.where)
-            self._options.append(Written("where", where, (self.where,)))
+            self._options.append(OptionText("where", where, (self.where,)))
 
     def add(self, option: str, text: str | None, names: Sequence[str]) -> None:
         """Parse the weights, the offset, a cluster or the folds, given the data's column names."""
         if text is None:
             return
-        with located(option, text):
+        with pointing_at_errors(option, text):
             if option in _GROUPINGS:
                 nodes = parse_grouping(text, names, _GROUPINGS[option]).parts
             else:
                 nodes = (parse_column(text, names),)
                 _require_nothing_learnt(nodes[0])
-        self._options.append(Written(option, text, nodes))
+        self._options.append(OptionText(option, text, nodes))
 
     def names_outside_dot(self) -> set[str]:
         """Return the columns that have another role, so that . does not stand for them."""
@@ -81,29 +81,31 @@ class ParsedFormula:
     def expand_dot(self, names: Sequence[str]) -> None:
         """Let . in the formula stand for these columns."""
         self._dot = tuple(names)
-        with located(_FORMULA, self._text):
+        with pointing_at_errors(_FORMULA, self._text):
             self.formula = parse_formula(self._text, names)
 
     @property
-    def written(self) -> list[Written]:
+    def written(self) -> list[OptionText]:
         """The formula and then each option, with their expressions."""
-        return [Written(_FORMULA, self._text, (*_nodes(self.formula),)), *self._options]
+        return [OptionText(_FORMULA, self._text, (*_nodes(self.formula),)), *self._options]
 
     def spec(self, kinds: Mapping[str, str], blocks: Blocks, family: Family) -> Spec:
         """Check every expression against the columns' kinds, and return the spec."""
         formula, given = self.formula, dict[str, list[tuple[Node, ...]]]()
-        with located(_FORMULA, self._text):
+        with pointing_at_errors(_FORMULA, self._text):
             factors = _checked_factors(formula, kinds, blocks, family)
         for option, text, nodes in self._options:
             given.setdefault(option, []).append(nodes)
-            with located(option, text):
+            with pointing_at_errors(option, text):
                 for node in nodes:
                     if option in _GROUPINGS:
                         _check_key(node, kinds)
                     else:
-                        require(node, kinds, *[NUMBER] * (option != "where"), BOOLEAN)
+                        require_kind(node, kinds, *[NUMBER] * (option != "where"), BOOLEAN)
         has_constant = formula.intercept or bool(formula.effects)
-        products = full_rank(formula.terms, has_constant, lambda text: _spans_one(factors[text]))
+        products = full_rank_coding(
+            formula.terms, has_constant, lambda text: _spans_one(factors[text])
+        )
         return Spec(
             outcomes=(formula.response,),
             intercept=formula.intercept and not formula.effects,
@@ -136,37 +138,41 @@ def _nodes(formula: Formula) -> Iterator[Node]:
 
 def _checked_factors(
     formula: Formula, kinds: Mapping[str, str], blocks: Blocks, family: Family
-) -> dict[str, Factor]:
+) -> dict[str, TermFactor]:
     response = formula.response
     if not response.columns():
-        raise Fault(response.at, "the response must use a column.")
+        raise ParseError(response.at, "the response must use a column.")
     if family.name == "binomial":
         kind_of_key(response, kinds)
     elif kind_of(response, kinds) == CATEGORY:
         remedy = "If it has two labels, pass " + setting("family", "binomial") + "."
-        raise Fault(response.at, f"the response {response.text[:80]} is text. " + remedy)
+        raise ParseError(response.at, f"the response {response.text[:80]} is text. " + remedy)
     else:
-        require(response, kinds, NUMBER, BOOLEAN, TIMESTAMP)
+        require_kind(response, kinds, NUMBER, BOOLEAN, TIMESTAMP)
     for part in _parts(formula.effects):
         _check_key(part, kinds)
     factors = {}
     for node in {node.text: node for term in formula.terms for node in term}.values():
         if node.text == response.text:
-            raise Fault(node.at, f"{node.text} is also the response. Take it out of the terms.")
+            raise ParseError(
+                node.at, f"{node.text} is also the response. Take it out of the terms."
+            )
         if node.text == "Intercept" and formula.intercept:
-            raise Fault(node.at, "the intercept has that name too. Write I(Intercept), or add - 1.")
+            raise ParseError(
+                node.at, "the intercept has that name too. Write I(Intercept), or add - 1."
+            )
         if is_declared_category(node):
-            factors[node.text] = Factor(
+            factors[node.text] = TermFactor(
                 node, kind_of_key(node, kinds), True, True, baseline_of(node)
             )
             continue
         kind = kind_of(node, kinds)
         labels = blocks.get(node.name, ()) if node.op == "name" else ()
-        if kind == SEVERAL:
+        if kind == MATRIX:
             labels = transform_of(node).labels
-        factors[node.text] = Factor(node, kind, kind == CATEGORY, labels=labels)
+        factors[node.text] = TermFactor(node, kind, kind == CATEGORY, labels=labels)
     if not formula.terms and not formula.effects:
-        raise Fault(response.at, "there is no term to fit, besides any intercept. Add one.")
+        raise ParseError(response.at, "there is no term to fit, besides any intercept. Add one.")
     return factors
 
 
@@ -174,10 +180,10 @@ def kind_of_key(node: Node, kinds: Mapping[str, str]) -> str:
     """Return the kind of the values whose levels a category, an effect or a cluster has."""
     if is_declared_category(node):
         if not node.args:
-            raise Fault(node.at, "C takes a column.")
+            raise ParseError(node.at, "C takes a column.")
         baseline_of(node)
         node = node.args[0]
-    return require(node, kinds, NUMBER, BOOLEAN, TIMESTAMP, CATEGORY)
+    return require_kind(node, kinds, NUMBER, BOOLEAN, TIMESTAMP, CATEGORY)
 
 
 def _check_key(node: Node, kinds: Mapping[str, str]) -> None:
@@ -187,10 +193,12 @@ def _check_key(node: Node, kinds: Mapping[str, str]) -> None:
 
 def _require_nothing_learnt(root: Node) -> None:
     for node in filter(is_transform, root.walk()):
-        raise Fault(node.at, f"{node.name} learns from the kept rows, so it belongs in a term.")
+        raise ParseError(
+            node.at, f"{node.name} learns from the kept rows, so it belongs in a term."
+        )
 
 
-def _spans_one(factor: Factor) -> bool:
+def _spans_one(factor: TermFactor) -> bool:
     """Return whether a factor's columns add up to a constant."""
     transform = transform_of(factor.node) if is_transform(factor.node) else None
     return factor.is_category or (isinstance(transform, Spline) and transform.whole)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from ..sources.columns import BLOCK, CATEGORY, Column
 from .encoding import Encoding
-from .spec import Factor, Spec
+from .spec import Spec, TermFactor
 from .syntax import column
 
 
-class Group(NamedTuple):
+class ColumnGroup(NamedTuple):
     """One column, or several columns of numbers that are stored and read as one block."""
 
     name: str
@@ -29,7 +29,7 @@ def spec_of_columns(
     encoding: Encoding,
     intercept: bool,
     single_outcome: bool,
-    groups: Sequence[Sequence[Group]] | None = None,
+    groups: Sequence[Sequence[ColumnGroup]] | None = None,
     guessed: Collection[str] = (),
 ) -> Spec:
     """Return the spec that fits an encoding's targets on its features, with any levels it has.
@@ -38,13 +38,17 @@ def spec_of_columns(
     column stands alone. The categories in `guessed` are categories only because they are text.
     """
     roles = (encoding.features, encoding.targets, [*filter(None, [encoding.weights])])
-    features, targets, weights = groups or ([Group(c.name, [c]) for c in own] for own in roles)
+    features, targets, weights = groups or (
+        [ColumnGroup(c.name, [c]) for c in own] for own in roles
+    )
     factors, every = {}, [*features, *targets, *weights]
     for each in features:
         is_category = each.kind == CATEGORY
         is_declared = is_category and each.name not in guessed
         node = column(each.name)
-        factors[each.name] = Factor(node, each.kind, is_category, is_declared, None, each.labels)
+        factors[each.name] = TermFactor(
+            node, each.kind, is_category, is_declared, None, each.labels
+        )
     return Spec(
         outcomes=tuple(column(each.name) for each in targets),
         intercept=intercept,

@@ -31,7 +31,7 @@ class Scope:
     """The columns of some rows, on which expressions are evaluated."""
 
     columns: Mapping[str, Values]
-    learnt: Mapping[str, Constants]
+    constants: Mapping[str, Constants]
     """The constants of each transform, such as scale(x), by its text."""
     rows: int
 
@@ -85,7 +85,7 @@ class Scope:
             return DATE_PARTS[name](self._number(first))
         if name in ("date", "timestamp"):
             return start_of_day(self._number(first)) if name == "date" else self._number(first)
-        return transform_of(node).apply(self.numbers(first), self.learnt[node.text])
+        return transform_of(node).apply(self.numbers(first), self.constants[node.text])
 
     def _comparison(self, node: Node) -> Floats:
         first, *others = node.args

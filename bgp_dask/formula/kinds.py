@@ -6,10 +6,10 @@ from ..sources.chunks import label_of
 from ..sources.columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
 from .functions import ARITHMETIC, DATE_PARTS, MATHEMATICS, seconds_of
 from .syntax import COMPARISONS, Node
-from .tokens import Fault, suggestion
+from .tokens import ParseError, suggestion
 from .transforms import TRANSFORMS, is_transform, transform_of
 
-SEVERAL = "several columns"
+MATRIX = "several columns"
 """The kind of a call, such as poly(x, 2), that gives a matrix."""
 NULL_TESTS = {"isnull": True, "isna": True, "isnan": True, "notnull": False, "notna": False}
 """The functions that test for a missing value, and what each gives for one."""
@@ -31,7 +31,7 @@ def require_known_functions(root: Node) -> None:
             hint = suggestion(node.name, _FUNCTIONS, "functions")
             if node.name.startswith("contr."):
                 hint = "The only coding is contr.treatment."
-            raise Fault(node.at, f"there is no function {node.name!r}. {hint}")
+            raise ParseError(node.at, f"there is no function {node.name!r}. {hint}")
 
 
 def is_declared_category(node: Node) -> bool:
@@ -52,7 +52,9 @@ def baseline_of(node: Node) -> str | None:
             return None
         if (level := _without_keyword(coding.args[0], "base", "reference")).op == "literal":
             return label_of(level.value)
-    raise Fault(node.at, "C takes a column and perhaps its baseline: C(x, contr.treatment('a')).")
+    raise ParseError(
+        node.at, "C takes a column and perhaps its baseline: C(x, contr.treatment('a'))."
+    )
 
 
 def _without_keyword(node: Node, *keywords: str) -> Node:
@@ -69,35 +71,37 @@ def kind_of(node: Node, columns: Mapping[str, str]) -> str:
         return columns[node.name]
     if op == "literal":
         if node.value is None:
-            raise Fault(node.at, "nothing equals null. Write: is null, or: is not null.")
+            raise ParseError(node.at, "nothing equals null. Write: is null, or: is not null.")
         return {bool: BOOLEAN, str: CATEGORY}.get(type(node.value), NUMBER)
     if op in ARITHMETIC:
-        kinds = [require(each, columns, *_NUMERIC) for each in args]
+        kinds = [require_kind(each, columns, *_NUMERIC) for each in args]
         return TIMESTAMP if op in ("+", "-") and kinds.count(TIMESTAMP) == 1 else NUMBER
     if op == "call":
         return _kind_of_call(node, columns)
     if op in ("and", "or", "not"):
         for each in args:
-            require(each, columns, BOOLEAN)
+            require_kind(each, columns, BOOLEAN)
     elif op in (*COMPARISONS, "in", "null"):
-        left = require(args[0], columns, *_DESCRIPTIONS)
+        left = require_kind(args[0], columns, *_DESCRIPTIONS)
         for other in args[1:]:
             if op == "in" and (other.columns() or any(map(is_transform, other.walk()))):
-                raise Fault(other.at, "a list holds only values. Put a text in quotes.")
-            right = require(other, columns, *_DESCRIPTIONS)
+                raise ParseError(other.at, "a list holds only values. Put a text in quotes.")
+            right = require_kind(other, columns, *_DESCRIPTIONS)
             _require_comparable((args[0], left), (other, right))
     else:
         advice = "To compare, write ==." if op == "keyword" else "A list may only follow in."
-        raise Fault(node.at, f"{node.text[:40]} cannot be used here. {advice}")
+        raise ParseError(node.at, f"{node.text[:40]} cannot be used here. {advice}")
     return BOOLEAN
 
 
-def require(node: Node, columns: Mapping[str, str], *kinds: str) -> str:
+def require_kind(node: Node, columns: Mapping[str, str], *kinds: str) -> str:
     """Return the kind of an expression's value, which must be one of `kinds`."""
     if (kind := kind_of(node, columns)) not in kinds:
         advice = " Compare it with something." * (kinds == (BOOLEAN,))
-        found, wanted = _DESCRIPTIONS.get(kind, SEVERAL), _DESCRIPTIONS[kinds[0]]
-        raise Fault(node.at, f"{node.text[:80]} is {found}, but {wanted} is needed here.{advice}")
+        found, wanted = _DESCRIPTIONS.get(kind, MATRIX), _DESCRIPTIONS[kinds[0]]
+        raise ParseError(
+            node.at, f"{node.text[:80]} is {found}, but {wanted} is needed here.{advice}"
+        )
     return kind
 
 
@@ -106,24 +110,24 @@ def _kind_of_call(node: Node, columns: Mapping[str, str]) -> str:
     if name in TRANSFORMS:
         transform = transform_of(node)
         if not args[0].columns():
-            raise Fault(node.at, f"{name} takes a column first.")
-        require(args[0], columns, *_NUMERIC)
-        return SEVERAL if transform.labels else NUMBER
+            raise ParseError(node.at, f"{name} takes a column first.")
+        require_kind(args[0], columns, *_NUMERIC)
+        return MATRIX if transform.labels else NUMBER
     if name in ("C", *_BASELINES):
-        raise Fault(node.at, "C(...) must be a whole factor of a term, as in C(a):x.")
+        raise ParseError(node.at, "C(...) must be a whole factor of a term, as in C(a):x.")
     count = MATHEMATICS[name][0] if name in MATHEMATICS else 1
     if len(args) != count:
-        raise Fault(node.at, f"{name} takes {count} argument{'s' * (count > 1)}.")
+        raise ParseError(node.at, f"{name} takes {count} argument{'s' * (count > 1)}.")
     if name == "I":
-        return require(args[0], columns, *_DESCRIPTIONS)
+        return require_kind(args[0], columns, *_DESCRIPTIONS)
     if name in NULL_TESTS:
-        require(args[0], columns, *_DESCRIPTIONS)
+        require_kind(args[0], columns, *_DESCRIPTIONS)
         return BOOLEAN
     if name in ("date", "timestamp") and args[0].op == "literal":
         _require_time(args[0])
         return TIMESTAMP
     for each in args:
-        require(each, columns, *(_NUMERIC if name in MATHEMATICS else [TIMESTAMP]))
+        require_kind(each, columns, *(_NUMERIC if name in MATHEMATICS else [TIMESTAMP]))
     return TIMESTAMP if name in ("date", "timestamp") else NUMBER
 
 
@@ -143,7 +147,7 @@ def _require_comparable(*sides: tuple[Node, str]) -> None:
             return
     (one, kind), (other, other_kind) = sides
     advice = " Write a date in quotes, as '2024-01-31'." * (TIMESTAMP in (kind, other_kind))
-    raise Fault(
+    raise ParseError(
         other.at,
         f"{one.text[:80]} is {_DESCRIPTIONS[kind]} and {other.text[:80]} is "
         f"{_DESCRIPTIONS[other_kind]}, so they cannot be compared.{advice}",
@@ -153,4 +157,4 @@ def _require_comparable(*sides: tuple[Node, str]) -> None:
 def _require_time(node: Node) -> None:
     if not isinstance(node.value, str) or seconds_of(node.value) is None:
         problem = f"{node.text[:80]} is no date. Write '2024-01-31' or '2024-01-31 09:30:00'."
-        raise Fault(node.at, problem)
+        raise ParseError(node.at, problem)

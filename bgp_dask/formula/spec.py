@@ -18,7 +18,7 @@ from .encoding import Encoding
 from .families import Family
 from .kinds import is_declared_category, kind_of
 from .syntax import Node
-from .terms import Coded, Grouping
+from .terms import CodedTerm, Grouping
 from .transforms import Constants, is_transform
 
 MAX_COLUMNS = 20_000
@@ -26,7 +26,7 @@ MAX_COLUMNS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class TermFactor:
     """One expression among the regressors, such as `age`, `C(region)` or `poly(x, 3)`."""
 
     node: Node
@@ -54,8 +54,8 @@ class Spec:
     outcomes: tuple[Node, ...]
     intercept: bool
     """Whether an intercept is fitted. Absorbed effects take its place."""
-    factors: Mapping[str, Factor]
-    products: tuple[Coded, ...]
+    factors: Mapping[str, TermFactor]
+    products: tuple[CodedTerm, ...]
     kinds: Mapping[str, str]
     """The kind as which each column is read, by its name."""
     blocks: Mapping[str, tuple[str, ...]]
@@ -146,7 +146,7 @@ class Spec:
         """The texts whose levels a read must find: the categories, and a text response."""
         return self.categories + [node.text for node in self.outcomes[: self.has_text_response]]
 
-    def is_lone_category(self, product: Coded) -> bool:
+    def is_lone_category(self, product: CodedTerm) -> bool:
         """Return whether a product is one category, multiplied by nothing."""
         return len(product) == 1 and self.factors[product[0][0]].is_category
 
@@ -156,7 +156,7 @@ class Spec:
         return tuple(product[0] for product in self.products if self.is_lone_category(product))
 
     @cached_property
-    def number_products(self) -> tuple[Coded, ...]:
+    def number_products(self) -> tuple[CodedTerm, ...]:
         """The products that are formed as columns of numbers: all but the lone categories."""
         return tuple(product for product in self.products if not self.is_lone_category(product))
 
@@ -187,7 +187,7 @@ class Spec:
         left_out = self.baseline(text) if reduced else None
         return tuple(level for level in self.levels[text] if level != left_out)
 
-    def width_of(self, product: Coded) -> int:
+    def width_of(self, product: CodedTerm) -> int:
         """Return how many columns of X a product makes."""
         return math.prod(len(self.labels(*factor)) for factor in product)
 
@@ -266,7 +266,7 @@ class Spec:
         """About how much memory it takes, which is quicker to estimate than to count."""
         return 400 * len(self.factors) + 64 * sum(map(len, self.levels.values()))
 
-    def _names_of(self, product: Coded) -> Iterator[str]:
+    def _names_of(self, product: CodedTerm) -> Iterator[str]:
         """Name a product's columns as formulaic does, with the first factor varying fastest."""
         choices = []
         for text, reduced in product[::-1]:

@@ -11,7 +11,7 @@ from ..arrays import Floats
 _ROUNDING = 64 * np.finfo(np.float64).eps
 """A Lanczos vector this short, relative to the values, is only rounding error."""
 _MAX_VALUES, _THINNED_VALUES = 2**19, 2**16
-"""`Ranks` that outgrow the first size are thinned to about the second.
+"""`QuantileSummary` that outgrow the first size are thinned to about the second.
 
 Larger sizes take more memory, and find exact quantiles in fewer reads.
 """
@@ -22,7 +22,7 @@ def _empty() -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class Quadrature:
     """A column's moments, held as a Gauss quadrature rule of at most `order` points.
 
     Σ masses·pointsᵏ equals Σ xᵏ over the column's values x, for each k up to 2·order − 1.
@@ -32,13 +32,13 @@ class Moments:
     points: Floats = field(default_factory=_empty)
     masses: Floats = field(default_factory=_empty)
 
-    def of(self, values: Floats) -> "Moments":
+    def of(self, values: Floats) -> "Quadrature":
         """Return the summary of `values` that has this order."""
         return replace(self, points=values, masses=np.ones(len(values)))._reduced()
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: "Quadrature") -> "Quadrature":
         points, masses = np.r_[self.points, other.points], np.r_[self.masses, other.masses]
-        return Moments(self.order, points, masses)._reduced()
+        return Quadrature(self.order, points, masses)._reduced()
 
     def recurrence(self) -> tuple[Floats, Floats]:
         """Return the coefficients a and b of the orthonormal polynomials p, found by Lanczos.
@@ -61,17 +61,17 @@ class Moments:
             off_diagonal.append(length)
         return np.array(diagonal) + self.points[0], np.array(off_diagonal)
 
-    def _reduced(self) -> "Moments":
+    def _reduced(self) -> "Quadrature":
         """Return the rule with the same moments and at most `order` points, by Golub–Welsch."""
         if len(self.points) <= 1:
             return replace(self, points=self.points.copy())
         diagonal, off_diagonal = self.recurrence()
         points, vectors = scipy.linalg.eigh_tridiagonal(diagonal - diagonal[0], off_diagonal)
-        return Moments(self.order, points + diagonal[0], self.masses.sum() * vectors[0] ** 2)
+        return Quadrature(self.order, points + diagonal[0], self.masses.sum() * vectors[0] ** 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Ranks:
+class QuantileSummary:
     """A summary for quantiles: the values from `low` to `high`, and the count of each.
 
     When there are too many, some are dropped, and their counts go to the next larger value kept.
@@ -86,17 +86,17 @@ class Ranks:
     error: float = 0
     """The most by which dropping values has changed any rank."""
 
-    def of(self, values: Floats) -> "Ranks":
+    def of(self, values: Floats) -> "QuantileSummary":
         """Return the summary of `values` that has these limits."""
         inside = values[(values >= self.low) & (values <= self.high)]
         distinct, counts = np.unique(inside, return_counts=True)
         below = int(np.count_nonzero(values < self.low))
-        return Ranks(self.low, self.high, distinct, counts.astype(np.float64), below)
+        return QuantileSummary(self.low, self.high, distinct, counts.astype(np.float64), below)
 
-    def __add__(self, other: "Ranks") -> "Ranks":
+    def __add__(self, other: "QuantileSummary") -> "QuantileSummary":
         values, counts = np.r_[self.values, other.values], np.r_[self.counts, other.counts]
         below, error = self.below + other.below, self.error + other.error
-        total = Ranks(self.low, self.high, values, counts, below, error)
+        total = QuantileSummary(self.low, self.high, values, counts, below, error)
         return total._thinned() if len(values) > _MAX_VALUES else total
 
     def around(self, first: int, last: int) -> tuple[float, float]:
@@ -114,7 +114,7 @@ class Ranks:
         values, places = np.unique(self.values, return_inverse=True)
         return values, np.cumsum(np.bincount(places, self.counts))
 
-    def _thinned(self) -> "Ranks":
+    def _thinned(self) -> "QuantileSummary":
         values, ends = self._cumulative()
         kept, step = np.arange(len(ends)), 0
         if len(ends) > _MAX_VALUES // 2:  # the least and the greatest always stay

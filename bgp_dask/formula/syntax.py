@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .tokens import MAX_CHARACTERS, Fault, Token, Tokens, require_shallow, suggestion
+from .tokens import MAX_CHARACTERS, ParseError, Token, Tokens, require_shallow, suggestion
 
 Literal = bool | int | float | str | None
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -88,7 +88,7 @@ def expression(tokens: Tokens, min_precedence: int = _OR) -> Node:
         while True:
             word, at = tokens.word, tokens.next.at
             if word == "^":
-                raise Fault(at, "^ is not a power here. Write **, as in I(x**2).")
+                raise ParseError(at, "^ is not a power here. Write **, as in I(x**2).")
             if _ARITHMETIC.get(word, -1) >= min_precedence:
                 own, is_power = _ARITHMETIC[tokens.take().text], word == "**"
                 right = expression(tokens, _SIGN if is_power else own + 1)
@@ -136,7 +136,7 @@ def _node(
     require_shallow(depth := 1 + max((each.depth for each in args), default=0), at)
     # A chain of comparisons uses an operand twice, so nested chains double the work.
     if (size := 1 + sum(each.size for each in args)) > MAX_CHARACTERS:
-        raise Fault(at, f"it takes more than {MAX_CHARACTERS:,} operations. Simplify it.")
+        raise ParseError(at, f"it takes more than {MAX_CHARACTERS:,} operations. Simplify it.")
     return Node(op, text, at, tuple(args), value, precedence, depth, size)
 
 
@@ -181,7 +181,7 @@ def _value(token: Token) -> Literal:
         escape = r"\\(['\"\\])" + "|'(')" * token.text.startswith("'")
         return re.sub(escape, lambda match: match[0][1], token.text[1:-1])
     if len(token.text) > _MAX_DIGITS or float(token.text) == float("inf"):
-        raise Fault(token.at, "this number is too large.")
+        raise ParseError(token.at, "this number is too large.")
     return int(token.text) if token.text.replace("_", "").isdigit() else float(token.text)
 
 

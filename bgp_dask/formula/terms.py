@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from .syntax import Node, column, column_or_call, expression, parse_expression
-from .tokens import Fault, Tokens
+from .tokens import ParseError, Tokens
 
 MAX_TERMS, MAX_FACTORS_IN_A_TERM = 20_000, 10
 _MAX_PRODUCTS = 500_000
@@ -156,13 +156,13 @@ class _Parser:
         power = tokens.take().text
         if len(base) == 1 and (only := next(iter(base.values()))) and not self._has_unexpanded_dot:
             name = only[0].text
-            raise Fault(
+            raise ParseError(
                 sign.at,
                 f"a formula reads {name}{sign.text}{power} as just {name}. For the power, write "
                 f"I({name}**{power}); for an interaction, use a colon.",
             )
         if power not in map(str, range(1, MAX_FACTORS_IN_A_TERM + 1)):
-            raise Fault(sign.at, f"the order must be from 1 to {MAX_FACTORS_IN_A_TERM}.")
+            raise ParseError(sign.at, f"the order must be from 1 to {MAX_FACTORS_IN_A_TERM}.")
         terms = base
         for _ in range(int(power) - 1):
             terms = self._times(terms, base)
@@ -196,7 +196,7 @@ class _Parser:
         terms = _term_set(a + b for a, b in itertools.product(left.values(), right.values()))
         if max(map(len, terms), default=0) > MAX_FACTORS_IN_A_TERM:
             problem = f"a term may multiply at most {MAX_FACTORS_IN_A_TERM} factors."
-            raise Fault(self._tokens.next.at, problem)
+            raise ParseError(self._tokens.next.at, problem)
         return self._require_few(terms)
 
     def _require_few(self, terms: _Terms) -> _Terms:
@@ -204,8 +204,8 @@ class _Parser:
             raise self._too_many()
         return terms
 
-    def _too_many(self) -> Fault:
-        return Fault(self._tokens.next.at, f"it may expand to at most {MAX_TERMS:,} terms.")
+    def _too_many(self) -> ParseError:
+        return ParseError(self._tokens.next.at, f"it may expand to at most {MAX_TERMS:,} terms.")
 
 
 def _term_set(terms: Iterable[Term]) -> _Terms:
@@ -220,13 +220,13 @@ def _union(*sets: _Terms) -> _Terms:
     return _term_set(term for terms in sets for term in terms.values())
 
 
-Coded = tuple[tuple[str, bool], ...]
+CodedTerm = tuple[tuple[str, bool], ...]
 """The factors of one block of columns: each one's text, and whether its baseline is left out."""
 
 
-def full_rank(
+def full_rank_coding(
     terms: Iterable[Term], intercept: bool, spans_constant: Callable[[str], bool]
-) -> list[Coded]:
+) -> list[CodedTerm]:
     """Code each term with only the columns that earlier terms do not span, by patsy's rule.
 
     `spans_constant` says whether a factor's columns span the constant, as a category's dummies do.
@@ -234,7 +234,7 @@ def full_rank(
     pieces. The pieces that an earlier term had are dropped.
     """
     spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
-    coded: list[Coded] = []
+    coded: list[CodedTerm] = []
     for term in terms:
         choices = [
             [[(f.text, True)], []] if spans_constant(f.text) else [[(f.text, False)]] for f in term
@@ -246,9 +246,9 @@ def full_rank(
     return coded
 
 
-def _merge_pieces(pieces: list[Coded]) -> list[Coded]:
+def _merge_pieces(pieces: list[CodedTerm]) -> list[CodedTerm]:
     """Merge each pair of pieces P and P × (a category's contrasts) into P × (all its dummies)."""
-    merged: list[Coded] = []
+    merged: list[CodedTerm] = []
     for piece in sorted(pieces, key=len):
         for other in merged:
             extra = set(piece) - set(other)

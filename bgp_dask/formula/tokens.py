@@ -29,10 +29,10 @@ _ADVICE = {
 }
 
 
-class Fault(Exception):
+class ParseError(Exception):
     """An error in a text. Its arguments are the position and what is wrong there.
 
-    `located` turns it into an error for the user.
+    `pointing_at_errors` turns it into an error for the user.
     """
 
 
@@ -45,14 +45,14 @@ class Token(NamedTuple):
 
 
 @contextlib.contextmanager
-def located(what: str, text: str) -> Iterator[None]:
-    """Turn a `Fault` in the block into an error that quotes `text` and points at the place.
+def pointing_at_errors(what: str, text: str) -> Iterator[None]:
+    """Turn a `ParseError` in the block into an error that quotes `text` and points at the place.
 
     `what` names the text in the message, such as "the formula".
     """
     try:
         yield
-    except Fault as fault:
+    except ParseError as fault:
         at, problem = fault.args
         before, after = (
             printable(re.sub(r"\s", " ", part))
@@ -77,12 +77,12 @@ class Tokens:
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_CHARACTERS:
-            raise Fault(MAX_CHARACTERS, f"it may have at most {MAX_CHARACTERS:,} characters.")
+            raise ParseError(MAX_CHARACTERS, f"it may have at most {MAX_CHARACTERS:,} characters.")
         tokens, at = [], 0
         while at < len(text):
             if not (match := _TOKEN.match(text, at)):
                 advice = _ADVICE.get(text[at], "Put a name that holds it in `backticks`.")
-                raise Fault(at, f"{text[at]!r} cannot be used here. {advice}")
+                raise ParseError(at, f"{text[at]!r} cannot be used here. {advice}")
             if match.lastgroup != "space":
                 tokens.append(Token(str(match.lastgroup), match[0], at))
             at = match.end()
@@ -115,10 +115,10 @@ class Tokens:
         """Return whether the next two tokens are a name and "="."""
         return self.next.kind == "name" and self._ahead[-2].text == "="
 
-    def unexpected(self, wanted: str, advice: str = "") -> Fault:
+    def unexpected(self, wanted: str, advice: str = "") -> ParseError:
         """Return the fault that says that the next token is not what was `wanted`."""
         found = repr(self.next.text[:_MAX_QUOTED]) if self.next.text else "the end"
-        return Fault(self.next.at, f"expected {wanted}, but found {found}. {advice}".rstrip())
+        return ParseError(self.next.at, f"expected {wanted}, but found {found}. {advice}".rstrip())
 
     @contextlib.contextmanager
     def nested(self) -> Iterator[None]:
@@ -132,4 +132,4 @@ class Tokens:
 def require_shallow(depth: int, at: int) -> None:
     """Refuse nesting that is deeper than `MAX_DEPTH`."""
     if depth > MAX_DEPTH:
-        raise Fault(at, f"operations are nested more than {MAX_DEPTH} deep. Simplify them.")
+        raise ParseError(at, f"operations are nested more than {MAX_DEPTH} deep. Simplify them.")

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .summaries import Moments, Ranks
+from .summaries import Quadrature, QuantileSummary
 from .syntax import Node
-from .tokens import Fault, suggestion
+from .tokens import ParseError, suggestion
 
 Constants = tuple[float, ...]
-Summary = Moments | Ranks
+Summary = Quadrature | QuantileSummary
 _MAX_DEGREE, _MAX_KNOTS = 20, 200
 _PARAMETERS = {
     "center": (),
@@ -52,12 +52,12 @@ def transform_of(node: Node) -> "Scale | Polynomial | Spline":
     degree, whole = given.whole("degree", 3, 1, _MAX_DEGREE), given.flag("include_intercept")
     knots = tuple(sorted(given.numbers("knots")))
     if knots and "df" in given.nodes:
-        raise Fault(node.at, "bs takes df or knots, but not both.")
+        raise ParseError(node.at, "bs takes df or knots, but not both.")
     least = degree + whole
     count = given.whole("df", least + len(knots), least, least + _MAX_KNOTS) - least
     low, high = given.number("lower_bound", -math.inf), given.number("upper_bound", math.inf)
     if not low < high:
-        raise Fault(node.at, "lower_bound must be less than upper_bound.")
+        raise ParseError(node.at, "lower_bound must be less than upper_bound.")
     beyond = given.choice("extrapolation", _EXTRAPOLATIONS)
     return Spline(node.text, degree, whole, count, knots, low, high, beyond)
 
@@ -68,7 +68,7 @@ class _Arguments:
     def __init__(self, call: Node) -> None:
         names, self.nodes = _PARAMETERS[call.name], dict[str, Node]()
         if not call.args or call.args[0].op == "keyword":
-            raise Fault(call.at, f"{call.name} takes a column first.")
+            raise ParseError(call.at, f"{call.name} takes a column first.")
         for i, node in enumerate(call.args[1:]):
             if node.op != "keyword" and i < len(names):
                 name = names[i]
@@ -76,9 +76,9 @@ class _Arguments:
                 node = node.args[0]
             else:
                 hint = suggestion(node.name, names, "others") if names else ""
-                raise Fault(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
+                raise ParseError(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
             if name in self.nodes:
-                raise Fault(node.at, f"{name} is given twice.")
+                raise ParseError(node.at, f"{name} is given twice.")
             if node.text != "None":
                 self.nodes[name] = node
 
@@ -88,14 +88,14 @@ class _Arguments:
     def choice(self, name: str, choices: Sequence[str | bool]) -> str | bool:
         node = self.nodes.get(name)
         if node and node.text not in map(repr, choices):
-            raise Fault(node.at, f"{name} must be {' or '.join(map(repr, choices))}.")
+            raise ParseError(node.at, f"{name} must be {' or '.join(map(repr, choices))}.")
         return cast(str | bool, node.value) if node else choices[0]
 
     def whole(self, name: str, default: int, least: int, most: int) -> int:
         value = self.number(name, default)
         if name in self.nodes and not (least <= value <= most and value == int(value)):
             problem = f"{name} must be a whole number from {least} to {most}."
-            raise Fault(self.nodes[name].at, problem)
+            raise ParseError(self.nodes[name].at, problem)
         return int(value)
 
     def number(self, name: str, default: float) -> float:
@@ -103,21 +103,21 @@ class _Arguments:
 
     def numbers(self, name: str) -> list[float]:
         if (node := self.nodes.get(name)) and (node.op != "list" or len(node.args) > _MAX_KNOTS):
-            raise Fault(node.at, f"{name} must be a list of at most {_MAX_KNOTS} numbers.")
+            raise ParseError(node.at, f"{name} must be a list of at most {_MAX_KNOTS} numbers.")
         return [_number(name, each) for each in node.args] if node else []
 
 
 def _number(name: str, node: Node) -> float:
     if node.op != "literal" or not isinstance(node.value, int | float):
-        raise Fault(node.at, f"{name} must be written as a number.")
+        raise ParseError(node.at, f"{name} must be written as a number.")
     return float(node.value)
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TransformState:
     """How far a transform has got in learning its constants."""
 
-    wanted: tuple[Summary, ...] = ()
+    summaries: tuple[Summary, ...] = ()
     """The summaries that the next read must compute. There are none once learning is done."""
     constants: Constants = ()
     """The learnt constants, or a spline's working values while summaries are still wanted."""
@@ -136,19 +136,19 @@ class Scale:
     ddof: int
     labels = ()
 
-    def start(self) -> Lesson:
+    def start(self) -> TransformState:
         """Ask for the mean and the variance."""
-        return Lesson((Moments(2),))
+        return TransformState((Quadrature(2),))
 
-    def learn(self, found: Lesson) -> Lesson:
+    def learn(self, found: TransformState) -> TransformState:
         """Compute the centre and the scale from the moments that a read found."""
-        moments = cast(Moments, found.wanted[0])
+        moments = cast(Quadrature, found.summaries[0])
         (mean, *_), spread = moments.recurrence()
         n, size = moments.masses.sum(), math.hypot(*spread, 0 if self.centres else mean)
         if self.scales and not (size and n > self.ddof + 0.5):
             raise InputError(f"{self.text} has nothing to scale by, as its values are all equal.")
         scale = size * math.sqrt(n / (n - self.ddof)) if self.scales else 1.0
-        return Lesson(constants=(float(mean) if self.centres else 0.0, scale))
+        return TransformState(constants=(float(mean) if self.centres else 0.0, scale))
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
         """Return the centred and scaled values."""
@@ -160,7 +160,7 @@ class Polynomial:
     """The transform poly(): powers of x if `raw`, or else polynomials orthonormal over the rows.
 
     With n rows, p₀ = 1/√n and bₖ₊₁·pₖ₊₁ = (x − aₖ)·pₖ − bₖ·pₖ₋₁. The constants are n, the a's and
-    then the b's, which come from `Moments.recurrence`.
+    then the b's, which come from `Quadrature.recurrence`.
     """
 
     text: str
@@ -171,13 +171,13 @@ class Polynomial:
     def labels(self) -> tuple[str, ...]:
         return tuple(str(k + (not self.raw)) for k in range(self.degree))
 
-    def start(self) -> Lesson:
+    def start(self) -> TransformState:
         """Ask for the moments that fix the recurrence. Raw powers need none."""
-        return Lesson(() if self.raw else (Moments(self.degree + 1),))
+        return TransformState(() if self.raw else (Quadrature(self.degree + 1),))
 
-    def learn(self, found: Lesson) -> Lesson:
+    def learn(self, found: TransformState) -> TransformState:
         """Compute the recurrence from the moments that a read found."""
-        moments = cast(Moments, found.wanted[0])
+        moments = cast(Quadrature, found.summaries[0])
         diagonal, off_diagonal = moments.recurrence()
         if len(off_diagonal) < self.degree:
             raise InputError(
@@ -185,7 +185,7 @@ class Polynomial:
                 f"{len(diagonal)}. Lower its degree."
             )
         rows = round(moments.masses.sum())
-        return Lesson(constants=(rows, *diagonal[:-1].tolist(), *off_diagonal.tolist()))
+        return TransformState(constants=(rows, *diagonal[:-1].tolist(), *off_diagonal.tolist()))
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
         """Return a column for each degree from 1 up."""
@@ -223,19 +223,25 @@ class Spline:
     def labels(self) -> tuple[str, ...]:
         return tuple(map(str, range(not self.whole, self.count + self.degree + 1)))
 
-    def start(self) -> Lesson:
+    def start(self) -> TransformState:
         """Ask for the values' ranks, unless the call gives the knots and both bounds."""
         if self.count == len(self.knots) and math.isfinite(self.high - self.low):
             return self._finished(self.low, self.knots, self.high)
-        return Lesson((Ranks() if self.extrapolation == "extend" else Ranks(self.low, self.high),))
+        return TransformState(
+            (
+                QuantileSummary()
+                if self.extrapolation == "extend"
+                else QuantileSummary(self.low, self.high),
+            )
+        )
 
-    def learn(self, found: Lesson) -> Lesson:
+    def learn(self, found: TransformState) -> TransformState:
         """Place the knots at exact quantiles, or ask for another read if those are still in doubt.
 
         Each read narrows the range in which a knot can lie. Between reads, the constants hold each
         knot's rank in place of the knot.
         """
-        summaries = cast(Sequence[Ranks], found.wanted)
+        summaries = cast(Sequence[QuantileSummary], found.summaries)
         if not found.constants:
             (ranks,) = summaries
             if not len(ranks.values):
@@ -250,7 +256,7 @@ class Spline:
         pairs = zip(summaries, places, strict=True)
         limits = [each.around(math.floor(place), math.ceil(place)) for each, place in pairs]
         if any(each.error for each in summaries):
-            return replace(found, wanted=tuple(Ranks(*each) for each in limits))
+            return replace(found, summaries=tuple(QuantileSummary(*each) for each in limits))
         knots = [a + (b - a) * (place % 1) for (a, b), place in zip(limits, places, strict=True)]
         return self._finished(low, self.knots or knots, high)
 
@@ -267,9 +273,9 @@ class Spline:
         basis[~known] = np.nan
         return np.asarray(basis[:, int(not self.whole) :])
 
-    def _finished(self, low: float, knots: Sequence[float], high: float) -> Lesson:
+    def _finished(self, low: float, knots: Sequence[float], high: float) -> TransformState:
         if not (low < high and all(low <= knot <= high for knot in knots)):
             raise InputError(
                 f"{self.text} spans {low:g} to {high:g}, which must differ and hold its knots."
             )
-        return Lesson(constants=(low, *knots, high))
+        return TransformState(constants=(low, *knots, high))

@@ -17,7 +17,7 @@ from ..arrays import Codes, Floats
 from ..data.keys import IntegerIndex, KeyIndex, paired, unpaired
 from ..errors import InputError, warn
 from ..formula.spec import Spec
-from ..kernels.groups import ABSENT, share_owner
+from ..kernels.groups import ABSENT, is_nested
 from ..linalg.solution import Solution
 from ..messages import setting
 from .sandwich import Covariance, Errors, ScoreBatch, sandwiched
@@ -82,7 +82,7 @@ class Clustered(Covariance[_ClusterScores]):
             else:
                 codes, count = way.index.codes(scores.batch.keys(grouping), True), len(way.index)
             way.scores = added_by_level(way.scores, count, codes, scores.rows, residuals)
-            way.nested = {j: t for j, t in way.nested.items() if share_owner(levels[j], codes, t)}
+            way.nested = {j: t for j, t in way.nested.items() if is_nested(levels[j], codes, t)}
             found.append(codes)
         if len(found) == 2:
             cells = meat.cells.codes(paired(*found), True)
@@ -106,7 +106,7 @@ class Clustered(Covariance[_ClusterScores]):
         covariance = np.sum([sandwiched(solution, way.scores) for way in meat.ways], axis=0)
         covariance -= sandwiched(solution, meat.cell_scores)
         nested = {j for way in meat.ways for j in way.nested}
-        parameters = solution.fitted_freedom + solution.absorbed
+        parameters = solution.model_df + solution.absorbed_df
         parameters -= sum(self._fitted_levels[j] - 1 for j in nested)
         n, clusters = solution.n_rows, min(counts)
         covariance *= (n - 1) / (n - parameters) if n > parameters else math.nan
@@ -149,7 +149,7 @@ def _joined(earlier: _Way, later: _Way) -> tuple[_Way, Codes]:
     nested = {}
     for j in earlier.nested.keys() & later.nested.keys():
         seen, both = np.flatnonzero(later.nested[j] != ABSENT), earlier.nested[j].copy()
-        if share_owner(seen.astype(np.int32), codes[later.nested[j][seen]], both):
+        if is_nested(seen.astype(np.int32), codes[later.nested[j][seen]], both):
             nested[j] = both
     count = len(codes) if index is None else len(index)
     return _Way(index, _summed(earlier.scores, later.scores, codes, count), nested), codes

@@ -10,7 +10,7 @@ from ..linalg.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
-class Inference:
+class StudentInference:
     """Estimates, with their total standard errors and the degrees of freedom for Student's t."""
 
     values: Floats
@@ -20,7 +20,7 @@ class Inference:
     @classmethod
     def of(
         cls, values: Floats, std: Floats, std_freedom: float, sketch: Floats, sketch_freedom: float
-    ) -> "Inference":
+    ) -> "StudentInference":
         """Combine the sampling error `std` with the `sketch` error, which is uncorrelated with it.
 
         The total is √(std² + sketch²). With h the sketch's share of that variance, Satterthwaite's
@@ -41,9 +41,9 @@ class Inference:
         """Return the two-sided p-values for the hypotheses that each value is zero."""
         return 2 * stdtr(self.freedom, -np.abs(self.t_values()))
 
-    def limits(self, miss: float) -> Floats:
+    def confidence_limits(self, miss: float) -> Floats:
         """Return confidence intervals, each of which misses with probability `miss`."""
-        return limits(self.values, self.errors, self.freedom, miss)
+        return confidence_limits(self.values, self.errors, self.freedom, miss)
 
 
 def gaussian_likelihood(solution: Solution, weighted: bool) -> tuple[Floats, Floats]:
@@ -58,7 +58,9 @@ def gaussian_likelihood(solution: Solution, weighted: bool) -> tuple[Floats, Flo
     return deviance, np.full_like(mean, np.nan) if weighted else -n * mean
 
 
-def limits(values: Floats, errors: Floats, freedom: Floats | float, miss: float) -> Floats:
+def confidence_limits(
+    values: Floats, errors: Floats, freedom: Floats | float, miss: float
+) -> Floats:
     """Return Student's intervals that miss with chance `miss`, as a last axis [lower, upper]."""
     reach = -stdtrit(freedom, miss / 2) * errors
     return np.stack([values - reach, values + reach], axis=-1)

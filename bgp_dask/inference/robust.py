@@ -35,7 +35,7 @@ class HC0(Covariance[Products]):
 
     def correction(self, solution: Solution) -> float:
         """Return what the covariance is multiplied by. It is NaN if the fit leaves no freedom."""
-        return math.nan if math.isnan(solution.residual_freedom) else 1.0
+        return math.nan if math.isnan(solution.residual_df) else 1.0
 
     def start(self) -> Products:
         if self._bread is None:
@@ -65,4 +65,4 @@ class HC1(HC0):
     """White's covariance times n/(n − K), for n rows and K coefficients and absorbed levels."""
 
     def correction(self, solution: Solution) -> float:
-        return solution.n_rows / solution.residual_freedom
+        return solution.n_rows / solution.residual_df

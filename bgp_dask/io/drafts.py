@@ -1,7 +1,7 @@
 """Outputs that appear whole or not at all, even if their writer is killed.
 
 On a disk, a hidden draft is renamed. An object store cannot rename, so there one file of the output
-is its seal: until it is written, last, it holds a note that no reader can take for data.
+is its marker: until it is written, last, it holds a note that no reader can take for data.
 """
 
 import contextlib
@@ -45,15 +45,15 @@ class Draft(ABC):
         """Publish the draft.
 
         `keys` are all the files that the tasks wrote. `last` are small files to add, of which the
-        final one is the seal.
+        final one is the marker.
         """
 
 
-def require_vacant(place: Place, seal: str) -> None:
+def require_vacant(place: Place, marker: str) -> None:
     """Refuse a place that is unwritable or taken, unless by an output that was left unfinished."""
     require_writable(place)
     with place.explained(_LABEL, opening=True):
-        if os.path.lexists(place.url) if place.is_local else _is_taken(Folder.at(place), seal):
+        if os.path.lexists(place.url) if place.is_local else _is_taken(Folder.at(place), marker):
             raise taken(place)
 
 
@@ -73,9 +73,9 @@ def taken(place: Place) -> InputError:
 
 
 @contextlib.contextmanager
-def drafting(place: Place, seal: str) -> Iterator[Draft]:
+def drafting(place: Place, marker: str) -> Iterator[Draft]:
     """Yield a draft of an output folder. Nothing is left behind unless it is committed."""
-    with _local_draft(place) if place.is_local else _remote_draft(place, seal) as draft:
+    with _local_draft(place) if place.is_local else _remote_draft(place, marker) as draft:
         yield draft
 
 
@@ -207,8 +207,8 @@ class _RemoteDraft(Draft):
     """
 
     note: bytes
-    sealed: list[str]
-    """A list that holds the seal's key once a request to write it has been sent."""
+    marked: list[str]
+    """A list that holds the marker's key once a request to write it has been sent."""
 
     @contextlib.contextmanager
     def opened(self, key: str) -> Iterator[IO[bytes]]:
@@ -217,12 +217,12 @@ class _RemoteDraft(Draft):
         self.folder.child(key + "~").ask("pipe_file", buffer.getvalue())
 
     def commit(self, keys: Sequence[str], last: Mapping[str, bytes]) -> None:
-        (*others, seal), folder = last, Folder.at(self.place)
+        (*others, marker), folder = last, Folder.at(self.place)
 
         def copy(key: str) -> None:
             self.folder.child(key + "~").ask("cp_file", self.place.child(key).file_system()[1])
 
-        self.require_ours(seal)
+        self.require_ours(marker)
         try:
             in_threads(copy, keys)
         except FileNotFoundError:
@@ -231,18 +231,18 @@ class _RemoteDraft(Draft):
         _remove_drafts(self.place)
         if {key for key in _keys(self.place) if not _is_drafted(key)} != {*keys, *last}:
             raise _incomplete(self.place)
-        self.sealed.append(seal)
-        if not folder.swap(seal, self.note, last[seal]):
+        self.marked.append(marker)
+        if not folder.swap(marker, self.note, last[marker]):
             raise _taken_over(self.place)
 
-    def require_ours(self, seal: str) -> None:
-        """Raise an error if another run has replaced this one's note in the seal."""
-        if Folder.at(self.place).read(seal) != self.note:
+    def require_ours(self, marker: str) -> None:
+        """Raise an error if another run has replaced this one's note in the marker."""
+        if Folder.at(self.place).read(marker) != self.note:
             raise _taken_over(self.place)
 
 
 @contextlib.contextmanager
-def _remote_draft(place: Place, seal: str) -> Iterator[Draft]:
+def _remote_draft(place: Place, marker: str) -> Iterator[Draft]:
     token, folder = uuid.uuid4().hex, Folder.at(place)
     draft = _RemoteDraft(
         place, place.child(_REMOTE_DRAFT + token), _UNFINISHED + token.encode(), []
@@ -251,31 +251,31 @@ def _remote_draft(place: Place, seal: str) -> Iterator[Draft]:
     def clear() -> None:
         # The drafts go first, so that an earlier writer that still lives has nothing to copy.
         _remove_drafts(place)
-        _remove_keys(place, [key for key in _keys(place) if key != seal])
+        _remove_keys(place, [key for key in _keys(place) if key != marker])
 
     try:
         with place.explained(_LABEL, writing=True):
-            before = folder.read(seal)
-            if _is_taken(folder, seal) or not (before or _UNFINISHED).startswith(_UNFINISHED):
+            before = folder.read(marker)
+            if _is_taken(folder, marker) or not (before or _UNFINISHED).startswith(_UNFINISHED):
                 raise taken(place)
-            if not folder.swap(seal, before, draft.note):
+            if not folder.swap(marker, before, draft.note):
                 raise _taken_over(place)
             clear()
         yield draft
     except BaseException:
         with contextlib.suppress(Exception):  # the first failure is the one to report
-            if folder.read(seal) != draft.note:
+            if folder.read(marker) != draft.note:
                 folder.remove(_REMOTE_DRAFT + token)
-            elif not draft.sealed:  # or that request may yet land
+            elif not draft.marked:  # or that request may yet land
                 clear()
-                place.child(seal).ask("rm_file")
+                place.child(marker).ask("rm_file")
         raise
 
 
-def _is_taken(folder: Folder, seal: str) -> bool:
+def _is_taken(folder: Folder, marker: str) -> bool:
     if all(map(_is_drafted, folder.names())):
         return False
-    return not (folder.read(seal) or b"").startswith(_UNFINISHED)
+    return not (folder.read(marker) or b"").startswith(_UNFINISHED)
 
 
 def _is_drafted(key: str) -> bool:

@@ -8,7 +8,7 @@ from .splitmix import GOLDEN_GAMMA, splitmix64
 
 
 @kernel
-def deal(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
+def assign_folds(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
     """Write into `folds` which of `count` folds each of the row `numbers` belongs to.
 
     Each run of `count` rows goes once round the folds, from a start that SplitMix64 draws from
@@ -25,7 +25,7 @@ def deal(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
 
 
 @kernel
-def take_places(folds: Codes, filled: Indices, height: int, places: Indices) -> int:
+def reserve_rows(folds: Codes, filled: Indices, height: int, places: Indices) -> int:
     """Give each row the next free place in its fold's buffer, and return how many got one.
 
     `filled` counts each buffer's rows. It stops at the first row whose buffer has `height` of them.

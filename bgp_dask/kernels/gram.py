@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Codes, Floats, Indices
 from .compiled import inlined, kernel
-from .interleave import Addresses
+from .table_columns import Addresses
 from .vectors import LANES, aligned_zeros, broadcast, doubles_at, load, store
 
 _TILE_ROWS = 128

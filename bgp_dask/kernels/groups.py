@@ -98,7 +98,7 @@ def subtract_by_group(values: Floats, codes: Codes, table: Floats) -> None:
 
 
 @kernel
-def share_owner(members: Codes, owners: Codes, owner_of: Codes) -> bool:
+def is_nested(members: Codes, owners: Codes, owner_of: Codes) -> bool:
     """Return whether one grouping is nested in another: each member has only one owner.
 
     `members` and `owners` are the rows' codes in the two. `owner_of` records each member's owner

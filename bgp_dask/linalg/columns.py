@@ -8,7 +8,7 @@ from ..arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ColumnOrder:
     """The map between the data's columns and the solver's.
 
     The data's are [features − shift, targets − shift, ones]. The solver puts the ones first, so

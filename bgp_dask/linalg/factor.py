@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Indices, Mask
 from ..errors import InputError
-from .columns import Columns
-from .matrices import EPS, norms, product, triangle_inverse, triangle_of
+from .columns import ColumnOrder
+from .matrices import EPS, norms, product, r_factor, triangle_inverse
 from .rank import independent_columns, null_vectors, rounding_noise
 
 
@@ -19,14 +19,14 @@ from .rank import independent_columns, null_vectors, rounding_noise
 class Factor:
     """The inverse R factor of a design's independent columns, and the design's null space."""
 
-    columns: Columns
+    columns: ColumnOrder
     kept: Indices
     """The positions of the unknowns whose columns are independent."""
     inverse: Floats
     """R⁻¹, where the kept columns are Q·R. Multiplying them by it makes them orthonormal."""
     column_norms: Floats
     """The lengths of all the unknowns' columns, and then of the targets."""
-    null: Floats
+    null_space: Floats
     """A basis of the null space, with one column for each unknown that is not kept."""
     null_noise: Floats
     """For each null vector v, how long rounding alone could make A·v, where A is the design."""
@@ -35,25 +35,25 @@ class Factor:
     def rank(self) -> int:
         return len(self.kept)
 
-    def shortest(self, basic: Floats) -> Floats:
+    def minimum_norm(self, kept_coefficients: Floats) -> Floats:
         """Return the solution for all the unknowns whose slopes have the least norm.
 
-        `basic` is the solution that uses only the kept columns. The two differ by null vectors, so
-        they have the same fitted values.
+        `kept_coefficients` is the solution that uses only the kept columns. The two differ by null
+        vectors, so they have the same fitted values.
         """
-        values = np.zeros((self.columns.unknowns, basic.shape[1]))
-        values[self.kept] = basic
-        if not self.null.size:
+        values = np.zeros((self.columns.unknowns, kept_coefficients.shape[1]))
+        values[self.kept] = kept_coefficients
+        if not self.null_space.size:
             return values
         first = self.columns.slopes.start
         kept, dropped = self.kept[first:], self._dropped
-        involved = scipy.sparse.csr_array(self.null[kept] != 0)
+        involved = scipy.sparse.csr_array(self.null_space[kept] != 0)
         links = scipy.sparse.block_array([[None, involved], [involved.T, None]])
         # Unrelated groups of columns are treated apart, as their units may differ wildly.
         kept_groups, groups = np.split(connected_components(links)[1], [len(kept)])
         for group in np.intersect1d(kept_groups, groups):
             own, others = kept[kept_groups == group], dropped[groups == group]
-            rows, vectors = np.r_[own, others], self.null[:, groups == group]
+            rows, vectors = np.r_[own, others], self.null_space[:, groups == group]
             if len(others) <= len(own):
                 order, q, r, pivots = _graded_qr(vectors[rows])
                 amounts = scipy.linalg.solve_triangular(r, q.T @ values[rows[order]])
@@ -83,7 +83,7 @@ class Factor:
     @cached_property
     def identified_coefficients(self) -> Mask:
         """Whether the data determine the intercept, if any, and each slope."""
-        if not self.null.size:
+        if not self.null_space.size:
             return np.ones(self.columns.unknowns, bool)
         return self.identified(self.columns.coefficient_directions())
 
@@ -92,16 +92,18 @@ class Factor:
 
         It does if it is orthogonal to all the null vectors, to within rounding.
         """
-        if not self.null.size:
+        if not self.null_space.size:
             return np.ones(directions.shape[1], bool)
         tolerance = np.outer(norms(self.whitened(directions)), self.null_noise)
         kept, dropped = directions[self.kept].T, directions[self._dropped].T
-        tolerance += 8 * EPS * (np.abs(kept) @ np.abs(self.null[self.kept]) + np.abs(dropped))
-        return np.asarray((np.abs(kept @ self.null[self.kept] + dropped) <= tolerance).all(axis=1))
+        tolerance += 8 * EPS * (np.abs(kept) @ np.abs(self.null_space[self.kept]) + np.abs(dropped))
+        return np.asarray(
+            (np.abs(kept @ self.null_space[self.kept] + dropped) <= tolerance).all(axis=1)
+        )
 
     @property
     def _dropped(self) -> Indices:
-        """The unknowns that are not kept. Their rows of `null` form an identity matrix."""
+        """The unknowns that are not kept. Their rows of `null_space` form an identity matrix."""
         return np.setdiff1d(np.arange(self.columns.unknowns), self.kept)
 
 
@@ -116,7 +118,7 @@ def _graded_qr(matrix: Floats) -> tuple[Indices, Floats, Floats, Indices]:
 
 
 def factorise(
-    triangle: Floats, columns: Columns, longest_sum: float
+    triangle: Floats, columns: ColumnOrder, longest_sum: float
 ) -> tuple[Factor, Floats, Floats]:
     """Return a design's `Factor`, its kept columns' coefficients, and the residuals' norms.
 
@@ -127,12 +129,12 @@ def factorise(
     kept = independent_columns(triangle, noise, columns)
     reduced = triangle
     if len(kept) < columns.unknowns:
-        reduced = triangle_of(triangle[:, np.r_[kept, columns.unknowns : len(triangle)]])
+        reduced = r_factor(triangle[:, np.r_[kept, columns.unknowns : len(triangle)]])
     inverse = triangle_inverse(reduced[: len(kept), : len(kept)])
     if inverse is None:
         raise InputError("Some column's values are too small to divide by. Rescale the columns.")
     null = null_vectors(triangle, noise, kept, inverse, columns)
     factor = Factor(columns, kept, inverse, norms(triangle), null, norms(noise[:, None] * null))
     rank = len(kept)
-    basic = scipy.linalg.solve_triangular(reduced[:rank, :rank], reduced[:rank, rank:])
-    return factor, basic, norms(reduced[rank:, rank:])
+    kept_coefficients = scipy.linalg.solve_triangular(reduced[:rank, :rank], reduced[:rank, rank:])
+    return factor, kept_coefficients, norms(reduced[rank:, rank:])

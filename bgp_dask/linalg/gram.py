@@ -9,11 +9,11 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..arrays import Floats, Indices
-from .columns import Columns
-from .matrices import EPS, largest_singular_value, norms, triangle_inverse, triangle_of
+from .columns import ColumnOrder
+from .least_squares import solve_exact
+from .matrices import EPS, largest_singular_value, norms, r_factor, triangle_inverse
 from .pilot import MAX_LOSS, Pilot
 from .solution import Rounding, Solution
-from .solve import solve_exact
 from .steps import Conditioning, Evaluation, newton_step
 
 _DEPENDENT_PIVOT = 1e-13
@@ -51,7 +51,7 @@ def solve_gram(
     gram: Floats,
     pilot: Pilot,
     design: Indices,
-    columns: Columns,
+    columns: ColumnOrder,
     n_rows: int,
     ridge: float,
     sure_dependencies: float,
@@ -78,10 +78,10 @@ def solve_gram(
     step = norms(inverse @ root[: len(basis), targets]) * lengths[targets]
     root *= lengths
     root[:, np.setdiff1d(np.arange(targets[0]), numbers)] = 0.0
-    root[:, :width] = pilot.undone(root[:, :width])
+    root[:, :width] = pilot.unwhitened(root[:, :width])
     stored = of_numbers
     if len(pilot.order):
-        stored = _condition(triangle_of(root[own, second]), norms(root[:, second]))
+        stored = _condition(r_factor(root[own, second]), norms(root[:, second]))
     residuals = root[:, targets]
     root[:, targets] += root[:, :width] @ pilot.start
     triangle = root[:, design]
@@ -91,12 +91,12 @@ def solve_gram(
     kept = design[columns.order[solution.factor.kept]]
     moved = np.zeros((len(gram), columns.targets))
     moved[:width] = -pilot.start
-    moved[kept] += solution.basic
+    moved[kept] += solution.kept_coefficients
     left = residuals - root @ moved
     gradient = solution.factor.inverse.T @ (root[:, kept].T @ left)
     found = Evaluation(gradient, np.square(left).sum(axis=0), solution.total_norms)
     stepped, _ = newton_step(solution, found, np.ones(columns.targets))
-    solution = replace(solution, basic=stepped.basic)
+    solution = replace(solution, kept_coefficients=stepped.kept_coefficients)
 
     resolved = len(second) == len(numbers) and len(indicators) - len(first) <= sure_dependencies
     rounding = _rounding(
@@ -110,7 +110,7 @@ def _beyond_rounding(gram: Floats, pilot: Pilot) -> Indices:
     """The numbers that whitening has left more of than rounding errors."""
     lengths, noise = np.sqrt(gram.diagonal()), np.zeros(len(gram))
     if len(pilot.order):
-        before = lengths[pilot.order] @ np.abs(pilot.mixing)
+        before = lengths[pilot.order] @ np.abs(pilot.unwhitener)
         noise[pilot.order] = _ROUNDING_ULPS * EPS * before
     return np.flatnonzero((lengths > noise)[: pilot.targets.start])
 
@@ -162,7 +162,9 @@ def _rounding(
     factor, residual = solution.factor, solution.residual_norms
     summed, numbers, stored = conditions
     noise = residual / math.sqrt(solution.n_rows)
-    size = norms(factor.column_norms[factor.kept, None] * solution.basic) + stored * noise
+    size = (
+        norms(factor.column_norms[factor.kept, None] * solution.kept_coefficients) + stored * noise
+    )
     target_norms = factor.column_norms[solution.columns.unknowns :]
     floor = np.maximum(residual, EPS * target_norms) * target_norms
     loss = max(numbers**2, summed**2 / _ALLOWANCE_FOR_DUMMIES) * step
@@ -171,8 +173,8 @@ def _rounding(
         EPS * at_start**2 > 1e-6 * residual**2
     )
     return Rounding(
-        factor_lost=summed > _MAX_CONDITION,
-        behind_qr=bool(behind.any()) or stored > _MAX_UNPOLISHED_CONDITION,
+        factor_inaccurate=summed > _MAX_CONDITION,
+        worse_than_qr=bool(behind.any()) or stored > _MAX_UNPOLISHED_CONDITION,
         matters=bool((behind & matters).any()) or _MARGIN * EPS * summed**2 > 1e-4,
         contraction=_MARGIN * EPS * (summed**2 + stored),
     )

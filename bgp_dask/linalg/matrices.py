@@ -48,7 +48,7 @@ def nonzero_rows(matrix: Floats) -> Floats:
     return matrix if used.all() else matrix[used]
 
 
-def triangle_of(matrix: Floats) -> Floats:
+def r_factor(matrix: Floats) -> Floats:
     """Return the square R of a QR factorisation. For a wide matrix its last rows are zero."""
     matrix = nonzero_rows(matrix)
     rows, columns = matrix.shape
@@ -88,19 +88,19 @@ def product(left: Floats, right: Floats) -> Floats:
     return blas.dgemm(1.0, left, right)
 
 
-def quick_triangle(rows: Floats, gram: Floats | None = None) -> Floats:
+def fast_r_factor(rows: Floats, gram: Floats | None = None) -> Floats:
     """Return the R factor of `rows`, by Cholesky if that keeps about eight digits, or else by QR.
 
     `gram` is rowsᵀ·rows, if the caller has it.
     """
     with np.errstate(all="ignore"):
-        triangle = cholesky_if_benign(rows.T @ rows if gram is None else gram)
+        triangle = cholesky_if_well_conditioned(rows.T @ rows if gram is None else gram)
     if triangle is None or rows[:, triangle.diagonal() == 0].any():  # their squares underflowed
-        return triangle_of(rows)
+        return r_factor(rows)
     return triangle
 
 
-def cholesky_if_benign(gram: Floats) -> Floats | None:
+def cholesky_if_well_conditioned(gram: Floats) -> Floats | None:
     """Return the upper triangle R with RᵀR = gram, or None if `gram` is badly conditioned.
 
     It is also None if the columns' lengths are out of the safe range, or are all zero. A column of

@@ -15,14 +15,14 @@ import scipy.linalg
 
 from ..arrays import Floats, Indices
 from .matrices import (
+    fast_r_factor,
     in_safe_range,
     largest_singular_value,
     magnitudes,
     norms,
     product,
-    quick_triangle,
+    r_factor,
     triangle_inverse,
-    triangle_of,
 )
 
 _MIN_SIGNIFICANCE = 4
@@ -50,7 +50,7 @@ class Pilot:
     """A change of the columns of rows z = scale·[numbers − shift, targets − shift, 1].
 
     The targets are replaced by their residuals at `start`. If the design is badly conditioned, the
-    columns z[order] are then replaced by z[order] @ inv(`mixing`), which are nearly orthogonal.
+    columns z[order] are then replaced by z[order] @ inv(`unwhitener`), which are nearly orthogonal.
     """
 
     shift: Floats
@@ -58,7 +58,7 @@ class Pilot:
     """The sample's coefficients: a row for each of z's columns, and a column for each target."""
     order: Indices
     """The positions in z of the columns that are whitened."""
-    mixing: Floats
+    unwhitener: Floats
     """The upper triangle that undoes the whitening. It is empty if nothing is whitened.
 
     It has ones on its diagonal and nothing larger, so that undoing loses no accuracy.
@@ -71,8 +71,8 @@ class Pilot:
 
     @cached_property
     def whitener(self) -> Floats:
-        """The inverse of `mixing`."""
-        return cast(Floats, triangle_inverse(self.mixing))
+        """The inverse of `unwhitener`."""
+        return cast(Floats, triangle_inverse(self.unwhitener))
 
     def operations(self) -> tuple[Indices, Floats]:
         """Return the change as the column operations that `TiledGram` takes.
@@ -94,10 +94,10 @@ class Pilot:
                 columns[:, left:right] = columns[:, :right] @ self.whitener[:right, left:right]
             rows[:] = np.hstack([rows, columns]).take(self._sources, axis=1)
 
-    def undone(self, matrix: Floats) -> Floats:
+    def unwhitened(self, matrix: Floats) -> Floats:
         """Return a copy of `matrix` with the whitening undone. Its targets remain residuals."""
         plain = matrix.copy()
-        plain[:, self.order] = product(matrix[:, self.order], self.mixing)
+        plain[:, self.order] = product(matrix[:, self.order], self.unwhitener)
         return plain
 
     @cached_property
@@ -124,7 +124,7 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     count = len(order)
     if not count or len(rows) < 2 * count:
         return plain
-    triangle = quick_triangle(rows.take(np.r_[order, numbers : width - 1], axis=1))
+    triangle = fast_r_factor(rows.take(np.r_[order, numbers : width - 1], axis=1))
     lengths = norms(triangle[:, :count])
     triangle[:, :count] /= lengths
     inverse = triangle_inverse(triangle[:count, :count])
@@ -138,15 +138,15 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     triangle, pivots = _pivoted(triangle, count, int(intercept))
     order, lengths = order[pivots], lengths[pivots]
     rank = int(np.count_nonzero(np.abs(triangle.diagonal()[:count]) > _ROUNDING_PIVOT))
-    clear = triangle_of(triangle[:, np.r_[:rank, count : count + targets]])
+    clear = r_factor(triangle[:, np.r_[:rank, count : count + targets]])
     start, _ = _starting_coefficients(
         clear, cast(Floats, triangle_inverse(clear[:rank, :rank])), len(rows)
     )
     plain.start[order[:rank]] = start / lengths[:rank, None]
-    mixing = np.eye(count)
-    mixing[:rank] = triangle[:rank, :count] * lengths
-    mixing[:rank] /= mixing.diagonal()[:rank, None].copy()
-    return replace(plain, order=order, mixing=mixing)
+    unwhitener = np.eye(count)
+    unwhitener[:rank] = triangle[:rank, :count] * lengths
+    unwhitener[:rank] /= unwhitener.diagonal()[:rank, None].copy()
+    return replace(plain, order=order, unwhitener=unwhitener)
 
 
 def _starting_coefficients(triangle: Floats, inverse: Floats, rows: int) -> tuple[Floats, float]:
@@ -173,4 +173,4 @@ def _pivoted(triangle: Floats, count: int, fixed: int) -> tuple[Floats, Indices]
     """
     _, pivots = scipy.linalg.qr(triangle[fixed:count, fixed:count], mode="r", pivoting=True)
     pivots = np.r_[:fixed, pivots + fixed].astype(np.intp)
-    return triangle_of(triangle[:, np.r_[pivots, count : len(triangle)]]), pivots
+    return r_factor(triangle[:, np.r_[pivots, count : len(triangle)]]), pivots

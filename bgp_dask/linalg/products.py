@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from ..arrays import Codes, Floats
 from ..errors import InputError
-from .matrices import triangle_of
+from .matrices import r_factor
 
 MAX_GRAM_CONDITION = 3e3
 """Up to this condition number, a Gram matrix leaves standard errors about eight digits."""
@@ -38,11 +38,11 @@ class Products:
             return
         step = max(_QR_ROWS, 4 * len(self.matrix))
         for top in range(0, len(rows), step):
-            self.matrix = triangle_of(np.vstack([self.matrix, rows[top : top + step]]))
+            self.matrix = r_factor(np.vstack([self.matrix, rows[top : top + step]]))
 
     def __add__(self, other: "Products") -> "Products":
         if self.by_qr:
-            return Products(triangle_of(np.vstack([self.matrix, other.matrix])), True)
+            return Products(r_factor(np.vstack([self.matrix, other.matrix])), True)
         return Products(self.matrix + other.matrix, False)
 
     def root(self) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Floats, Indices
-from .columns import Columns
-from .matrices import EPS, nonzero_rows, norms, triangle_inverse, triangle_of
+from .columns import ColumnOrder
+from .matrices import EPS, nonzero_rows, norms, r_factor, triangle_inverse
 
 _ARITHMETIC_ULPS = 128
 """The rounding allowed for in factoring a column, in units of the last place.
@@ -14,7 +14,7 @@ More would drop columns that barely differ, and fewer would keep ones that diffe
 """
 
 
-def rounding_noise(triangle: Floats, columns: Columns, longest_sum: float) -> Floats:
+def rounding_noise(triangle: Floats, columns: ColumnOrder, longest_sum: float) -> Floats:
     """Return, for each unknown's column, the length of a change that rounding could explain.
 
         noise = ε·(_ARITHMETIC_ULPS + √longest_sum)·‖shifted column‖ + ε/2·‖stored column‖
@@ -32,7 +32,7 @@ def rounding_noise(triangle: Floats, columns: Columns, longest_sum: float) -> Fl
     return np.where(noise > 0, noise, np.finfo(np.float64).tiny)
 
 
-def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> Indices:
+def independent_columns(triangle: Floats, noise: Floats, columns: ColumnOrder) -> Indices:
     """Return a largest set of the unknowns' columns that are independent beyond their `noise`.
 
     The rank is the number of singular values above 1, once each centred column is divided by its
@@ -50,7 +50,7 @@ def independent_columns(triangle: Floats, noise: Floats, columns: Columns) -> In
 
 
 def null_vectors(
-    triangle: Floats, noise: Floats, kept: Indices, inverse: Floats, columns: Columns
+    triangle: Floats, noise: Floats, kept: Indices, inverse: Floats, columns: ColumnOrder
 ) -> Floats:
     """Return, for each dropped column, the combination of it and kept columns that is zero.
 
@@ -82,5 +82,5 @@ def _regress(triangle: Floats, predictors: Indices, responses: Indices) -> Float
     count = len(predictors)
     if not count:
         return np.zeros((0, len(responses)))
-    small = triangle_of(triangle[:, np.r_[predictors, responses]])
+    small = r_factor(triangle[:, np.r_[predictors, responses]])
     return scipy.linalg.solve_triangular(small[:count, :count], small[:count, count:])

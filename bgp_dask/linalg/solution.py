@@ -8,19 +8,19 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..arrays import Floats
-from .columns import Columns
+from .columns import ColumnOrder
 from .factor import Factor
 from .matrices import largest_singular_value, magnitudes, norms, product
-from .spread import Spread
+from .sketch_error import SketchErrorModel
 
 
 @dataclass(frozen=True)
 class Rounding:
     """An estimate of the accuracy that was lost to rounding by solving through a Gram matrix."""
 
-    factor_lost: bool
+    factor_inaccurate: bool
     """Whether the factor, and so the standard errors, have lost too many digits."""
-    behind_qr: bool
+    worse_than_qr: bool
     """Whether the coefficients or the residual's norm are less accurate than a QR solve's."""
     matters: bool
     """Whether either loss could show beside the standard errors."""
@@ -37,18 +37,18 @@ class Solution:
 
     factor: Factor
     """The factor of the design, with the penalty's rows added if there is a penalty."""
-    basic: Floats
+    kept_coefficients: Floats
     """The coefficients of the factor's kept columns, when the other columns are left out."""
     n_rows: int
     rank: int
     """The rank of the design, without any penalty."""
     ridge: float
-    data_gram: Floats | None
+    whitened_gram: Floats | None
     """R⁻ᵀAᵀA·R⁻¹, for the design A and the penalised factor R. With no penalty, None means I."""
     residual_norms: Floats
     total_norms: Floats
     """The lengths of the targets, which are centred if there is an intercept."""
-    spread: Spread
+    error_model: SketchErrorModel
     """The random error that sketching has added to the coefficients."""
     eps: Floats | float | None
     """The ε of the paper's bound, or None where that bound does not apply."""
@@ -60,13 +60,13 @@ class Solution:
     """How far each refining pass moved the fitted values, relative to the residual's norm."""
     converged: bool = True
     rounding: Rounding | None = None
-    absorbed: int = 0
+    absorbed_df: int = 0
     """The degrees of freedom that absorbed effects use up."""
     dispersion: float | None = None
     """A GLM's dispersion, which takes the place of the residuals' variance."""
 
     @property
-    def columns(self) -> Columns:
+    def columns(self) -> ColumnOrder:
         return self.factor.columns
 
     @property
@@ -77,24 +77,24 @@ class Solution:
     @cached_property
     def unknowns(self) -> Floats:
         """The values of all the unknowns. If many fit equally well, the slopes have least norm."""
-        return self.factor.shortest(self.basic)
+        return self.factor.minimum_norm(self.kept_coefficients)
 
     @property
-    def fitted_freedom(self) -> float:
+    def model_df(self) -> float:
         """The rank, or the effective number of parameters under a penalty."""
-        return self.rank if self.data_gram is None else float(np.trace(self.data_gram))
+        return self.rank if self.whitened_gram is None else float(np.trace(self.whitened_gram))
 
     @property
-    def residual_freedom(self) -> float:
+    def residual_df(self) -> float:
         """The residual degrees of freedom, or NaN if there are none to estimate the noise with."""
-        freedom = self.n_rows - self.fitted_freedom - self.absorbed
+        freedom = self.n_rows - self.model_df - self.absorbed_df
         return freedom if freedom > 1e-9 * self.n_rows else math.nan
 
     @property
     def residual_std(self) -> Floats:
         if self.dispersion is not None:
             return np.sqrt([self.dispersion])
-        return self.residual_norms / math.sqrt(self.residual_freedom)
+        return self.residual_norms / math.sqrt(self.residual_df)
 
     @property
     def r_squared(self) -> Floats:
@@ -114,14 +114,14 @@ class Solution:
 
     def sketch_errors(self, directions: Floats) -> Floats:
         """Return each combination's standard deviation due to sketching, or NaN if unidentified."""
-        errors = self.spread.along(self.factor.whitened(directions))
+        errors = self.error_model.std(self.factor.whitened(directions))
         errors[~self.factor.identified(directions)] = np.nan
         return errors
 
     @cached_property
     def coefficient_errors(self) -> Floats:
         """The sketch errors of the intercept, if any, and each slope."""
-        errors = self.spread.along(self.factor.whitened_coefficients)
+        errors = self.error_model.std(self.factor.whitened_coefficients)
         errors[~self.factor.identified_coefficients] = np.nan
         return errors
 
@@ -136,14 +136,12 @@ class Solution:
         """Return the first target's classical covariance of the intercept, if any, and the slopes.
 
         It is σ²·WᵀGW·(1 − p/m), where σ is `residual_std`, W the whitened coefficients, G
-        `data_gram`, p `fitted_freedom`, and m `sketch_rows`, or ∞ with no sketch.
+        `whitened_gram`, p `model_df`, and m `sketch_rows`, or ∞ with no sketch.
         """
         whitened, known = self.factor.whitened_coefficients, self.factor.identified_coefficients
         whitened = whitened * self.residual_std[0]
-        weighed = whitened if self.data_gram is None else self.data_gram @ whitened
-        covariance = (
-            whitened.T @ weighed * (1 - self.fitted_freedom / (self.sketch_rows or math.inf))
-        )
+        weighed = whitened if self.whitened_gram is None else self.whitened_gram @ whitened
+        covariance = whitened.T @ weighed * (1 - self.model_df / (self.sketch_rows or math.inf))
         return np.where(known & known[:, None], covariance, np.nan)
 
     def bound(self, delta: float) -> Floats:
@@ -154,7 +152,7 @@ class Solution:
         """
         slopes = self.columns.slopes
         if self.eps is None:  # the widest of the slopes' simultaneous intervals
-            reach = -stdtrit(self.spread.degrees_of_freedom, delta / 2 / self.columns.features)
+            reach = -stdtrit(self.error_model.degrees_of_freedom, delta / 2 / self.columns.features)
             return np.asarray(reach * self.coefficient_errors[slopes].max(axis=0))
         reach = largest_singular_value(self.factor.inverse[slopes, slopes])
         return self.eps / math.sqrt(self.columns.unknowns or 1) * reach * self.residual_norms
@@ -162,11 +160,11 @@ class Solution:
     def _unit_noise_errors(self) -> Floats:
         """Return the classical standard errors for noise whose variance is 1."""
         whitened = self.factor.whitened_coefficients
-        if self.data_gram is None:
+        if self.whitened_gram is None:
             lengths = norms(whitened)
         else:
             unit = magnitudes(whitened)
             scaled = whitened / unit
-            lengths = unit * np.sqrt(np.abs((scaled * (self.data_gram @ scaled)).sum(axis=0)))
+            lengths = unit * np.sqrt(np.abs((scaled * (self.whitened_gram @ scaled)).sum(axis=0)))
         # A sketched Gram matrix's inverse is too large on average, as an inverse Wishart's is.
-        return lengths * math.sqrt(1 - self.fitted_freedom / (self.sketch_rows or math.inf))
+        return lengths * math.sqrt(1 - self.model_df / (self.sketch_rows or math.inf))

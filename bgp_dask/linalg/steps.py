@@ -49,14 +49,14 @@ class Conditioning:
 def newton_step(solution: Solution, found: Evaluation, unit: Floats) -> tuple[Solution, Floats]:
     """Return the solution after x ← x + (ZᵀZ + λI)⁻¹(Zᵀr − λx), and how far that moved the fit."""
     inverse, root = solution.factor.inverse, penalty_root(solution)[:, None]
-    step = found.gradient - (root * inverse).T @ (root * solution.basic / unit)
-    fitted = step if solution.data_gram is None else solution.data_gram @ step
+    step = found.gradient - (root * inverse).T @ (root * solution.kept_coefficients / unit)
+    fitted = step if solution.whitened_gram is None else solution.whitened_gram @ step
     squares = found.squares + (step * (fitted - 2 * found.gradient)).sum(axis=0)
     residual_norms = np.sqrt(np.maximum(squares, 0))
     relative = norms(step) / np.maximum(residual_norms, EPS)
     stepped = replace(
         solution,
-        basic=solution.basic + inverse @ step * unit,
+        kept_coefficients=solution.kept_coefficients + inverse @ step * unit,
         residual_norms=residual_norms * unit,
         corrections=(*solution.corrections, float(relative.max())),
     )
@@ -81,9 +81,9 @@ def in_data_order(factor: Factor, matrix: Floats) -> Floats:
     return placed
 
 
-def residual_matrix(factor: Factor, basic: Floats) -> Floats:
+def residual_matrix(factor: Factor, kept_coefficients: Floats) -> Floats:
     """Return the matrix that turns rows [X, targets, 1] into residuals at these coefficients."""
-    columns, residual = factor.columns, in_data_order(factor, -basic)
+    columns, residual = factor.columns, in_data_order(factor, -kept_coefficients)
     residual[columns.order[columns.unknowns :]] = np.eye(columns.targets)
     return residual
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..arrays import Floats
-from .columns import Columns
+from .columns import ColumnOrder
 from .factor import Factor
-from .matrices import cholesky_if_benign, magnitudes, norms, product, triangle_of
+from .least_squares import MAX_ROWS_PER_TASK, solve_triangle
+from .matrices import cholesky_if_well_conditioned, magnitudes, norms, product, r_factor
 from .solution import Solution
-from .solve import MAX_ROWS_PER_TASK, solve_triangle
 
 _DAMPING = 1e-10
 _PROBES = 8
@@ -68,7 +68,7 @@ class _Seen(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WaveSpread:
+class WaveModel:
     """Each sketch's error multiplies the distance from where its gradient was taken."""
 
     factor: Factor
@@ -89,11 +89,11 @@ class WaveSpread:
         weights: Floats,
         moves: Sequence[Floats],
         freedom: float,
-    ) -> "WaveSpread":
+    ) -> "WaveModel":
         seen = _seen(factor, roots, factor.whitened_coefficients)
         return cls(factor, roots, weights, moves, freedom, seen)
 
-    def along(self, whitened: Floats) -> Floats:
+    def std(self, whitened: Floats) -> Floats:
         known = whitened is self.factor.whitened_coefficients
         directions, unit, squares = (
             self.coefficients if known else _seen(self.factor, self.roots, whitened)
@@ -119,7 +119,7 @@ def _seen(factor: Factor, roots: Sequence[Floats], whitened: Floats) -> _Seen:
 class Waves:
     """The parts so far, and the estimate at which the next are to be read."""
 
-    def __init__(self, columns: Columns, ridge: float) -> None:
+    def __init__(self, columns: ColumnOrder, ridge: float) -> None:
         self._columns, self._ridge = columns, ridge
         self._parts: list[WavePart] = []
         self._hessian = np.zeros((columns.unknowns,) * 2)
@@ -143,9 +143,9 @@ class Waves:
     def solved(self, n_rows: int, pool_size: int, total_norms: Floats) -> tuple[Solution, Floats]:
         """The solution, and rows that have the same one, in the data's order of columns."""
         columns, parts = self._columns, self._parts
-        root = cholesky_if_benign(self._hessian)
+        root = cholesky_if_well_conditioned(self._hessian)
         if root is None:
-            root = triangle_of(np.vstack([part.features for part in parts]))
+            root = r_factor(np.vstack([part.features for part in parts]))
         in_data_order = np.argsort(columns.order)
         sketched = [part for part in parts if math.isfinite(part.sketch_rows)]
         longest_sum = min(n_rows, MAX_ROWS_PER_TASK) / sketched[0].sketch_rows
@@ -154,7 +154,7 @@ class Waves:
         solution = solve_triangle(triangle, columns, n_rows, longest_sum, self._ridge)
         kept, inverse = solution.factor.kept, solution.factor.inverse
         x = np.zeros_like(self.estimate)
-        x[kept] = solution.basic
+        x[kept] = solution.kept_coefficients
         gradient = self._gradient_at(x) - self._penalty[:, None] * x
         x[kept] += inverse @ (inverse.T @ gradient[kept])
         residual_norms = np.sqrt(sum(part.squares_at(x) for part in parts))
@@ -169,13 +169,15 @@ class Waves:
         targets = np.arange(len(x), len(triangle))
         triangle[: len(x), targets], triangle[targets, targets] = root @ x, residual_norms
         factor = replace(solution.factor, column_norms=norms(triangle))
-        spread = WaveSpread.of(factor, roots, (1 + 1 / pool_size) / freedom, moves, freedom.min())
+        error_model = WaveModel.of(
+            factor, roots, (1 + 1 / pool_size) / freedom, moves, freedom.min()
+        )
         return replace(
             solution,
-            basic=x[kept],
+            kept_coefficients=x[kept],
             residual_norms=residual_norms,
             total_norms=total_norms,
-            spread=spread,
+            error_model=error_model,
             eps=None,
             sketch_rows=round(1 / sum(p.share**2 / p.sketch_rows for p in sketched)),
             factor=factor,

@@ -11,9 +11,9 @@ from ..arrays import Floats
 from ..checks import FLAG, Real
 from ..engine.runner import Progress
 from ..errors import InputError, require_extra, warn
-from ..estimators.estimate import Estimate, Run
+from ..estimators.estimate import Estimate, RunRecord
 from ..inference.covariances import covariance_name
-from ..inference.intervals import Inference, gaussian_likelihood, limits
+from ..inference.intervals import StudentInference, confidence_limits, gaussian_likelihood
 from ..linalg.solution import Solution
 from ..messages import setting
 from ..options import ColumnNames, JsonObject, ReadOptions
@@ -22,7 +22,7 @@ from ..report.plots import coefficient_figure
 from ..report.summary import describe_fit
 from ..sources.csv.options import with_earlier
 from ..sources.names import some_names, suggestion
-from ..storage.fit_file import Arrays, FitFile
+from ..storage.fit_file import FitArrays, FitFile
 from . import fit_v1, model_facts
 from .prediction import predict
 from .writing import write_predictions
@@ -90,7 +90,7 @@ class Fit:
         deviance, `residual_std` that of the dispersion, `t_value` is a z, and `r_squared` is NaN.
     """
 
-    def __init__(self, estimate: Estimate, run: Run) -> None:
+    def __init__(self, estimate: Estimate, run: RunRecord) -> None:
         spec, solution, clusters = estimate.spec, estimate.solution, estimate.clusters
         self._estimate, self._run = replace(estimate, compressed=None), run
         self._solution, self._single_target = solution, spec.single_outcome
@@ -121,7 +121,7 @@ class Fit:
         else:
             _warn_of_collinearity(self.feature_names, solution)
         std_errors = solution.std_errors()
-        freedom = min(clusters) - 1 if clusters else solution.residual_freedom
+        freedom = min(clusters) - 1 if clusters else solution.residual_df
         if likelihood := estimate.likelihood:
             self.deviance, self.log_likelihood = likelihood.deviance, likelihood.log_likelihood
             lost, freedom = likelihood.separated[:, None], math.inf
@@ -135,12 +135,12 @@ class Fit:
         self.intercept, self.coef = self._split(self._values)
         self.intercept_sketch_error, self.sketch_error = self._split(self._errors)
         self.intercept_std_error, self.std_error = self._split(std_errors)
-        self._inference = Inference.of(
+        self._inference = StudentInference.of(
             self._values,
             std_errors,
             freedom,
             self._errors,
-            solution.spread.degrees_of_freedom,
+            solution.error_model.degrees_of_freedom,
         )
         self.intercept_t_value, self.t_value = self._tested(self._inference.t_values())
         self.intercept_p_value, self.p_value = self._tested(self._inference.p_values())
@@ -178,7 +178,7 @@ class Fit:
                 + setting("ridge", 0)
                 + ", or use interval() for the distance from the exact ridge solution."
             )
-        return self._split(self._inference.limits(_chance_to_miss(level)))[1]
+        return self._split(self._inference.confidence_limits(_chance_to_miss(level)))[1]
 
     def contrast(self, a: Any, intercept: float = 0.0) -> Contrast:
         """Return a·coef + intercept·self.intercept, and its sketch error.
@@ -231,7 +231,7 @@ class Fit:
         self, path: object, overwrite: bool = False, *, storage_options: JsonObject | None = None
     ) -> None:
         """Write the fit as one file, all or nothing. `overwrite` replaces a fit, and only that."""
-        file, arrays = FitFile(path, storage_options), Arrays()
+        file, arrays = FitFile(path, storage_options), FitArrays()
         arrays.put("estimate", self._values)  # these two are for other programs
         arrays.put("std_error", self._std_errors)
         description = fit_v1.encode(self._estimate, self._run, arrays)
@@ -244,7 +244,11 @@ class Fit:
         p_value, conf_low and conf_high.
         """
         tests = self._inference
-        figures = [tests.t_values(), tests.p_values(), *tests.limits(1 - 0.95).transpose(2, 0, 1)]
+        figures = [
+            tests.t_values(),
+            tests.p_values(),
+            *tests.confidence_limits(1 - 0.95).transpose(2, 0, 1),
+        ]
         values = np.hstack([self._values, self._std_errors, *figures])
         values[:, 2:] = np.nan if self._is_penalised else values[:, 2:]
         columns = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
@@ -288,7 +292,7 @@ class Fit:
         values = {name: _plain(getattr(self, name)) for name in _REPORTED.split()}
         for name, (intercept, slopes) in {
             "interval": self._split(self._limits_of_exact(1 - 0.95)),
-            "conf_int": self._tested(self._inference.limits(1 - 0.95)),
+            "conf_int": self._tested(self._inference.confidence_limits(1 - 0.95)),
         }.items():
             values |= {name: _plain(slopes), f"intercept_{name}": _plain(intercept)}
         if (spreads := self._estimate.spreads) is not None:
@@ -321,7 +325,9 @@ class Fit:
             )
 
     def _limits_of_exact(self, miss: float) -> Floats:
-        return limits(self._values, self._errors, self._solution.spread.degrees_of_freedom, miss)
+        return confidence_limits(
+            self._values, self._errors, self._solution.error_model.degrees_of_freedom, miss
+        )
 
     def _per_target(self, values: Floats) -> Any:
         """Drop the first axis, which is the targets', if b was a vector."""

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.batching import NO_VALUE
-from ..estimators.estimate import Estimate, Run
+from ..estimators.estimate import Estimate, RunRecord
 from ..formula.columns import spec_of_columns
 from ..formula.encoding import Encoding
 from ..formula.spec import Spec
-from ..linalg.columns import Columns
+from ..linalg.columns import ColumnOrder
 from ..linalg.factor import Factor
+from ..linalg.sketch_error import IsotropicModel, SandwichModel, SketchErrorModel
 from ..linalg.solution import Solution
-from ..linalg.spread import Isotropic, Sandwich, Spread
-from ..linalg.waves import WaveSpread
+from ..linalg.waves import WaveModel
 from ..options import FitOptions, JsonObject
 from ..sketching.plans import Costs, Plan, runs_of, with_history
 from ..sources.columns import NUMBER, Column
-from ..storage.fit_file import Arrays
+from ..storage.fit_file import FitArrays
 from ..storage.sketch_v1 import decode_encoding, encode_encoding
 from . import regression_v1
 
@@ -28,7 +28,7 @@ _PLAN = (
 _COSTS = "task_bytes scratch_bytes exchange_bytes exchange scratch_requests"
 
 
-def encode(estimate: Estimate, run: Run, arrays: Arrays) -> JsonObject:
+def encode(estimate: Estimate, run: RunRecord, arrays: FitArrays) -> JsonObject:
     """Return a fit's description as plain values, and put its arrays in `arrays`."""
     spec, plan = estimate.spec, estimate.plan
     encoding = _encoding_of_formula(spec) if spec.formula else spec.encoding
@@ -51,7 +51,7 @@ def encode(estimate: Estimate, run: Run, arrays: Arrays) -> JsonObject:
     }
 
 
-def decode(stored: JsonObject, arrays: Arrays) -> tuple[Estimate, Run]:
+def decode(stored: JsonObject, arrays: FitArrays) -> tuple[Estimate, RunRecord]:
     """Return the fit that `encode` described, or raise an error if the two do not agree."""
     encoding = replace(
         decode_encoding(stored["encoding"]),
@@ -70,7 +70,7 @@ def decode(stored: JsonObject, arrays: Arrays) -> tuple[Estimate, Run]:
     if not estimate.spec.names == encoding.feature_names == tuple(stored["feature_names"]):
         raise ValueError("its terms are not those that its coefficients belong to")
     options = FitOptions(solution.ridge, stored["accuracy"], stored["cov"])
-    return estimate, Run(options.accuracy, options.cov, int(stored["seed"]), stored["passes"])
+    return estimate, RunRecord(options.accuracy, options.cov, int(stored["seed"]), stored["passes"])
 
 
 def _encoding_of_formula(spec: Spec) -> Encoding:
@@ -86,17 +86,17 @@ def _decode_plan(stored: JsonObject) -> Plan:
     return with_history(plan, runs, Costs(**{name: stored[name] for name in _COSTS.split()}))
 
 
-def _encode_solution(solution: Solution, arrays: Arrays) -> JsonObject:
+def _encode_solution(solution: Solution, arrays: FitArrays) -> JsonObject:
     factor, targets = solution.factor, solution.columns.targets
     named = {
         "shift": solution.columns.shift,
         "independent": factor.kept,
-        "basic": solution.basic,
+        "basic": solution.kept_coefficients,
         "whitener": factor.inverse,
         "column_norms": factor.column_norms,
-        "null_space": factor.null,
+        "null_space": factor.null_space,
         "null_noise": factor.null_noise,
-        "data_gram": solution.data_gram,
+        "data_gram": solution.whitened_gram,
         "residual_norms": solution.residual_norms,
         "total_norms": solution.total_norms,
         "robust_errors": solution.robust_errors,
@@ -109,19 +109,19 @@ def _encode_solution(solution: Solution, arrays: Arrays) -> JsonObject:
     return {
         "n_rows": solution.n_rows,
         "rank": solution.rank,
-        "absorbed": solution.absorbed,
+        "absorbed": solution.absorbed_df,
         "ridge": solution.ridge,
         "sketch_rows": solution.sketch_rows,
         "converged": solution.converged,
-        "sketch_error": _encode_spread(solution.spread, arrays),
+        "sketch_error": _encode_error_model(solution.error_model, arrays),
     }
 
 
 def _decode_solution(
-    stored: JsonObject, arrays: Arrays, encoding: Encoding, intercept: bool
+    stored: JsonObject, arrays: FitArrays, encoding: Encoding, intercept: bool
 ) -> Solution:
     d, k = len(encoding.feature_names), len(encoding.targets)
-    columns = Columns(d, k, intercept, arrays.floats("solution/shift", d + k))
+    columns = ColumnOrder(d, k, intercept, arrays.floats("solution/shift", d + k))
     p = columns.unknowns
     r = len(kept := arrays.indices("solution/independent", None, p))
     factor = Factor(
@@ -129,56 +129,61 @@ def _decode_solution(
         kept=kept.astype(np.intp),
         inverse=arrays.floats("solution/whitener", r, r),
         column_norms=arrays.floats("solution/column_norms", p + k),
-        null=arrays.floats("solution/null_space", p, p - r),
+        null_space=arrays.floats("solution/null_space", p, p - r),
         null_noise=arrays.floats("solution/null_noise", p - r),
     )
     dispersion = arrays.optional("solution/dispersion")
     return Solution(
         factor=factor,
-        basic=arrays.floats("solution/basic", r, k),
+        kept_coefficients=arrays.floats("solution/basic", r, k),
         n_rows=stored["n_rows"],
         rank=stored["rank"],
         ridge=stored["ridge"],
-        data_gram=arrays.optional("solution/data_gram", r, r),
+        whitened_gram=arrays.optional("solution/data_gram", r, r),
         residual_norms=arrays.floats("solution/residual_norms", k),
         total_norms=arrays.floats("solution/total_norms", k),
-        spread=_decode_spread(stored["sketch_error"], arrays, factor),
+        error_model=_decode_error_model(stored["sketch_error"], arrays, factor),
         eps=arrays.optional("solution/eps", k),
         sketch_rows=stored["sketch_rows"],
         robust_errors=arrays.optional("solution/robust_errors", p, k),
         corrections=tuple(arrays.floats("solution/corrections", None).tolist()),
         converged=stored["converged"],
-        absorbed=stored["absorbed"],
+        absorbed_df=stored["absorbed"],
         dispersion=None if dispersion is None else float(dispersion),
     )
 
 
-def _encode_spread(spread: Spread, arrays: Arrays) -> JsonObject:
-    if isinstance(spread, Isotropic):
-        kind, named = "isotropic", {"scale": spread.per_target}
-    elif isinstance(spread, Sandwich):
-        kind, named = "sandwich", {"rows": spread.whitened_rows, "residuals": spread.residuals}
-    elif isinstance(spread, WaveSpread):
-        kind, named = "waves", {"weights": spread.weights}
-        named |= {f"root-{i}": root for i, root in enumerate(spread.roots)}
-        named |= {f"move-{i}": move for i, move in enumerate(spread.moves)}
+def _encode_error_model(error_model: SketchErrorModel, arrays: FitArrays) -> JsonObject:
+    if isinstance(error_model, IsotropicModel):
+        kind, named = "isotropic", {"scale": error_model.per_target}
+    elif isinstance(error_model, SandwichModel):
+        kind, named = (
+            "sandwich",
+            {"rows": error_model.whitened_rows, "residuals": error_model.residuals},
+        )
+    elif isinstance(error_model, WaveModel):
+        kind, named = "waves", {"weights": error_model.weights}
+        named |= {f"root-{i}": root for i, root in enumerate(error_model.roots)}
+        named |= {f"move-{i}": move for i, move in enumerate(error_model.moves)}
     else:
-        raise TypeError(f"this format cannot hold a {type(spread).__name__}")
+        raise TypeError(f"this format cannot hold a {type(error_model).__name__}")
     for name, values in named.items():
         arrays.put(f"sketch_error/{name}", values)
-    freedom = spread.degrees_of_freedom
+    freedom = error_model.degrees_of_freedom
     return {"kind": kind, "freedom": None if freedom == math.inf else freedom}
 
 
-def _decode_spread(stored: JsonObject, arrays: Arrays, factor: Factor) -> Spread:
+def _decode_error_model(stored: JsonObject, arrays: FitArrays, factor: Factor) -> SketchErrorModel:
     freedom = math.inf if stored["freedom"] is None else float(stored["freedom"])
     r, k = factor.rank, factor.columns.targets
     match stored["kind"]:
         case "isotropic":
-            return Isotropic(arrays.floats("sketch_error/scale", k), freedom)
+            return IsotropicModel(arrays.floats("sketch_error/scale", k), freedom)
         case "sandwich":
             rows = arrays.floats("sketch_error/rows", None, r)
-            return Sandwich(rows, arrays.floats("sketch_error/residuals", len(rows), k), freedom)
+            return SandwichModel(
+                rows, arrays.floats("sketch_error/residuals", len(rows), k), freedom
+            )
         case "waves":
             weights = arrays.floats("sketch_error/weights", None)
             roots = [arrays.floats(f"sketch_error/root-{i}", None, r) for i in range(len(weights))]
@@ -186,5 +191,5 @@ def _decode_spread(stored: JsonObject, arrays: Arrays, factor: Factor) -> Spread
                 arrays.floats(f"sketch_error/move-{i}", len(root), k)
                 for i, root in enumerate(roots)
             ]
-            return WaveSpread.of(factor, roots, weights, moves, freedom)
+            return WaveModel.of(factor, roots, weights, moves, freedom)
     raise ValueError("its sketch error is of no known kind")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.estimate import Run
+from ..estimators.estimate import RunRecord
 from ..estimators.penalised.cross_validation import PathEstimate
 from ..options import JsonObject
 from ..report.html import path_fragment
@@ -35,7 +35,7 @@ class Path:
         The seed that assigned the rows to a count of folds, and the reads of the source.
     """
 
-    def __init__(self, estimate: PathEstimate, run: Run) -> None:
+    def __init__(self, estimate: PathEstimate, run: RunRecord) -> None:
         self.alphas, self.coefs = estimate.alphas, estimate.coefs
         self.intercepts, self.fold_errors = estimate.intercepts, estimate.fold_errors
         self.cv_error = self.fold_errors.mean(axis=1)

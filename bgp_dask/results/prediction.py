@@ -13,7 +13,7 @@ from ..data.batch import Batch
 from ..data.batching import UNSEEN_LEVEL, RowCounts, RowFilter, batch_rows, viewed_rows
 from ..data.catalog import is_here
 from ..data.table import Schema, Stretch, Table, TableReader
-from ..engine.connecting import compute_by_default, default_client, open_runner
+from ..engine.choose_runner import compute_by_default, default_client, open_runner
 from ..engine.reduction import shared
 from ..engine.runner import Tasks, graph_of, unique_name
 from ..errors import call_in_task, warn
@@ -105,7 +105,7 @@ def predict(estimate: Estimate, data: object, reading: ReadOptions) -> Floats | 
     table = table.counted(open_runner(None, None, data_is_here=is_counted))
     predictor, source = Predictor(spec, estimate.predictor), table.source
     if table.dask_arrays and (client := default_client()):
-        from ..engine.survey import require_visible_stores  # distributed is slow to load
+        from ..engine.inspection import require_visible_stores  # distributed is slow to load
 
         require_visible_stores(client, table.dask_arrays)
     values: Floats | da.Array

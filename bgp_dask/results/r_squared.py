@@ -11,7 +11,7 @@ from ..data.arguments import table_and_spec, with_kinds
 from ..data.dataset import Dataset
 from ..data.reads import read
 from ..data.roles import assign_roles
-from ..engine.connecting import open_runner
+from ..engine.choose_runner import open_runner
 from ..errors import InputError
 from ..estimators.estimate import Estimate
 from ..options import DataOptions

@@ -11,13 +11,13 @@ from ..options import JsonObject
 from ..sketching.plans import Plan
 from ..sources.chunks import Labels, Values
 from ..storage import model_v1
-from ..storage.fit_file import Arrays
+from ..storage.fit_file import FitArrays
 
 _MAX_SETS = 2**31
 _PENALTY = ("alpha", "l1_ratio", "standardize")
 
 
-def encode(estimate: Estimate, arrays: Arrays) -> JsonObject:
+def encode(estimate: Estimate, arrays: FitArrays) -> JsonObject:
     """Return what a formula's fit has besides its solution, and put its arrays in `arrays`."""
     predictor, absorbed, penalty = estimate.predictor, estimate.predictor.absorbed, estimate.penalty
     arrays.put("regression/shift", predictor.shift)
@@ -45,7 +45,11 @@ def encode(estimate: Estimate, arrays: Arrays) -> JsonObject:
 
 
 def decode(
-    stored: JsonObject, arrays: Arrays, solution: Solution, plan: Plan, dropped: Mapping[str, int]
+    stored: JsonObject,
+    arrays: FitArrays,
+    solution: Solution,
+    plan: Plan,
+    dropped: Mapping[str, int],
 ) -> Estimate:
     """Return the estimate that `encode` described, given the parts that every saved fit has."""
     spec, d, p = model_v1.decode(stored), solution.columns.features, solution.columns.unknowns
@@ -82,7 +86,7 @@ def decode(
     )
 
 
-def _decode_likelihood(arrays: Arrays, unknowns: int) -> Likelihood:
+def _decode_likelihood(arrays: FitArrays, unknowns: int) -> Likelihood:
     separated = np.zeros(unknowns, bool)
     separated[arrays.indices("regression/separated", None, unknowns)] = True
     return Likelihood(
@@ -92,7 +96,7 @@ def _decode_likelihood(arrays: Arrays, unknowns: int) -> Likelihood:
     )
 
 
-def _encode_effect(effect: FixedEffect, name: str, arrays: Arrays) -> list[list[str] | None]:
+def _encode_effect(effect: FixedEffect, name: str, arrays: FitArrays) -> list[list[str] | None]:
     """Return the levels' texts for each of an effect's columns, or None where they are numbers."""
     arrays.put(f"{name}/values", effect.values)
     texts: list[list[str] | None] = []
@@ -105,7 +109,7 @@ def _encode_effect(effect: FixedEffect, name: str, arrays: Arrays) -> list[list[
     return texts
 
 
-def _decode_effect(texts: list[list[str] | None], name: str, arrays: Arrays) -> FixedEffect:
+def _decode_effect(texts: list[list[str] | None], name: str, arrays: FitArrays) -> FixedEffect:
     count = len(values := arrays.floats(f"{name}/values", None))
     levels: list[Values] = []
     for j, own in enumerate(texts):

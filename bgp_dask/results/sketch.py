@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from ..checks import FLAG
 from ..data.batching import NO_VALUE
-from ..engine.connecting import open_runner
+from ..engine.choose_runner import open_runner
 from ..engine.runner import Progress
 from ..errors import InputError
-from ..estimators.estimate import Estimate, Run
+from ..estimators.estimate import Estimate, RunRecord
 from ..formula.columns import spec_of_columns
-from ..linalg.solve import solve_exact, solve_sketch
+from ..linalg.least_squares import solve_exact, solve_sketch
 from ..messages import setting
 from ..options import ColumnNames, DataOptions, FitOptions, JsonObject, ReadOptions
 from ..report.html import facts_fragment
@@ -19,7 +19,7 @@ from ..report.progress import progress_callback
 from ..report.text import describe_sketch, sketch_facts
 from ..sketching.plans import Plan
 from ..sources.registry import all_in_driver_memory
-from ..storage.outputs import require_outside
+from ..storage.overlap import require_outside
 from ..storage.sketch_state import SketchState
 from ..storage.sketch_store import SketchStore, conflict_at
 from .fit import Fit
@@ -83,7 +83,7 @@ class Sketch:
             solution = solve_sketch(values, columns, state.n_rows, plan.eps, options.ridge)
         spec = spec_of_columns(encoding, state.intercept, state.single_target)
         estimate = Estimate.of(spec, solution, plan, {NO_VALUE: state.n_dropped})
-        return Fit(estimate, Run(options.accuracy, options.cov, self.seed, passes=1))
+        return Fit(estimate, RunRecord(options.accuracy, options.cov, self.seed, passes=1))
 
     def append(
         self,

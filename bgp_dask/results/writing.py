@@ -16,7 +16,7 @@ from ..data.catalog import inputs_in, is_here
 from ..data.partitions import max_task_rows, task_spans
 from ..data.table import Table, TableReader
 from ..engine.blas import one_blas_thread
-from ..engine.connecting import open_runner
+from ..engine.choose_runner import open_runner
 from ..engine.local import stop_if_cancelled
 from ..engine.memory import resources_for
 from ..engine.reduction import add_layer, nbytes_of, shared
@@ -31,9 +31,9 @@ from ..options import JsonObject, ReadOptions
 from ..report.progress import progress_callback
 from ..sources.base import ReadLog
 from ..sources.names import listed
-from ..storage.outputs import require_outside
-from ..storage.predictions import Layout, Scored, Written
-from ..storage.predictions_zarr import ZarrLayout
+from ..storage.overlap import require_outside
+from ..storage.predictions import PredictedRows, PredictionWriter, WrittenFiles
+from ..storage.predictions_zarr import ZarrPredictionWriter
 from .matching import matched
 from .prediction import Predictor
 
@@ -50,15 +50,15 @@ _NOT_FINITE = "the prediction is not finite"
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _WriteJob:
     predictor: Predictor
     kept: "KeptColumns | None"
-    layout: Layout
+    writer: PredictionWriter
     draft: Draft
 
 
 class _TaskOutput(NamedTuple):
-    written: Written
+    written: WrittenFiles
     null_causes: Counter[str]
     nulls: int
     absent: set[str]
@@ -80,27 +80,27 @@ def write_predictions(
     names = _names_to_keep(keep, predicted)
     for each in inputs_in(data):
         require_outside(place, each, reading.storage_options)
-    require_vacant(place, kind.seal)
+    require_vacant(place, kind.marker_file)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_here(data))
         table, spec = matched(spec, data, reading, names, runner.compute)
         table, predictor = table.counted(runner), Predictor(spec, estimate.predictor)
         kept = _kept_columns(table, names)
-        layout = kind(kept.types if kept else {}, predicted, table.rows or 0)
+        writer = kind(kept.types if kept else {}, predicted, table.rows or 0)
         table = table.shipped() if runner.remote else table
-        spans = _spans(table, predictor, layout, runner, place)
-        with drafting(place, kind.seal) as draft:
-            parts = _run(_Job(predictor, kept, layout, draft), table, spans, runner)
-            record = _record(layout, parts)
+        spans = _spans(table, predictor, writer, runner, place)
+        with drafting(place, kind.marker_file) as draft:
+            parts = _run(_WriteJob(predictor, kept, writer, draft), table, spans, runner)
+            record = _record(writer, parts)
             with_nulls = frozenset[str]().union(*(part.written.with_nulls for part in parts))
-            closing = layout.closing(with_nulls, record | {"run": _run_name.get()})
+            metadata_files = writer.metadata_files(with_nulls, record | {"run": _run_name.get()})
             with place.explained("the output", writing=True):
-                draft.commit([key for part in parts for key in part.written.keys], closing)
+                draft.commit([key for part in parts for key in part.written.keys], metadata_files)
     if absent := set[str]().union(*(part.absent for part in parts)):
         warn(f"{len(absent):,} of the source's chunks were absent, and read as its fill value.")
     if record["n_null"]:
         why = "; ".join(f"in {count:,}, {cause}" for cause, count in record["null_causes"].items())
-        warn(f"{record['n_null']:,} of {layout.rows:,} rows have a null prediction: {why}.")
+        warn(f"{record['n_null']:,} of {writer.rows:,} rows have a null prediction: {why}.")
     return {"out": str(place)} | record
 
 
@@ -118,26 +118,28 @@ def written_by(name: str, out: str) -> JsonObject | None:
     """Return the counts of an output, if it is finished and was signed with this name."""
     place, kind = _destination(out, None)
     with place.explained("the output", opening=True):
-        seal = Folder.at(place).read(kind.seal)
+        marker = Folder.at(place).read(kind.marker_file)
     try:
-        record = kind.record_in(seal or b"")
+        record = kind.read_counts(marker or b"")
     except (LookupError, OSError, TypeError, ValueError):
         return None
     return {"out": str(place)} | record if record.pop("run", None) == name else None
 
 
-def _destination(out: object, storage_options: JsonObject | None) -> tuple[Place, type[Layout]]:
+def _destination(
+    out: object, storage_options: JsonObject | None
+) -> tuple[Place, type[PredictionWriter]]:
     if not is_path(out):
         raise InputError(f"out must be a path or a URL; got a {type(out).__name__}.")
     place = Place.of(out, storage_options)
     match os.path.splitext(place.url)[1].lower():
         case ".zarr":
-            return place, ZarrLayout
+            return place, ZarrPredictionWriter
         case ".parquet":
             require_extra("pyarrow", "tables", "Writing Parquet")
-            from ..storage.predictions_parquet import ParquetLayout
+            from ..storage.predictions_parquet import ParquetPredictionWriter
 
-            return place, ParquetLayout
+            return place, ParquetPredictionWriter
     raise InputError(
         f"The output {place} must end in .parquet, for a folder of Parquet files, or in .zarr."
     )
@@ -164,23 +166,23 @@ def _kept_columns(table: Table, names: Sequence[str]) -> "KeptColumns | None":
 
 
 def _spans(
-    table: Table, predictor: Predictor, layout: Layout, runner: Runner, out: Place
+    table: Table, predictor: Predictor, writer: PredictionWriter, runner: Runner, out: Place
 ) -> list[range]:
     """Return the rows that each task writes, or refuse work that does not fit in memory."""
-    if not layout.rows:
+    if not writer.rows:
         return []
     batch = _BATCH_COPIES * 8 * predictor.width * batch_rows(predictor.width)
     held = 0 if out.is_local else 8 * _PART_VALUES  # a file is sent when it is whole
     fixed = batch + 2 * nbytes_of(predictor.linear) + _WRITER_BYTES + held
     remedy = "Keep fewer columns"
     resources = resources_for(lambda r: r.reader_bytes + fixed, table.sources, runner, remedy)
-    most = max(_MIN_PART_ROWS, _PART_VALUES // (len(layout.kept) + len(layout.predicted)))
+    most = max(_MIN_PART_ROWS, _PART_VALUES // (len(writer.kept) + len(writer.predicted)))
     spans = task_spans(table, resources.threads, max_task_rows(table, most))
-    starts = {span.start // layout.step * layout.step for span in spans}
-    return [range(*pair) for pair in itertools.pairwise([*sorted(starts), layout.rows])]
+    starts = {span.start // writer.row_alignment * writer.row_alignment for span in spans}
+    return [range(*pair) for pair in itertools.pairwise([*sorted(starts), writer.rows])]
 
 
-def _run(job: _Job, table: Table, spans: Sequence[range], runner: Runner) -> list[_TaskOutput]:
+def _run(job: _WriteJob, table: Table, spans: Sequence[range], runner: Runner) -> list[_TaskOutput]:
     if not spans:
         return []
     job_argument = shared(tasks := Tasks(), job)
@@ -191,21 +193,21 @@ def _run(job: _Job, table: Table, spans: Sequence[range], runner: Runner) -> lis
     return runner.run(tasks, table.dask_arrays, leaves, "scoring", leaves)
 
 
-def _record(layout: Layout, parts: Sequence[_TaskOutput]) -> JsonObject:
+def _record(writer: PredictionWriter, parts: Sequence[_TaskOutput]) -> JsonObject:
     causes: Mapping[str, int] = sum((part.null_causes for part in parts), Counter())
     return {
-        "columns": [*layout.kept, *layout.predicted],
-        "n_rows": layout.rows,
+        "columns": [*writer.kept, *writer.predicted],
+        "n_rows": writer.rows,
         "n_null": sum(part.nulls for part in parts),
         "null_causes": dict(sorted(causes.items())),
     }
 
 
-def _write_part(job: _Job, reader: TableReader, part: int, span: range) -> _TaskOutput:
+def _write_part(job: _WriteJob, reader: TableReader, part: int, span: range) -> _TaskOutput:
     logs, counts, unknown = [ReadLog() for _ in reader.readers], RowCounts(), Counter[str]()
     nulls, queue = 0, job.kept and job.kept.queue_for(reader)
 
-    def scored() -> Iterator[Scored]:
+    def scored() -> Iterator[PredictedRows]:
         nonlocal nulls
         for stretch in (queue.reader if queue else reader).stretches(
             job.predictor.batch_rows, logs
@@ -215,12 +217,12 @@ def _write_part(job: _Job, reader: TableReader, part: int, span: range) -> _Task
             if not (finite := np.isfinite(values)).all():
                 values[~finite] = np.nan
                 nulls += len(values) - int(np.count_nonzero(finite.all(axis=1)))
-            yield Scored(values, queue.take(len(values)) if queue else ())
+            yield PredictedRows(values, queue.take(len(values)) if queue else ())
         if logs[0].rows != len(span):
             raise RunError("The source changed while it was read. Run again when nothing writes.")
 
     with one_blas_thread(), job.draft.place.explained("the output", writing=True):
-        written = job.layout.write(job.draft, part, span, scored())
+        written = job.writer.write(job.draft, part, span, scored())
     causes = counts.left_out + Counter({f"there are {why}": n for why, n in unknown.items()})
     causes[_NOT_FINITE] = nulls - causes.total()
     return _TaskOutput(written, causes, nulls, set[str]().union(*(log.absent for log in logs)))

@@ -11,7 +11,7 @@ from ..results.fit import Fit, open_fit
 from ..results.path import Path
 from ..results.writing import signed_as, written_by
 from ..storage.fit_file import FitFile
-from ..storage.outputs import require_outside
+from ..storage.overlap import require_outside
 from .dispatch import WorkItem
 from .request_paths import as_list
 
@@ -30,7 +30,7 @@ def with_save_option(fitting: Callable[[WorkItem, JsonObject, JsonObject], Fit |
         file = FitFile(path, None)
         require_outside(file.place, _inputs(options), None)
         # The last attempt may have been cut short just after it saved. Only the data can tell.
-        may_be_ours = work.repeated and not overwrite and file.holds() == "fit"
+        may_be_ours = work.repeated and not overwrite and file.content_kind() == "fit"
         file.require_writable(overwrite or may_be_ours)
         result = fitting(work, options, execution)
         fit = result.best if isinstance(result, Path) else result

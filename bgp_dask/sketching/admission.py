@@ -87,7 +87,7 @@ def _require_disk(plan: Plan, disks: list[Disk]) -> None:
         if needed > disk.free_bytes:
             raise InputError(
                 f"The butterfly's exchange needs {size_text(needed)} of scratch disk in "
-                f"{disk.described}, which has {size_text(disk.free_bytes)} free. Use "
+                f"{disk.description}, which has {size_text(disk.free_bytes)} free. Use "
                 + setting("method", "streaming")
                 + ", which needs none, or set DASK_BGP__SCRATCH to a larger disk "
                 "or an object store."

@@ -10,7 +10,7 @@ from ..data.batch import Batch
 from ..data.numbers import pieces
 from ..data.reads import Share
 from ..engine.layout import tasks_for
-from ..kernels.interleave import address_of
+from ..kernels.table_columns import address_of
 from .kernels.draws import Draws
 from .kernels.loading import write_columns
 from .kernels.panels import Panels

@@ -22,7 +22,7 @@ from ..data.reads import Steps, Total, read
 from ..engine.layout import tasks_for
 from ..engine.local import stop_if_cancelled
 from ..engine.reduction import Partial, run_reduction
-from ..engine.scratch.base import OR_STREAMING, Extent, Files, FilesLost, Scratch
+from ..engine.scratch.base import OR_STREAMING, Extent, FilesLost, Scratch, ScratchFiles
 from ..errors import RunError
 from ..formula.spec import Spec
 from .blocks import BlockFiller, block_shares
@@ -153,7 +153,7 @@ class _BlockFiles:
     """The butterfly's later rounds, each of which reads its blocks' pieces from files."""
 
     butterfly: Butterfly
-    files: Files
+    files: ScratchFiles
     write_rows: int
     read_rows: int
 

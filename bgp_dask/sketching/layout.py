@@ -62,10 +62,10 @@ def _with_blocks_of(
     return Layout(
         block_rows=rows,
         task_rows=task_rows,
-        task_bytes=fixed + task_rows * resources.fed_row_bytes,
+        task_bytes=fixed + task_rows * resources.dask_input_row_bytes,
         fan_outs=fan_outs,
         mixing_rows=rows_per_task(
-            rows, n, width, m, fixed, replace(resources, fed_row_bytes=0, chunk_rows=1)
+            rows, n, width, m, fixed, replace(resources, dask_input_row_bytes=0, chunk_rows=1)
         ),
         write_rows=write_rows,
         read_rows=read_rows,

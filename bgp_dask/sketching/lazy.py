@@ -15,7 +15,7 @@ from ..data.accumulator import Accumulator
 from ..data.batch import Batch, finite
 from ..data.dataset import Dataset
 from ..data.reads import Read, Share
-from ..engine.connecting import default_client
+from ..engine.choose_runner import default_client
 from ..engine.layout import Resources, tasks_for
 from ..engine.reduction import Partial, add_layer, add_tree
 from ..engine.runner import Tasks, graph_of, unique_name
@@ -34,8 +34,11 @@ _ASSUMED_THREADS = 64
 def lazy_sketch(data: Dataset, spec: Spec, sizes: Plan, seed: int) -> da.Array:
     """Return S·X as a Dask array, without reading any rows."""
     require_affordable_padding(sizes)
-    fed_row_bytes = data.table.source.fed_row_bytes
-    plan, tasks = laid_out(sizes, Resources(_ASSUMED_THREADS, fed_row_bytes=fed_row_bytes)), Tasks()
+    dask_input_row_bytes = data.table.source.dask_input_row_bytes
+    plan, tasks = (
+        laid_out(sizes, Resources(_ASSUMED_THREADS, dask_input_row_bytes=dask_input_row_bytes)),
+        Tasks(),
+    )
     if plan.exchange_bytes:
         total = _add_butterfly(tasks, data, spec, Butterfly.of(plan, seed))
     else:

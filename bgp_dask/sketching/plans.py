@@ -20,7 +20,7 @@ from ..options import JsonObject, SizeOptions
 from ..report.html import facts_fragment
 from ..report.text import describe_plan, plan_facts
 from .layout import sketch_layout
-from .sizes import CalibratedRule, Rule, TheoremRule
+from .sizes import CalibratedRule, SizingRule, TheoremRule
 
 _ALWAYS_EXACT_ROWS = 4096
 """So few rows are solved exactly by default, as a sketch would save no time."""
@@ -221,7 +221,7 @@ def sketch_plan(shape: Shape, options: SizeOptions) -> Plan:
     eps, delta, rule, s = options.eps, options.delta, options.rule, options.pool_size
     streaming, unknowns = options.method == "streaming", d + intercept
     constants = _checked_constants(options, unknowns)
-    sizing: Rule = (
+    sizing: SizingRule = (
         TheoremRule(n, unknowns, delta, streaming, *constants)
         if constants
         else CalibratedRule(n, unknowns, delta, streaming)
@@ -275,7 +275,7 @@ def _checked_constants(options: SizeOptions, unknowns: int) -> tuple[float, floa
     )
 
 
-def _check_explicit_sizes(sizing: Rule, m: int, s: int, eps: float | None) -> None:
+def _check_explicit_sizes(sizing: SizingRule, m: int, s: int, eps: float | None) -> None:
     if not sizing.streaming and m * s < sizing.n:
         raise InputError(
             f"sketch_rows × pool_size = {m} × {s} does not cover the {sizing.n:,} rows, which "

@@ -29,7 +29,7 @@ def floor_power_of_two(value: float) -> int:
 
 
 @dataclass(frozen=True)
-class Rule:
+class SizingRule:
     """A rule that relates a sketch's sizes to its accuracy ε, for data of n rows and d columns.
 
     `d` counts the intercept. `delta` is the chance δ that any of the d coefficients misses ε.
@@ -62,7 +62,7 @@ class Rule:
         return m
 
 
-class CalibratedRule(Rule):
+class CalibratedRule(SizingRule):
     """The default rule, which is derived for a Gaussian sketch and corrected by measurement.
 
         ε = t·√((1 + 2/s)·d/(m − d))
@@ -86,7 +86,7 @@ class CalibratedRule(Rule):
 
 
 @dataclass(frozen=True)
-class TheoremRule(Rule):
+class TheoremRule(SizingRule):
     """The sizes of the paper's Definition 4.1 and Theorem 10.1, with δ/d in place of δ.
 
         ε = √(C·d·log(8d/δ)/m)

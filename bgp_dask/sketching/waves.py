@@ -13,8 +13,8 @@ from ..data.partitions import shuffled
 from ..data.reads import Read, Share, Steps
 from ..engine.layout import tasks_for
 from ..formula.spec import Spec
-from ..linalg.columns import Columns
-from ..linalg.matrices import quick_triangle
+from ..linalg.columns import ColumnOrder
+from ..linalg.matrices import fast_r_factor
 from ..sources.base import overlaps
 from .blocks import Operator
 from .plans import Plan, layout_of, threads_of
@@ -55,7 +55,7 @@ def waves_of(chunks: list[range], width: int, seed: int) -> list[list[range]]:
 
 def sketch_wave(
     spec: Spec,
-    columns: Columns,
+    columns: ColumnOrder,
     plan: Plan,
     seed: int,
     number: int,
@@ -98,4 +98,4 @@ def _factored(residual: Floats, order: Indices, sketch: Floats) -> tuple[Floats,
     ordered = sketch.take(order, axis=1)
     ordered[:, -residual.shape[1] :] = sketch @ residual
     gram = ordered.T @ ordered
-    return quick_triangle(ordered, gram), gram
+    return fast_r_factor(ordered, gram), gram

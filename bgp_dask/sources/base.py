@@ -95,13 +95,13 @@ class Source(ABC):
     """Whether it will be checked against other inputs, and whether its graph shuffles rows."""
     written_as_text: Collection[str] = ()
     """The columns that its writer marked as text, including those kept in its folders' names."""
-    implied = 0
+    n_path_constants = 0
     """How many of its `constants` come from folders in or above the paths that were given."""
     repeated: Collection[str] = ()
     """The chosen columns that lack a dimension of the grid, and so repeat along it."""
     arrays: Sequence[da.Array] = ()
     """The Dask arrays that its readers depend on."""
-    reads = reader_bytes = fed_row_bytes = 0
+    reads = reader_bytes = dask_input_row_bytes = 0
     """How many full reads it took to open, the memory that one reader needs, and the bytes of each
     row that the scheduler hands to a reader."""
     chunk_rows = 1

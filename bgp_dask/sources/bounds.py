@@ -17,7 +17,7 @@ class Bounds(NamedTuple):
     """Whether every row has the same value. NaN then stands for a missing one."""
 
 
-class MayMatter(Protocol):
+class BoundsFilter(Protocol):
     """A test of whether a filter could keep any row, given bounds on the columns in `names`."""
 
     @property

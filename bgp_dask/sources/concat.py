@@ -54,7 +54,10 @@ class Concat(Source):
             k for k in first.constants if first.by_columns and k not in first.names
         ]
         super().__init__(label, "", (*first.names, *keys), first.extras)
-        self.stored_columns, self.reads = len(self.names) - first.implied * bool(keys), first.reads
+        self.stored_columns, self.reads = (
+            len(self.names) - first.n_path_constants * bool(keys),
+            first.reads,
+        )
         self.by_columns, self.named, self.is_vector = first.by_columns, first.named, first.is_vector
         self.reads_raw, self._original_sources = all(each.reads_raw for each in sources), sources
         self.has_index = all(each.has_index for each in (first, *others))
@@ -74,10 +77,10 @@ class Concat(Source):
         filled = [each for each in self.sources if each.rows != 0]
         return filled or [max(self.sources, key=lambda each: len(each.names))]
 
-    def chosen(self, asked: Sequence[Column]) -> tuple[Column, ...]:
+    def prepare_columns(self, asked: Sequence[Column]) -> tuple[Column, ...]:
         """Get ready to read these columns, and return them with each block as its elements."""
         if not self.by_columns:
-            self.measure()
+            self.refresh_totals()
             return tuple(asked)
         groups: dict[int, list[Column]] = {}
         for column in asked:
@@ -93,13 +96,13 @@ class Concat(Source):
             lambda source: source.choose(self._columns_to_read(source, stored)),
             self._filled_sources,
         )
-        self.measure()
+        self.refresh_totals()
         columns = [c for each in stored for c in self._expanded(each, groups[each.position])]
         for source in self._filled_sources if self._blocks else ():
             self._plan(source, self._collapsed(columns))  # refuses a block that differs
         in_blocks = sum(block.width for block in self._blocks.values())
         self._block_bytes = _BLOCK_COPIES * 8 * in_blocks * rows_at_once([*self._blocks.values()])
-        self.measure()
+        self.refresh_totals()
         return tuple(columns)
 
     def kind(self, name: str) -> str:
@@ -137,7 +140,7 @@ class Concat(Source):
     def counted(self, logs: Sequence[ReadLog]) -> None:
         for source, own in self._counting:
             source.counted(logs[own])
-        self.measure()
+        self.refresh_totals()
         if self.rows is not None:
             self.sources[0].check_parts(self.sources)
 
@@ -158,7 +161,7 @@ class Concat(Source):
             else each
             for each in self.sources
         ]
-        sent.measure()
+        sent.refresh_totals()
         return sent
 
     def chunk_start(self, row: int) -> int:
@@ -185,7 +188,7 @@ class Concat(Source):
         if column.name not in (first := self._filled_sources[0]).constants:
             first.check_levels(column, notes)
 
-    def measure(self) -> None:
+    def refresh_totals(self) -> None:
         """Update the number of rows, the memory needs and the notes from those of the parts."""
         sources = self.sources
         self.edges = [0, *itertools.accumulate(each.rows or 0 for each in sources)]
@@ -194,7 +197,7 @@ class Concat(Source):
         self.notes = set().union(*(each.notes for each in sources))
         self.in_driver_memory = any(each.in_driver_memory for each in sources)
         self.reader_bytes = max(each.reader_bytes for each in sources) + self._block_bytes
-        self.fed_row_bytes = max(each.fed_row_bytes for each in sources)
+        self.dask_input_row_bytes = max(each.dask_input_row_bytes for each in sources)
         self.chunk_rows = max(each.chunk_rows for each in sources)
 
     def usual_columns(self) -> list[int]:
@@ -222,7 +225,7 @@ class Concat(Source):
                     f"matrix, pass it as {self.label}, as in data.zarr/name."
                 )
 
-    def first_word(self, column: Column) -> str:
+    def describe_first_non_number(self, column: Column) -> str:
         """Return a remark for a message on where a text column first holds a non-number, or ""."""
         source, top = self._filled_sources[0], 0
         if column.name in source.constants or source.arrays or not source.rows:

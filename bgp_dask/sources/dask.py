@@ -70,9 +70,9 @@ class DaskArraySource(ArraySource):
         self.arrays = [array]
         self.edges = [0, *itertools.accumulate(array.chunks[0])]
         self._widths = (1,) if self.is_vector else array.chunks[1]
-        self.fed_row_bytes = self.width * array.dtype.itemsize
+        self.dask_input_row_bytes = self.width * array.dtype.itemsize
         # A reader's first and last chunks may lie mostly outside its rows.
-        self.reader_bytes = min(2 * max(array.chunks[0]), self.rows) * self.fed_row_bytes
+        self.reader_bytes = min(2 * max(array.chunks[0]), self.rows) * self.dask_input_row_bytes
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Task:
         edges, name = self.edges, self.arrays[0].name

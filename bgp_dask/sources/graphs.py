@@ -79,14 +79,14 @@ class GraphSource(Source):
         """Take the Dask array of pieces, and the names of the columns in each piece."""
         self.arrays = [array]
         self._indexes = {name: j for j, name in enumerate(names)}
-        self.fed_row_bytes = 8 * len(names)
+        self.dask_input_row_bytes = 8 * len(names)
 
     def set_lengths(self, lengths: Sequence[int]) -> None:
         """Take the number of rows in each piece."""
         self.edges = [0, *itertools.accumulate(lengths)]
         self.rows = self.edges[-1]
         # A reader's first and last pieces may lie mostly outside its rows.
-        self.reader_bytes = min(2 * max(lengths, default=0), self.rows) * self.fed_row_bytes
+        self.reader_bytes = min(2 * max(lengths, default=0), self.rows) * self.dask_input_row_bytes
 
     def partitions(self, columns: Sequence[Column]) -> list[Task]:
         return [self._reader(columns, [i], ()) for i in range(len(self.arrays[0]))]
@@ -129,7 +129,7 @@ class ShippedSource(GraphSource):
         pieces = [*map(_detached, reader.pieces(ReadLog()))]
         names = [column.name for column in columns] if self.by_columns else self.names
         self.set_pieces(array_of_objects(pieces), names)
-        self.fed_row_bytes = max(self.fed_row_bytes, 8 * width_of(columns))
+        self.dask_input_row_bytes = max(self.dask_input_row_bytes, 8 * width_of(columns))
         self.set_lengths([len(piece) for piece in pieces])
 
     def kind(self, name: str) -> str:

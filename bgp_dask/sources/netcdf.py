@@ -14,7 +14,7 @@ import zarr
 from ..errors import InputError, require_extra
 from ..io.files import File
 from .zarr.groups import VariablesSource
-from .zarr.nodes import Node, OpenNode
+from .zarr.nodes import OpenNode, ZarrNode
 
 _UNWRITTEN = 9.969209968386869e36
 """The value that NetCDF leaves in a float that was never written, if it has no _FillValue."""
@@ -54,8 +54,8 @@ class _OpenFile:
         return cast(zarr.Array, _NetCDFArray(self.dataset.variables[name]))
 
 
-class _FileNode(Node):
-    """A `Node` that opens a NetCDF file."""
+class _FileNode(ZarrNode):
+    """A `ZarrNode` that opens a NetCDF file."""
 
     @contextlib.contextmanager
     def opened(self, absent: set[str], opening: bool = False) -> Iterator[OpenNode]:

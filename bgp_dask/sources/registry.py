@@ -14,7 +14,7 @@ from ..io.places import Place
 from ..io.threads import in_threads
 from ..options import JsonObject, ReadOptions
 from .base import Part, Source
-from .bounds import MayMatter, of_constants
+from .bounds import BoundsFilter, of_constants
 from .concat import Concat
 from .dask import Compute, DaskArraySource, optimise_together
 from .indexes import index_of
@@ -26,7 +26,7 @@ from .numpy import NumpySource
 from .zarr.arrays import ZarrArraySource
 from .zarr.coordinates import has_named_rows, index_beside
 from .zarr.groups import ZarrGroupSource
-from .zarr.nodes import Node
+from .zarr.nodes import ZarrNode
 
 
 def in_driver_memory(value: object) -> bool:
@@ -34,7 +34,7 @@ def in_driver_memory(value: object) -> bool:
     if (values := _as_list(value))[0] is not value:
         return all(map(in_driver_memory, values))
     if isinstance(value, zarr.Array | zarr.Group):
-        return Node.of_object("A", value).in_driver_memory
+        return ZarrNode.of_object("A", value).in_driver_memory
     if is_path(value):
         return str(value).startswith("memory://")
     return not _is_lazy(value) and "deltalake" not in _packages(value)
@@ -70,7 +70,7 @@ def compute_together(inputs: Sequence[Concat]) -> None:
 
         build_graphs(cast(list[DaskFrameSource], frames))
     for each in inputs:
-        each.measure()
+        each.refresh_totals()
 
 
 def open_source(
@@ -79,12 +79,12 @@ def open_source(
     compute: Compute | None,
     options: ReadOptions,
     only: Collection[str] | None = None,
-    may_matter: MayMatter | None = None,
+    may_match: BoundsFilter | None = None,
 ) -> Concat:
     """Open an input as a `Concat` of its parts.
 
     `compute` measures a Dask array's unknown chunks. `only` names the parts to open, and
-    `may_matter` rules out files in which a filter would keep no row.
+    `may_match` rules out files in which a filter would keep no row.
     """
     values = _as_list(value)
     if all(map(is_path, values)):
@@ -96,8 +96,8 @@ def open_source(
     else:
         return Concat(label, [_open_object(label, each, compute) for each in values])
     entries = chosen = _named_entries(listed, only)
-    if may_matter:  # one is opened in any case, for its columns
-        entries = _possibly_wanted(chosen, may_matter, len(values) > 1) or chosen[:1]
+    if may_match:  # one is opened in any case, for its columns
+        entries = _possibly_wanted(chosen, may_match, len(values) > 1) or chosen[:1]
     sources = in_threads(lambda entry: _open_entry(label, entry, options), entries)
     if len(entries) < len(chosen) and any(
         match_name(key, source.names) for key in chosen[0].partition for source in sources
@@ -110,16 +110,18 @@ def open_source(
     return source
 
 
-def _possibly_wanted(entries: Sequence[Entry], may_matter: MayMatter, is_list: bool) -> list[Entry]:
+def _possibly_wanted(
+    entries: Sequence[Entry], may_match: BoundsFilter, is_list: bool
+) -> list[Entry]:
     """Return the files that a filter may want, going by their folders' names or a Delta log."""
     if any(entry.format == "delta" for entry in entries):
         from .lakes.delta import DeltaEntry, logged_bounds
 
-        names = may_matter.names
+        names = may_match.names
         known = [logged_bounds(e, names) if isinstance(e, DeltaEntry) else {} for e in entries]
     else:
         known = [*map(of_constants, HiveKeys(entries, is_list).known_before_opening(entries))]
-    return [entry for entry, bounds in zip(entries, known, strict=True) if may_matter(bounds)]
+    return [entry for entry, bounds in zip(entries, known, strict=True) if may_match(bounds)]
 
 
 def _entries(label: str, paths: Sequence[object], options: JsonObject | None) -> Sequence[Entry]:
@@ -158,7 +160,7 @@ def _open_entry(label: str, entry: Entry, options: ReadOptions) -> Source:
 
             source = DeltaFileSource(label, cast(DeltaEntry, entry))
         case _:
-            source = _open_node(Node.of_entry(label, entry))
+            source = _open_node(ZarrNode.of_entry(label, entry))
     return source
 
 
@@ -167,7 +169,7 @@ def _open_object(label: str, value: Any, compute: Compute | None) -> Source:
     if isinstance(value, Source):
         return value
     if isinstance(value, zarr.Array | zarr.Group):
-        return _open_node(Node.of_object(label, value))
+        return _open_node(ZarrNode.of_object(label, value))
     if is_path(value):
         raise InputError(f"{label} mixes paths with zarr objects. Give only one of the two.")
     packages = _packages(value)
@@ -246,7 +248,7 @@ def _named_entries(entries: Sequence[Entry], only: Collection[str] | None) -> Se
     return [by_name[name] for name in only]
 
 
-def _open_node(node: Node) -> Source:
+def _open_node(node: ZarrNode) -> Source:
     """Open a zarr array or group afresh, as a zarr object remembers the shape that it once had."""
     with node.opened(set(), opening=True) as opened:
         try:

@@ -131,7 +131,7 @@ class DatasetSource(GraphSource, GridSource):
         self.set_pieces(
             array_of_objects(calls or [Chunk(0, [])], bands), [column.name for column in columns]
         )
-        self.fed_row_bytes = 8 * width_of(widths)
+        self.dask_input_row_bytes = 8 * width_of(widths)
         self.set_lengths([height * points for height in heights])
 
     def _plain(self, column: Column) -> tuple[xr.Variable, str, Sequence[str] | None]:

@@ -26,7 +26,7 @@ _DTYPES = {"f": "<f8", "i": "<i8", "u": "<i8"}
 
 
 @dataclass(frozen=True, eq=False)
-class Arrays:
+class FitArrays:
     """A saved fit's arrays, by name. Getting one of the wrong shape or type raises ValueError."""
 
     named: dict[str, np.ndarray] = field(default_factory=dict)
@@ -68,7 +68,7 @@ class FitFile:
             raise InputError(f"A saved fit's place must be a path or a URL; got {path!r}.")
         self.place = Place.of(path, storage_options)
 
-    def holds(self) -> str:
+    def content_kind(self) -> str:
         """Return what is at the place: "nothing", "folder", "empty", "fit" or "other".
 
         Only a file's first bytes are read.
@@ -94,7 +94,7 @@ class FitFile:
         With `overwrite`, a saved fit or an empty file may be replaced. Nothing else ever may.
         """
         require_writable(self.place)
-        if (held := self.holds()) in ("folder", "other"):
+        if (held := self.content_kind()) in ("folder", "other"):
             raise InputError(
                 f"{self.place} exists and is not a saved fit, so it is never replaced. Choose "
                 "another path."
@@ -102,7 +102,7 @@ class FitFile:
         if held != "nothing" and not overwrite:
             raise self._already_exists()
 
-    def write(self, description: JsonObject, arrays: Arrays, overwrite: bool) -> None:
+    def write(self, description: JsonObject, arrays: FitArrays, overwrite: bool) -> None:
         """Save a fit's description and arrays."""
         head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
         whole = head | description | {"arrays": [*arrays.named]}
@@ -117,9 +117,9 @@ class FitFile:
             if not write_file(self.place, buffer.getvalue(), overwrite):
                 raise self._already_exists()
 
-    def read(self) -> tuple[JsonObject, Arrays]:
+    def read(self) -> tuple[JsonObject, FitArrays]:
         """Return the saved description and arrays, after checking each against its CRC."""
-        if (held := self.holds()) != "fit":
+        if (held := self.content_kind()) != "fit":
             raise self._not_a_fit(held)
         with self.place.explained("the fit"):
             data = self.place.ask("cat_file")
@@ -139,7 +139,7 @@ class FitFile:
             )
         with self.reporting_damage():
             members = {name: archive.read(f"{name}.npy") for name in {*description["arrays"]}}
-            return description, Arrays({name: _array(data) for name, data in members.items()})
+            return description, FitArrays({name: _array(data) for name, data in members.items()})
 
     @contextlib.contextmanager
     def reporting_damage(self) -> Iterator[None]:
@@ -180,9 +180,9 @@ def is_file(path: object, storage_options: JsonObject | None) -> bool:
     file = FitFile(path, storage_options)
     if file.place.is_web:
         with contextlib.suppress(BGPError):
-            return file.holds() == "fit"
+            return file.content_kind() == "fit"
         return False
-    return file.holds() not in ("nothing", "folder")
+    return file.content_kind() not in ("nothing", "folder")
 
 
 def _array(data: bytes) -> np.ndarray:

@@ -9,11 +9,11 @@ from ..arrays import Floats
 from ..io.drafts import Draft
 from ..options import JsonObject
 
-RECORD = "bgp_dask"
+COUNTS_KEY = "bgp_dask"
 """The metadata key under which an output records its counts."""
 
 
-class Scored(NamedTuple):
+class PredictedRows(NamedTuple):
     """The predictions for some consecutive rows, and the input columns that are kept with them."""
 
     predictions: Floats
@@ -22,7 +22,7 @@ class Scored(NamedTuple):
     """An Arrow array for each kept column."""
 
 
-class Written(NamedTuple):
+class WrittenFiles(NamedTuple):
     """The names of the files that one task wrote."""
 
     keys: list[str]
@@ -31,10 +31,10 @@ class Written(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(ABC):
+class PredictionWriter(ABC):
     """A writer of predictions in one file format, for an output of `rows` rows."""
 
-    seal: ClassVar[str]
+    marker_file: ClassVar[str]
     """The name of the file that is written last, and marks the output as complete."""
     kept: Mapping[str, Any]
     """Each kept column's Arrow type."""
@@ -43,19 +43,21 @@ class Layout(ABC):
     rows: int
 
     @property
-    def step(self) -> int:
+    def row_alignment(self) -> int:
         """Each task must start at a multiple of this many rows."""
         return 1
 
     @abstractmethod
-    def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:
+    def write(
+        self, draft: Draft, part: int, span: range, rows: Iterator[PredictedRows]
+    ) -> WrittenFiles:
         """Write the rows of `span` into the draft. This runs in the task numbered `part`."""
 
     @abstractmethod
-    def closing(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
-        """Return the metadata files' contents by name, in writing order, with the seal last."""
+    def metadata_files(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
+        """Return the metadata files' contents by name, in writing order, ending with the marker."""
 
     @staticmethod
     @abstractmethod
-    def record_in(seal: bytes) -> JsonObject:
-        """Return the counts that `closing` recorded, given the contents of the seal."""
+    def read_counts(marker: bytes) -> JsonObject:
+        """Return the counts that `metadata_files` recorded, given the marker file's contents."""

@@ -10,22 +10,25 @@ import pyarrow.parquet as pq
 
 from ..io.drafts import Draft
 from ..options import JsonObject
-from .predictions import RECORD, Layout, Scored, Written
+from .predictions import COUNTS_KEY, PredictedRows, PredictionWriter, WrittenFiles
 
 _ROW_GROUP_BYTES = 8 * 2**20
 """The size at which a row group is written. Larger ones read faster, but take more memory."""
 
 
-class ParquetLayout(Layout):
+class ParquetPredictionWriter(PredictionWriter):
     """A writer of predictions as a folder that has a Parquet file for each task."""
 
-    seal = "schema.parquet"  # it has no rows; some readers refuse a folder with any other suffix
+    marker_file = "schema.parquet"
+    """This file has no rows. Some readers refuse a folder that holds any other suffix."""
 
     @property
     def _schema(self) -> pa.Schema:
         return pa.schema({**self.kept, **dict.fromkeys(self.predicted, pa.float64())})
 
-    def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:
+    def write(
+        self, draft: Draft, part: int, span: range, rows: Iterator[PredictedRows]
+    ) -> WrittenFiles:
         key, schema = f"part-{part:06}.parquet", self._schema
         texts = [f.name for f in schema if f.type in (pa.string(), pa.large_string())]
         with (
@@ -36,19 +39,19 @@ class ParquetLayout(Layout):
         ):
             for group in _row_groups(schema, rows):
                 writer.write_table(group, len(group))
-        return Written([key])
+        return WrittenFiles([key])
 
-    def closing(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
-        schema, file = self._schema.with_metadata({RECORD: json.dumps(record)}), io.BytesIO()
+    def metadata_files(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
+        schema, file = self._schema.with_metadata({COUNTS_KEY: json.dumps(record)}), io.BytesIO()
         pq.ParquetWriter(file, schema).close()
-        return {self.seal: file.getvalue()}
+        return {self.marker_file: file.getvalue()}
 
     @staticmethod
-    def record_in(seal: bytes) -> JsonObject:
-        return dict(json.loads(pq.read_schema(io.BytesIO(seal)).metadata[RECORD.encode()]))
+    def read_counts(marker: bytes) -> JsonObject:
+        return dict(json.loads(pq.read_schema(io.BytesIO(marker)).metadata[COUNTS_KEY.encode()]))
 
 
-def _row_groups(schema: pa.Schema, rows: Iterator[Scored]) -> Iterator[pa.Table]:
+def _row_groups(schema: pa.Schema, rows: Iterator[PredictedRows]) -> Iterator[pa.Table]:
     waiting, size = [], 0
     for predictions, kept in rows:
         columns = [pa.array(each, from_pandas=True) for each in np.ascontiguousarray(predictions.T)]

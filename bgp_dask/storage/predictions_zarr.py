@@ -15,7 +15,7 @@ from ..io.drafts import Draft
 from ..options import JsonObject
 from ..sources.columns import BOOLEAN, Column
 from .ingested_v1 import array_keys
-from .predictions import RECORD, Layout, Scored, Written
+from .predictions import COUNTS_KEY, PredictedRows, PredictionWriter, WrittenFiles
 
 _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS, _MIN_CHUNKS = 2**14, 2**18, 16
 """Chunks are large enough to need few requests, and many enough for tasks to share the work."""
@@ -42,21 +42,23 @@ class _Coding(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ZarrLayout(Layout):
+class ZarrPredictionWriter(PredictionWriter):
     """A writer of predictions as a zarr group, in which each task writes whole chunks."""
 
-    seal = _METADATA
+    marker_file = _METADATA
 
     def __post_init__(self) -> None:
         _ = self._codings  # refuses a type before any work
 
     @property
-    def step(self) -> int:
+    def row_alignment(self) -> int:
         wanted = min(self.rows // _MIN_CHUNKS, _MAX_BAND_VALUES // len(self._codings))
         rows = min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, 1 << max(0, wanted.bit_length() - 1)))
         return max(1, min(self.rows, rows))
 
-    def write(self, draft: Draft, part: int, span: range, rows: Iterator[Scored]) -> Written:
+    def write(
+        self, draft: Draft, part: int, span: range, rows: Iterator[PredictedRows]
+    ) -> WrittenFiles:
         """Have zarr encode each chunk in memory, and store its bytes in the draft."""
         keys, with_nulls, store, top = [], set[str](), dict[str, Any](), span.start
         arrays = {name: self._array(store, name, False) for name in self._codings}
@@ -70,20 +72,20 @@ class ZarrLayout(Layout):
                 with draft.opened(key) as file:
                     file.write(chunk.to_bytes())
                 keys.append(key)
-        return Written(keys, frozenset(with_nulls))
+        return WrittenFiles(keys, frozenset(with_nulls))
 
-    def closing(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
+    def metadata_files(self, with_nulls: frozenset[str], record: JsonObject) -> dict[str, bytes]:
         store: JsonObject = {}
         for name in self._codings:
             self._array(store, name, name in with_nulls)
-        attributes = {"column_names": [*self._keys.values()], RECORD: record}
+        attributes = {"column_names": [*self._keys.values()], COUNTS_KEY: record}
         root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        own = {key: data.to_bytes() for key, data in store.items() if key != self.seal}
-        return own | {self.seal: json.dumps(root).encode()}
+        own = {key: data.to_bytes() for key, data in store.items() if key != self.marker_file}
+        return own | {self.marker_file: json.dumps(root).encode()}
 
     @staticmethod
-    def record_in(seal: bytes) -> JsonObject:
-        return dict(json.loads(seal)["attributes"][RECORD])
+    def read_counts(marker: bytes) -> JsonObject:
+        return dict(json.loads(marker)["attributes"][COUNTS_KEY])
 
     @cached_property
     def _codings(self) -> dict[str, _Coding]:
@@ -102,7 +104,7 @@ class ZarrLayout(Layout):
             zarr.storage.MemoryStore(store),
             name=key,
             shape=(self.rows,),
-            chunks=(self.step,),
+            chunks=(self.row_alignment,),
             dtype=coding.dtype,
             fill_value=coding.null,
             compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
@@ -112,7 +114,9 @@ class ZarrLayout(Layout):
             config={"write_empty_chunks": True},
         )
 
-    def _bands(self, rows: Iterator[Scored], with_nulls: set[str]) -> Iterator[list[np.ndarray]]:
+    def _bands(
+        self, rows: Iterator[PredictedRows], with_nulls: set[str]
+    ) -> Iterator[list[np.ndarray]]:
         """Yield the rows as lists of columns, regrouped so that all but the last fill whole chunks.
 
         The names of the columns in which nulls are met are added to `with_nulls`.
@@ -123,9 +127,9 @@ class ZarrLayout(Layout):
             with_nulls |= {name for name, values in columns.items() if values.null_count}
             own = [_in_numpy(name, values, self._codings[name]) for name, values in columns.items()]
             waiting.append([*own, *predictions.T])
-            if sum(len(each[0]) for each in waiting) >= self.step:
+            if sum(len(each[0]) for each in waiting) >= self.row_alignment:
                 joined = [*map(np.concatenate, zip(*waiting, strict=True))]
-                whole = len(joined[0]) // self.step * self.step
+                whole = len(joined[0]) // self.row_alignment * self.row_alignment
                 yield [values[:whole] for values in joined]
                 waiting = [[values[whole:] for values in joined]]
         if any(len(each[0]) for each in waiting):

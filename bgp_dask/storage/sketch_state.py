@@ -21,7 +21,7 @@ class SeededRun:
 
 
 @dataclass(frozen=True)
-class Origin:
+class SourceArguments:
     """The arguments with which a sketch's source can be opened again, without any credentials."""
 
     A: list[str]
@@ -45,7 +45,7 @@ class Origin:
         return self.A + outside * self.separate
 
 
-class Content(NamedTuple):
+class ContentFingerprint(NamedTuple):
     """A fingerprint that identifies a file under any name: its size, and digests of some bytes."""
 
     size: int
@@ -56,7 +56,7 @@ class Content(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Absorbed:
+class SketchedFile:
     """A record of a file or store whose first `rows` rows are in the sketch.
 
     For a `separate` source, one record covers all the files in `names`.
@@ -70,13 +70,13 @@ class Absorbed:
     """A list of [first row, rows, digest] for a few short stretches of rows."""
     source: int | None
     """The index of the source in which `update` looks for it, or None if it was only appended."""
-    content: Content | None = None
+    content: ContentFingerprint | None = None
     start: str = ""
     """The digest of its first rows, if they are varied enough to identify it in any format."""
 
 
 @dataclass(frozen=True)
-class Unfinished:
+class CheckpointProgress:
     """A checkpoint's progress: the sketch has just the rows before `rows_done`, a segment's end."""
 
     rows_done: int
@@ -106,9 +106,9 @@ class SketchState:
     """The theorem rule's constants C and c₀, or None under the calibrated rule."""
     delta: float
     runs: tuple[SeededRun, ...]
-    sources: tuple[Origin, ...] = ()
-    absorbed: tuple[Absorbed, ...] = ()
-    unfinished: Unfinished | None = None
+    sources: tuple[SourceArguments, ...] = ()
+    absorbed: tuple[SketchedFile, ...] = ()
+    unfinished: CheckpointProgress | None = None
 
     @property
     def sketch_rows(self) -> int:

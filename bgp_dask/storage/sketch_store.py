@@ -191,7 +191,7 @@ class SketchStore:
     def _absent(self) -> InputError:
         problem = f"There is no sketch at {self.place}."
         with contextlib.suppress(BGPError):  # the hint must not hide the problem
-            if self._file.holds() == "fit":
+            if self._file.content_kind() == "fit":
                 problem += (
                     " It is a saved fit, which can predict but cannot be updated or refitted."
                 )

@@ -9,7 +9,7 @@ from ..formula.encoding import Encoding
 from ..options import JsonObject
 from ..sources.columns import Column
 from ..sources.csv.options import agreed
-from .sketch_state import Absorbed, Origin, SeededRun, SketchState, Unfinished
+from .sketch_state import CheckpointProgress, SeededRun, SketchedFile, SketchState, SourceArguments
 
 _STATE = "intercept single_target missing n_rows n_dropped constants delta"
 _ENCODING = "drop_first source_columns named"
@@ -45,9 +45,10 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
         shift=np.array(stored["shift"], np.float64),
         encoding=decode_encoding(stored["encoding"]),
         runs=tuple(SeededRun(**run) for run in runs),
-        sources=tuple(Origin(**_read(source, _ORIGIN)) for source in stored["sources"]),
-        absorbed=tuple(Absorbed(**_read(part, _ABSORBED)) for part in stored["absorbed"]),
-        unfinished=stored["unfinished"] and Unfinished(**_read(stored["unfinished"], _UNFINISHED)),
+        sources=tuple(SourceArguments(**_read(source, _ORIGIN)) for source in stored["sources"]),
+        absorbed=tuple(SketchedFile(**_read(part, _ABSORBED)) for part in stored["absorbed"]),
+        unfinished=stored["unfinished"]
+        and CheckpointProgress(**_read(stored["unfinished"], _UNFINISHED)),
         **_read(stored, _STATE),
     )
     earlier = agreed([source.csv_options for source in state.sources])

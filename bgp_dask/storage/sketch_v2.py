@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..arrays import Floats
 from ..options import JsonObject
 from . import sketch_v1
-from .sketch_state import Content, SketchState
+from .sketch_state import ContentFingerprint, SketchState
 
 
 def encode(state: SketchState) -> JsonObject:
@@ -28,7 +28,7 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
     absorbed = tuple(
         replace(
             part,
-            content=Content(*entry["content"]) if entry.get("content") else None,
+            content=ContentFingerprint(*entry["content"]) if entry.get("content") else None,
             start=entry.get("start", ""),
         )
         for entry, part in zip(stored["absorbed"], state.absorbed, strict=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bgp_dask as bgp
-from bgp_dask.engine.scratch.overlapping import overlapped
+from bgp_dask.engine.scratch.prefetch import prefetched
 
 from ..helpers.clusters import leftovers, local_cluster
 from ..helpers.inputs import save
@@ -122,6 +122,6 @@ def test_requests_run_ahead_by_no_more_than_the_budget():
             yield size, lambda i=i: i
             started.append(i)
 
-    ahead = [(i, started[i:]) for i in overlapped(requests(), 9)]
+    ahead = [(i, started[i:]) for i in prefetched(requests(), 9)]
     assert [i for i, _ in ahead] == list(range(8))
     assert [ahead[i][1] for i in (0, 3, 4, 7)] == [[0, 1, 2], [3], [4, 5, 6], [7]]

@@ -16,7 +16,7 @@ from bgp_dask.engine.local import LocalRunner
 from bgp_dask.estimators.survey import surveyed
 from bgp_dask.formula.syntax import parse_expression
 from bgp_dask.formula.terms import parse_formula
-from bgp_dask.formula.tokens import located
+from bgp_dask.formula.tokens import pointing_at_errors
 from bgp_dask.options import FamilyOptions, FormulaOptions
 
 from ..helpers.designs import KeptRows
@@ -185,7 +185,7 @@ trees = st.recursive(
 def test_the_parsers_accept_or_point(text):
     for parse, whole in ((parse_expression, text), (parse_formula, f"y ~ {text}")):
         try:
-            with located("it", whole):
+            with pointing_at_errors("it", whole):
                 parsed = parse(whole)
         except bgp.BGPError as error:
             assert str(error).endswith("^")  # noqa: PT017

@@ -11,7 +11,7 @@ from bgp_dask.data.accumulator import Accumulator
 from bgp_dask.data.arguments import open_arguments
 from bgp_dask.data.dataset import Dataset
 from bgp_dask.data.reads import Share, read
-from bgp_dask.engine.connecting import open_runner
+from bgp_dask.engine.choose_runner import open_runner
 from bgp_dask.estimators.estimate import shape_of
 from bgp_dask.estimators.survey import surveyed
 from bgp_dask.formula.spec import Spec

@@ -130,8 +130,8 @@ def solve_effects_by(monkeypatch, solver):
     """Solve a small panel's effects as "factored", "eliminated", "iterated" or "implicit"."""
     monkeypatch.setattr("bgp_dask.accumulators.tables._MAX_DENSE_CELLS", 300_000)
     if solver != "factored":
-        monkeypatch.setattr("bgp_dask.absorb.normal._MAX_DENSE", 3)
+        monkeypatch.setattr("bgp_dask.absorb.normal_equations._MAX_DENSE", 3)
     if solver == "iterated":
-        monkeypatch.setattr("bgp_dask.absorb.normal._MIN_SHARE", 2)
+        monkeypatch.setattr("bgp_dask.absorb.normal_equations._MIN_SHARE", 2)
     if solver == "implicit":
-        monkeypatch.setattr("bgp_dask.absorb.normal._is_affordable", lambda _: False)
+        monkeypatch.setattr("bgp_dask.absorb.normal_equations._is_affordable", lambda _: False)

@@ -71,8 +71,8 @@ def test_an_opened_fit_is_the_one_that_was_saved(kind, tmp_path):
 
 
 def test_the_kinds_cover_every_sort_of_error_and_effect():
-    spreads = {type(estimate_of(fitted(kind)).solution.spread).__name__ for kind in KINDS}
-    assert spreads == {"Isotropic", "Sandwich", "WaveSpread"}
+    spreads = {type(estimate_of(fitted(kind)).solution.error_model).__name__ for kind in KINDS}
+    assert spreads == {"IsotropicModel", "SandwichModel", "WaveModel"}
     assert estimate_of(fitted("unconnected")).predictor.absorbed.connections
     assert estimate_of(fitted("labelled")).likelihood.separated.any()
 

@@ -38,7 +38,7 @@ class FilesLost(RunError):
 
 
 class Extent(NamedTuple):
-    """A range of bytes in a scratch file. `holder` is what `Files.write` returned for the file."""
+    """A byte range in a scratch file. `holder` is what `ScratchFiles.write` returned for it."""
 
     holder: str
     name: str
@@ -50,13 +50,13 @@ class Extent(NamedTuple):
 class Disk:
     """A disk that holds scratch files, and its free space."""
 
-    described: str
+    description: str
     free_bytes: int
     share: float
     """The fraction of an exchange's bytes that is written to this disk."""
 
 
-class Files(ABC):
+class ScratchFiles(ABC):
     """The interface through which tasks write and read one exchange's files of float64.
 
     Writing a file again harms no reader, so a task can safely run twice. Once the exchange has
@@ -82,7 +82,7 @@ class Scratch(ABC):
         """Return the disks that an exchange could fill up."""
 
     @abstractmethod
-    def opened(self, chunk_bytes: int) -> AbstractContextManager[Files]:
+    def opened(self, chunk_bytes: int) -> AbstractContextManager[ScratchFiles]:
         """Open an exchange with chunks of this size. Its files are deleted when it ends."""
 
     @abstractmethod

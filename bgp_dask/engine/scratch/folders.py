@@ -11,7 +11,7 @@ from functools import partial
 from ...errors import RunError
 from ...io.scratch import delete_files, scratch_folder
 from ..layout import SHARED_FOLDER
-from .base import OR_STREAMING, Disk, Extent, Files, Fill, FolderNotShared, Scratch
+from .base import OR_STREAMING, Disk, Extent, Fill, FolderNotShared, Scratch, ScratchFiles
 from .parts import Parts, read_parts, write_parts
 
 
@@ -30,7 +30,7 @@ class SharedFolder(Scratch):
         return [Disk(self._root, shutil.disk_usage(folder).free, 1.0)]
 
     @contextlib.contextmanager
-    def opened(self, chunk_bytes: int) -> Iterator[Files]:
+    def opened(self, chunk_bytes: int) -> Iterator[ScratchFiles]:
         with scratch_folder(self._root) as self._folder:
             yield FolderFiles(self._folder)
 
@@ -39,7 +39,7 @@ class SharedFolder(Scratch):
 
 
 @dataclass(frozen=True)
-class FolderFiles(Files):
+class FolderFiles(ScratchFiles):
     """An exchange's files in one folder. Each gets its name only once it is complete."""
 
     folder: str

@@ -15,9 +15,9 @@ import numpy as np
 from ...errors import BGPError, InputError, RunError, warn
 from ...io.places import Place, retried
 from ..layout import OBJECT_STORE
-from .base import OR_STREAMING, Disk, Extent, Files, Fill, Scratch
-from .overlapping import overlapped
+from .base import OR_STREAMING, Disk, Extent, Fill, Scratch, ScratchFiles
 from .parts import Parts, runs_of, scatter
+from .prefetch import prefetched
 
 _LABEL = "the scratch space"
 _MARKER = "open"
@@ -44,7 +44,7 @@ class ObjectStore(Scratch):
         return []
 
     @contextlib.contextmanager
-    def opened(self, chunk_bytes: int) -> Iterator[Files]:
+    def opened(self, chunk_bytes: int) -> Iterator[ScratchFiles]:
         self._folder = self._root.child(f"bgp-dask-{uuid.uuid4().hex}")
         files = _ObjectFiles(self._folder, chunk_bytes)
         files.begin()
@@ -65,7 +65,7 @@ class ObjectStore(Scratch):
 
 
 @dataclass(frozen=True)
-class _ObjectFiles(Files):
+class _ObjectFiles(ScratchFiles):
     folder: Place
     chunk_bytes: int
 
@@ -112,7 +112,7 @@ class _ObjectFiles(Files):
         )
         try:
             with self.folder.explained(_LABEL, writing=True):
-                list(overlapped(uploads, _IN_FLIGHT_BYTES))
+                list(prefetched(uploads, _IN_FLIGHT_BYTES))
         finally:
             if not self._is_open():
                 _delete(self.folder, f"{name}.")
@@ -121,7 +121,7 @@ class _ObjectFiles(Files):
 
     def read(self, extents: Iterable[Extent]) -> Generator[Fill, None, None]:
         downloads = ((extent.size, partial(self._download, extent)) for extent in extents)
-        return overlapped(downloads, _IN_FLIGHT_BYTES)
+        return prefetched(downloads, _IN_FLIGHT_BYTES)
 
     def _download(self, extent: Extent) -> Fill:
         chunk, start = divmod(extent.offset, self.chunk_bytes)

@@ -21,13 +21,13 @@ from distributed.protocol import to_serialize
 
 from ...arrays import Floats
 from ...io.scratch import delete_files, remove_folder
+from ..inspection import WorkerInfo, ask_workers
 from ..layout import WORKER_DISKS
 from ..runner import unique_name
-from ..survey import WorkerInfo, ask_workers
-from .base import Disk, Extent, Files, FilesLost, Fill, FolderNotShared, Scratch
+from .base import Disk, Extent, FilesLost, Fill, FolderNotShared, Scratch, ScratchFiles
 from .folders import FolderFiles
-from .overlapping import overlapped
 from .parts import Parts, scatter
+from .prefetch import prefetched
 
 # A thread's buffers hold the messages that it serves, and those that it has asked for.
 _SERVED_MESSAGES, _REQUESTED_MESSAGES = 2, 4
@@ -55,7 +55,7 @@ class WorkerDisks(Scratch):
         threads = sum(worker.threads for worker in self._workers)
         return [
             Disk(
-                described=f"{os.path.dirname(sharing[0].folder)} on {host}",
+                description=f"{os.path.dirname(sharing[0].folder)} on {host}",
                 free_bytes=sharing[0].free_disk,
                 share=sum(worker.threads for worker in sharing) / threads,
             )
@@ -63,7 +63,7 @@ class WorkerDisks(Scratch):
         ]
 
     @contextlib.contextmanager
-    def opened(self, chunk_bytes: int) -> Iterator[Files]:
+    def opened(self, chunk_bytes: int) -> Iterator[ScratchFiles]:
         client = self._client
         self._name = name = unique_name("dask")
         try:
@@ -135,7 +135,7 @@ class _FileServerPlugin(WorkerPlugin):
 
 
 @dataclass(frozen=True)
-class _WorkerFiles(Files):
+class _WorkerFiles(ScratchFiles):
     name: str
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
@@ -160,7 +160,7 @@ class _WorkerFiles(Files):
             for batch in _batches(extents)
         )
         with contextlib.closing(
-            overlapped(requests, _REQUESTED_MESSAGES * _MESSAGE_BYTES)
+            prefetched(requests, _REQUESTED_MESSAGES * _MESSAGE_BYTES)
         ) as results:
             for each in results:
                 yield from each

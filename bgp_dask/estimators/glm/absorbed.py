@@ -28,8 +28,8 @@ from ..survey import surveyed
 from .design import Design
 from .deviance import WHOLE_MOVE, DevianceSums
 from .diagnostics import require_finite, separated
-from .irls import EXACTLY, MAX_READS, Step, irls
-from .likelihood import Outcomes
+from .irls import EXACTLY, MAX_READS, NewtonStep, irls
+from .likelihood import SaturatedLikelihood
 from .usable_levels import ALL_ZERO, SINGLETON, EffectLevels, usable_levels
 from .working import Working
 
@@ -67,8 +67,8 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
     )
     solution = replace(
         solution,
-        basic=slopes[solution.factor.kept, None],
-        absorbed=demeaning.absorbed_freedom,
+        kept_coefficients=slopes[solution.factor.kept, None],
+        absorbed_df=demeaning.absorbed_freedom,
         residual_norms=np.sqrt([max(0.0, deviance)]),
         total_norms=np.array([math.nan]),
         dispersion=1.0,
@@ -85,7 +85,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
     )
     absorbed, left_out = replace(absorbed, effects=(*values,)), total.value.left_out
     dropped = {**total.counts.dropped, _ALL_ZERO_LEVEL: left_out[ALL_ZERO]}
-    log_likelihood = cast(Outcomes, solver.outcomes).log_likelihood(deviance, 1.0)
+    log_likelihood = cast(SaturatedLikelihood, solver.outcomes).log_likelihood(deviance, 1.0)
     estimate = Estimate(
         spec=spec,
         solution=solution,
@@ -116,7 +116,7 @@ class AbsorbingSolver:
     def __init__(self, spec: Spec, effects: list[EffectLevels], ridge: float) -> None:
         self._spec, self._effects, self._ridge = spec, effects, ridge
         self.design = Design(spec, np.zeros(spec.n_features))
-        self.outcomes: Outcomes | None = None
+        self.outcomes: SaturatedLikelihood | None = None
         """What the first read found of the outcomes."""
 
     def start(self, level_means: Floats) -> Steps[tuple[Floats, Floats]]:
@@ -133,12 +133,12 @@ class AbsorbingSolver:
 
     def step_at(
         self, x: Floats, move: Floats, fractions: tuple[float, ...]
-    ) -> Steps[tuple[DevianceSums, Step[_WorkingFit] | None]]:
+    ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
         return self._step(x, move, fractions, None)
 
     def _step(
         self, x: Floats, move: Floats | None, fractions: tuple[float, ...], means: Floats | None
-    ) -> Steps[tuple[DevianceSums, Step[_WorkingFit] | None]]:
+    ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
         spec, width, ridge = self._spec, self._spec.n_features, self._ridge
         by_level = EffectSums(spec, weighted=True)
         wanted = Working(by_level, self.design, x, self._effects, move, fractions, means)
@@ -167,4 +167,4 @@ class AbsorbingSolver:
         if not np.isfinite(change).all():
             return found.deviance, None
         details = _WorkingFit(x, demeaning, solution, found.max_sizes)
-        return found.deviance, Step(change, abs(gain), math.inf, 1.0, details)
+        return found.deviance, NewtonStep(change, abs(gain), math.inf, 1.0, details)

@@ -13,7 +13,7 @@ from ...linalg.products import Products
 from .design import Design
 from .deviance import WHOLE_MOVE, DevianceSums
 from .hessians import GramHessian, Hessian
-from .likelihood import Outcomes
+from .likelihood import SaturatedLikelihood
 
 _HESSIAN_COPIES = 5
 
@@ -73,7 +73,7 @@ class Derivatives(Accumulator[_State, DerivativeSums]):
         return squares * 8 * self.design.unknowns**2 + self.hessian_bytes
 
     def start(self, position: int) -> _State:
-        outcomes = Outcomes(self.spec.family) if self.with_outcomes else None
+        outcomes = SaturatedLikelihood(self.spec.family) if self.with_outcomes else None
         gradient, max_sizes = np.zeros((2, self.design.unknowns))
         sums = DerivativeSums(DevianceSums.blank(self.fractions, outcomes), gradient, {}, max_sizes)
         return sums, {kind: self.hessian(self.design, position) for kind in self.information}

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...data.batch import Batch
 from .families import RowDerivatives, longest_moves, row_derivatives
-from .likelihood import Outcomes
+from .likelihood import SaturatedLikelihood
 
 WHOLE_MOVE = (1.0,)
 """The fractions of a move at which to sum the deviance, if only its end is of interest."""
@@ -20,7 +20,7 @@ class DevianceSums:
     fractions: tuple[float, ...]
     """The fractions of the move at which the deviance is summed. The last is 1."""
     deviances: Floats
-    outcomes: Outcomes | None
+    outcomes: SaturatedLikelihood | None
     """What the log-likelihood needs of the outcomes. Only the first read sums it."""
     pearson: float = 0.0
     outward_move: float = 0.0
@@ -30,7 +30,9 @@ class DevianceSums:
     rows: int = 0
 
     @classmethod
-    def blank(cls, fractions: tuple[float, ...], outcomes: Outcomes | None) -> "DevianceSums":
+    def blank(
+        cls, fractions: tuple[float, ...], outcomes: SaturatedLikelihood | None
+    ) -> "DevianceSums":
         """Return the sums of no rows."""
         return cls(fractions, np.zeros(len(fractions)), outcomes)
 

@@ -10,14 +10,14 @@ from ...formula.spec import Spec
 from ...linalg.solution import Solution
 from ...sources.names import some_names
 from .irls import MAX_READS, Optimum
-from .likelihood import Outcomes
+from .likelihood import SaturatedLikelihood
 
 T = TypeVar("T")
 _MIN_SHARE, _HUGE_ERROR = 1e-3, 1e3
 """A term is separated if it makes this share of the endless move, or has this error in η."""
 
 
-def require_variation(outcomes: Outcomes, spec: Spec) -> None:
+def require_variation(outcomes: SaturatedLikelihood, spec: Spec) -> None:
     """Refuse outcomes that are all at one end of their range."""
     if outcomes.high == 0 or (spec.family.name == "binomial" and outcomes.low == 1):
         raise InputError(

@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...accumulators.survey import Levels
+from ...accumulators.survey import LevelCounter
 from ...data.batch import Batch
 from ...data.batching import LongIds
 from ...data.dataset import Dataset
@@ -23,7 +23,7 @@ from ...errors import InputError
 from ...formula.spec import Spec
 from ...inference.scores import Scores
 from ...linalg.matrices import norms
-from ...linalg.spread import Isotropic
+from ...linalg.sketch_error import IsotropicModel
 from ...linalg.steps import SHARE_OF_STD_ERROR, residual_matrix
 from ...sketching.admission import admit_on
 from ...sketching.blocks import Operator
@@ -35,7 +35,7 @@ from .diagnostics import require_finite, separated
 from .families import DISTRIBUTIONS
 from .hessians import hessian_operator
 from .irls import EXACTLY, MAX_READS, Optimum, Tolerance, irls
-from .likelihood import Outcomes
+from .likelihood import SaturatedLikelihood
 from .pooled import Curvature, PooledSolver
 from .start import sample_of, start_from
 from .waves import read_in_waves
@@ -69,7 +69,7 @@ def glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     # The working residual is the response of `Scores`, so its own coefficients are all zero.
     spec, solution = estimate.spec, estimate.solution
     covariance = kind(spec, solution, (), solver.by_qr)
-    residual = residual_matrix(solution.factor, np.zeros_like(solution.basic))
+    residual = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
     scores = Scores(spec, solution.columns.shift, residual, covariance)
     total = yield from read(Working(scores, solver.design, converged.optimum.x))
     return estimate.with_errors(covariance.errors(total.value.inner.meat, solution))
@@ -84,7 +84,7 @@ def _with_sampled_levels(data: Dataset, spec: Spec, settings: Settings) -> Steps
         return None
     try:
         sample = yield from sample_of(data, spec, settings.seed)
-        counts = Levels(spec, data.label).of(sample)
+        counts = LevelCounter(spec, data.label).of(sample)
         spec = knowing_levels(spec, counts)
         converged = yield from _maximised(data, spec, settings, sample)
     except LongIds:
@@ -128,19 +128,21 @@ def _estimate_at(converged: _Converged, settings: Settings) -> Estimate:
     fall = 2 * sums.gradient @ step.change - np.square(found.roots["observed"] @ step.change).sum()
     deviance = max(0.0, float(optimum.sums.deviances[-1] - fall))
     solution = solver.factored(root, found.total.kept)
-    kept, null = solution.factor.kept, solution.factor.null
+    kept, null = solution.factor.kept, solution.factor.null_space
     solution = replace(
         solution,
-        basic=(x - null @ np.delete(x, kept))[kept, None],
+        kept_coefficients=(x - null @ np.delete(x, kept))[kept, None],
         residual_norms=np.sqrt([deviance]),
         total_norms=np.array([math.nan]),
         dispersion=step.dispersion,
         converged=optimum.converged,
-        spread=Isotropic(np.array([found.sketch_error])),
+        error_model=IsotropicModel(np.array([found.sketch_error])),
         sketch_rows=found.sketch_rows,
         eps=None if found.sketch_rows else 0.0,
     )
-    log_likelihood = cast(Outcomes, solver.outcomes).log_likelihood(deviance, step.dispersion)
+    log_likelihood = cast(SaturatedLikelihood, solver.outcomes).log_likelihood(
+        deviance, step.dispersion
+    )
     lost, ones = separated(optimum, solution, sums.max_sizes, spec), int(spec.intercept)
     return Estimate(
         spec=spec,

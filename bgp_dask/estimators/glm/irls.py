@@ -34,7 +34,7 @@ _DAMPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Step(Generic[T_co]):
+class NewtonStep(Generic[T_co]):
     """Newton's step from some coefficients: the inverse Hessian times the gradient."""
 
     change: Floats
@@ -52,7 +52,7 @@ class InnerSolver(Protocol[T_co]):
 
     def step_at(
         self, x: Floats, move: Floats, fractions: tuple[float, ...]
-    ) -> Steps[tuple[DevianceSums, Step[T_co] | None]]:
+    ) -> Steps[tuple[DevianceSums, NewtonStep[T_co] | None]]:
         """Return the deviance along the move that ends at x, and the next step if it is finite."""
 
     def penalty(self, x: Floats) -> float | None:
@@ -79,7 +79,7 @@ class Optimum(Generic[T]):
     """The coefficients after the last step."""
     sums: DevianceSums
     """What the last read summed, at the start of that step."""
-    step: Step[T]
+    step: NewtonStep[T]
     converged: bool
     separating: Floats | None = None
     """A direction in which the deviance falls for ever, if one was found."""
@@ -146,7 +146,7 @@ def _shorter(fractions: tuple[float, ...], costs: Floats, least: float, moved: f
 
 
 def _is_settled(
-    sums: DevianceSums, step: Step[object], earlier_gain: float, tolerance: Tolerance
+    sums: DevianceSums, step: NewtonStep[object], earlier_gain: float, tolerance: Tolerance
 ) -> bool:
     """Judge the next step by the last, as near the optimum each is about the square of that."""
     move, last = step.max_move, sums.longest_move

@@ -19,7 +19,7 @@ _MIN_SADDLEPOINT = 1e6
 
 
 @dataclass(eq=False)
-class Outcomes:
+class SaturatedLikelihood:
     """The range of the response y, and the sums that give a perfect fit's log-likelihood.
 
     They depend only on y and the weights w. The gamma and Tweedie densities also need the
@@ -52,10 +52,10 @@ class Outcomes:
             np.add.at(self.grid, node.astype(np.intp), 1 - share)
             np.add.at(self.grid, node.astype(np.intp) + 1, share)
 
-    def __add__(self, other: "Outcomes") -> "Outcomes":
+    def __add__(self, other: "SaturatedLikelihood") -> "SaturatedLikelihood":
         low, high = min(self.low, other.low), max(self.high, other.high)
         constant = self.constant + other.constant
-        return Outcomes(self.family, low, high, constant, self.grid + other.grid)
+        return SaturatedLikelihood(self.family, low, high, constant, self.grid + other.grid)
 
     def log_likelihood(self, deviance: float, dispersion: float) -> float:
         """Return the log-likelihood of a fit that has this deviance and dispersion.

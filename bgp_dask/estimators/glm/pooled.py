@@ -8,11 +8,11 @@ import numpy as np
 
 from ...arrays import Floats
 from ...data.reads import Steps, Total, read
-from ...linalg.columns import Columns
-from ...linalg.matrices import cholesky_if_benign, product
+from ...linalg.columns import ColumnOrder
+from ...linalg.least_squares import solve_triangle
+from ...linalg.matrices import cholesky_if_well_conditioned, product
 from ...linalg.products import Products
 from ...linalg.solution import Solution
-from ...linalg.solve import solve_triangle
 from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
 from .derivatives import Derivatives, DerivativeSums
 from .design import Design
@@ -20,8 +20,8 @@ from .deviance import DevianceSums
 from .diagnostics import require_variation
 from .families import DISTRIBUTIONS
 from .hessians import FactoredHessian, GramHessian
-from .irls import SAFE_MOVE, Optimum, Step
-from .likelihood import Outcomes
+from .irls import SAFE_MOVE, NewtonStep, Optimum
+from .likelihood import SaturatedLikelihood
 from .waves import FirstRead
 
 _MAX_GRADIENT_READS = 5
@@ -47,9 +47,9 @@ class PooledSolver:
     def __init__(self, design: Design, ridge: float, reported: str) -> None:
         """`reported` is the information that the errors come from. Steps use the observed one."""
         self.design, self._ridge, self._reported, spec = design, ridge, reported, design.spec
-        self._columns = Columns(spec.n_features, 1, spec.intercept, np.r_[design.shift, 0.0])
+        self._columns = ColumnOrder(spec.n_features, 1, spec.intercept, np.r_[design.shift, 0.0])
         self._penalties = ridge * (np.arange(design.unknowns) >= spec.intercept)
-        self.outcomes: Outcomes | None = None
+        self.outcomes: SaturatedLikelihood | None = None
         """What the first read of all the rows found of the outcomes."""
         self.by_qr = False
 
@@ -58,7 +58,7 @@ class PooledSolver:
 
     def step_at(
         self, x: Floats, move: Floats, fractions: tuple[float, ...]
-    ) -> Steps[tuple[DevianceSums, Step[Curvature] | None]]:
+    ) -> Steps[tuple[DevianceSums, NewtonStep[Curvature] | None]]:
         kinds = tuple(dict.fromkeys(("observed", self._reported)))
         design = replace(self.design, with_codes=not self.by_qr)
         hessian = FactoredHessian if self.by_qr else GramHessian
@@ -82,14 +82,16 @@ class PooledSolver:
     def take_over(self, first: FirstRead) -> None:
         """Learn from the read in waves what the solver's own first read would have found."""
         self._note_outcomes(first.deviance)
-        self.by_qr = cholesky_if_benign(first.hessian) is None
+        self.by_qr = cholesky_if_well_conditioned(first.hessian) is None
 
     def by_gradients(self, first: FirstRead) -> Steps[Optimum[Curvature] | None]:
         """Reach statistical accuracy with the waves' sketched Hessian, reading only gradients.
 
         Return None if the steps do not shrink as they should.
         """
-        if (root := cholesky_if_benign(first.hessian)) is None or not root.diagonal().all():
+        if (
+            root := cholesky_if_well_conditioned(first.hessian)
+        ) is None or not root.diagonal().all():
             return None
         x, move, gain = first.x, None, math.inf
         roots, factored = (
@@ -127,7 +129,9 @@ class PooledSolver:
             self.outcomes = sums.outcomes
             require_variation(sums.outcomes, self.design.spec)
 
-    def _step(self, found: Curvature, x: Floats, factored: Solution) -> Step[Curvature] | None:
+    def _step(
+        self, found: Curvature, x: Floats, factored: Solution
+    ) -> NewtonStep[Curvature] | None:
         """Return (H + λI)⁻¹(gradient − λx), which is zero for a column that depends on others."""
         sums, factor, change = found.total.value, factored.factor, np.zeros(len(x))
         whitened = factor.inverse.T @ (sums.gradient - self._penalties * x)[factor.kept]
@@ -136,13 +140,17 @@ class PooledSolver:
             return None
         dispersion = 1.0
         if DISTRIBUTIONS[self.design.spec.family.name].has_dispersion:
-            dispersion = sums.deviance.pearson / factored.residual_freedom
+            dispersion = sums.deviance.pearson / factored.residual_df
         max_move = self.design.max_move(change, sums.max_sizes)
-        return Step(change, float(whitened @ whitened), max_move, dispersion, found)
+        return NewtonStep(change, float(whitened @ whitened), max_move, dispersion, found)
 
 
 def _benign_root(hessian: Products, max_sizes: Floats) -> Floats | None:
     """Return a Hessian's Cholesky factor, or None if that loses too many digits or underflows."""
     matrix = hessian.matrix
     gram = product(matrix.T, matrix) if hessian.by_qr else matrix
-    return None if ((gram.diagonal() == 0) & (max_sizes > 0)).any() else cholesky_if_benign(gram)
+    return (
+        None
+        if ((gram.diagonal() == 0) & (max_sizes > 0)).any()
+        else cholesky_if_well_conditioned(gram)
+    )

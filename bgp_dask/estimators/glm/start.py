@@ -18,7 +18,7 @@ from .derivatives import Derivatives
 from .design import Design
 from .deviance import DevianceSums
 from .families import DISTRIBUTIONS, LINKS
-from .irls import Step, Tolerance, damped_step, irls
+from .irls import NewtonStep, Tolerance, damped_step, irls
 
 _SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, MAX_SAMPLE_ROWS = 2**22, 16, 2**16
 """A larger sample starts nearer the optimum, but each of its steps runs on the driver alone."""
@@ -104,7 +104,7 @@ class _SampleSolver:
 
     def step_at(
         self, x: Floats, move: Floats, fractions: tuple[float, ...]
-    ) -> Steps[tuple[DevianceSums, Step[Floats] | None]]:
+    ) -> Steps[tuple[DevianceSums, NewtonStep[Floats] | None]]:
         yield from ()  # it asks for no read
         sums = Derivatives(self.design, x, move, fractions, with_max_sizes=True).of(self.sample)
         hessian, gradient = (
@@ -114,7 +114,7 @@ class _SampleSolver:
         if (change := damped_step(hessian + np.diag(self.pull), gradient)) is None:
             return sums.deviance, None
         max_move = self.design.max_move(change, sums.max_sizes)
-        return sums.deviance, Step(change, float(gradient @ change), max_move, 1.0, hessian)
+        return sums.deviance, NewtonStep(change, float(gradient @ change), max_move, 1.0, hessian)
 
 
 def _null_model(sample: list[Batch], design: Design) -> tuple[Floats, float]:

@@ -18,7 +18,7 @@ from ...data.batch import Batch
 from ...formula.spec import Spec
 from .design import Design
 from .deviance import WHOLE_MOVE, DevianceSums
-from .likelihood import Outcomes
+from .likelihood import SaturatedLikelihood
 from .usable_levels import EffectLevels, usable_rows
 
 T = TypeVar("T")
@@ -73,7 +73,7 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
         return self.inner.memory() + sum(e.index.nbytes for e in self.effects) + 3 * self.x.nbytes
 
     def start(self, position: int) -> WorkingSums[Any]:
-        outcomes = None if self.level_means is None else Outcomes(self.spec.family)
+        outcomes = None if self.level_means is None else SaturatedLikelihood(self.spec.family)
         deviance, sizes = (
             DevianceSums.blank(self.fractions, outcomes),
             np.zeros(self.design.unknowns),

@@ -66,7 +66,7 @@ def absorbed_least_squares(data: Dataset, spec: Spec, settings: Settings) -> Ste
     r_squared_within, (weight, y, squares) = float(solution.r_squared[0]), sums.moments
     solution = replace(
         solution,
-        absorbed=demeaning.absorbed_freedom,
+        absorbed_df=demeaning.absorbed_freedom,
         total_norms=np.sqrt([max(0.0, squares - y * y / weight)]),
         converged=demeaning.converged and bool(is_settled),
     )

@@ -16,7 +16,7 @@ from ..estimate import Settings, shape_of
 from ..survey import surveyed
 from .costs import gram_cost, progressive_cost, projected_eps, wave_sizes
 from .gram import by_gram, is_short
-from .problem import FirstSolve, Problem, require_features
+from .problem import FirstSolve, LeastSquaresProblem, require_features
 from .progressive import by_waves
 from .qr import by_qr
 from .sketched import by_sketch
@@ -71,9 +71,9 @@ def first_solve(data: Dataset, spec: Spec, settings: Settings) -> Steps[FirstSol
         shape = shape_of(data, spec)  # a category has no columns before its levels are found
         return planned(shape._replace(d=max(1, shape.d)), traits, settings.sizes, accuracy, robust)
 
-    def problem_of(spec: Spec, method: str) -> Problem:
+    def problem_of(spec: Spec, method: str) -> LeastSquaresProblem:
         is_exact = method == "gram" and (asked != "auto" or robust)
-        return Problem(data, spec, settings, "full" if is_exact else accuracy)
+        return LeastSquaresProblem(data, spec, settings, "full" if is_exact else accuracy)
 
     def suits_gram(spec: Spec) -> bool:
         if data.rows is None:

@@ -12,11 +12,11 @@ import numpy as np
 from ...arrays import Floats
 from ...data.reads import Steps
 from ...linalg.matrices import EPS, norms
+from ...linalg.sketch_error import IsotropicModel
 from ...linalg.solution import Solution
-from ...linalg.spread import Isotropic
 from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
 from .evaluation import Evaluator
-from .problem import Problem
+from .problem import LeastSquaresProblem
 
 
 def expected_reads(solution: Solution) -> float:
@@ -26,7 +26,7 @@ def expected_reads(solution: Solution) -> float:
     """
     m, d = solution.sketch_rows or 1, max(1, solution.rank)
     needed = (
-        worst_of_all(solution.basic.size)
+        worst_of_all(solution.kept_coefficients.size)
         * math.sqrt(solution.n_rows / (m - d))
         / SHARE_OF_STD_ERROR
     )
@@ -34,7 +34,7 @@ def expected_reads(solution: Solution) -> float:
 
 
 def to_statistical_accuracy(
-    problem: Problem, solution: Solution, max_reads: int
+    problem: LeastSquaresProblem, solution: Solution, max_reads: int
 ) -> Steps[Solution]:
     """Run conjugate gradients until every coefficient is within a tenth of its standard error.
 
@@ -44,13 +44,14 @@ def to_statistical_accuracy(
     evaluator, factor, d = Evaluator(problem, solution), solution.factor, solution.rank
     share = d / (solution.sketch_rows or 1)
     size = (
-        np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0) / evaluator.unit
+        np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(axis=0)
+        / evaluator.unit
     )
 
     def coefficients(offset: Floats) -> Floats:
-        return solution.basic + factor.inverse @ offset * evaluator.unit
+        return solution.kept_coefficients + factor.inverse @ offset * evaluator.unit
 
-    first = yield from evaluator.gradient(solution.basic)
+    first = yield from evaluator.gradient(solution.kept_coefficients)
     gradient = direction = first.gradient
     position, length = np.zeros_like(gradient), np.full(gradient.shape[1], 1 - share)
     corrections = [_ratio(norms(length * direction), np.sqrt(first.squares)).max()]
@@ -72,17 +73,20 @@ def to_statistical_accuracy(
         each = rate * norms(gradient) * math.sqrt((1 + share) / d)
         allowed = SHARE_OF_STD_ERROR * residual_norms * math.sqrt((1 - share) / solution.n_rows)
         converged = (
-            worst_of_all(solution.basic.size) * each <= np.maximum(allowed, 8 * EPS * size)
+            worst_of_all(solution.kept_coefficients.size) * each
+            <= np.maximum(allowed, 8 * EPS * size)
         ).all()
         if converged:
             break
     return replace(
         solution,
-        basic=coefficients(answer),
+        kept_coefficients=coefficients(answer),
         residual_norms=residual_norms * evaluator.unit,
         total_norms=first.total_norms,
-        spread=Isotropic(each * evaluator.unit),
-        eps=_ratio(worst_of_all(solution.basic.size) * each * math.sqrt(d), residual_norms),
+        error_model=IsotropicModel(each * evaluator.unit),
+        eps=_ratio(
+            worst_of_all(solution.kept_coefficients.size) * each * math.sqrt(d), residual_norms
+        ),
         corrections=tuple(map(float, corrections)),
         converged=bool(converged),
     )

@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...data.accumulator import Accumulator
 from ...data.batch import finite
 from ...data.reads import Steps, read
-from ...linalg.columns import Columns
+from ...linalg.columns import ColumnOrder
 from ...linalg.solution import Solution
 from ...linalg.steps import (
     Evaluation,
@@ -20,7 +20,7 @@ from ...linalg.steps import (
     residual_matrix,
     residual_unit,
 )
-from .problem import Problem
+from .problem import LeastSquaresProblem
 
 
 class Evaluator:
@@ -29,7 +29,7 @@ class Evaluator:
     Each method takes the coefficients of the solution's independent columns, and costs one read.
     """
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    def __init__(self, problem: LeastSquaresProblem, solution: Solution) -> None:
         self._data, self._spec, self._factor = problem.data, problem.spec, solution.factor
         columns = self._columns = solution.columns
         self._known_total_norms, self._kept = solution.total_norms, columns.order[self._factor.kept]
@@ -37,23 +37,27 @@ class Evaluator:
         tail = np.r_[columns.unknowns : len(columns.order), : int(columns.intercept)]
         self._tail_scale = 1 / power_of_two_near(self._factor.column_norms[tail])
 
-    def gradient(self, basic: Floats) -> Steps[Evaluation]:
+    def gradient(self, kept_coefficients: Floats) -> Steps[Evaluation]:
         """Return the gradient and the residuals' squares."""
-        sums = Gradient(self._spec, self._columns.shift, self._residual(basic), self._tail_scale)
+        sums = Gradient(
+            self._spec, self._columns.shift, self._residual(kept_coefficients), self._tail_scale
+        )
         gradient, squares, tail = yield from self._read(sums)
         return Evaluation(self._whitened(gradient), squares, self._total_norms(tail))
 
-    def precise_gradient(self, basic: Floats) -> Steps[Evaluation]:
+    def precise_gradient(self, kept_coefficients: Floats) -> Steps[Evaluation]:
         """Return the same as `gradient`, as if summed in twice the working precision."""
-        sums = CompensatedGradient(self._spec, self._columns.shift, self._residual(basic))
+        sums = CompensatedGradient(
+            self._spec, self._columns.shift, self._residual(kept_coefficients)
+        )
         high, low, squares = yield from self._read(sums)
         return Evaluation(self._whitened(high + low), squares, self._known_total_norms)
 
-    def gram(self, basic: Floats, whiten: bool) -> Steps[Evaluation]:
+    def gram(self, kept_coefficients: Floats, whiten: bool) -> Steps[Evaluation]:
         """Return the Gram matrix too. With `whiten`, the rows are whitened before it is summed."""
         inverse, targets = self._factor.inverse, self._columns.targets
         whitener = in_data_order(self._factor, inverse) if whiten else None
-        shift, residual = self._columns.shift, self._residual(basic)
+        shift, residual = self._columns.shift, self._residual(kept_coefficients)
         sums = WhitenedGram(self._spec, shift, whitener, residual, self._tail_scale)
         gram, tail = yield from self._read(sums)
         own, gradient = gram[:-targets, :-targets], gram[:-targets, -targets:]
@@ -66,8 +70,8 @@ class Evaluator:
         total = yield from read(sums, stage=f"pass {self._data.passes + 1}: {sums.stage}")
         return tuple(map(finite, total.value))
 
-    def _residual(self, basic: Floats) -> Floats:
-        return residual_matrix(self._factor, basic) / self.unit
+    def _residual(self, kept_coefficients: Floats) -> Floats:
+        return residual_matrix(self._factor, kept_coefficients) / self.unit
 
     def _whitened(self, gradient: Floats) -> Floats:
         return self._factor.inverse.T @ gradient[self._kept]
@@ -76,7 +80,7 @@ class Evaluator:
         return total_norms(tail, self._columns) / self._tail_scale[: self._columns.targets]
 
 
-def total_norms(tail: Floats, columns: Columns) -> Floats:
+def total_norms(tail: Floats, columns: ColumnOrder) -> Floats:
     """Return the targets' lengths, centred if there is an intercept.
 
     `tail` is the Gram matrix of the targets and any ones.

@@ -7,11 +7,11 @@ import scipy.linalg
 
 from ...data.reads import Steps
 from ...linalg.matrices import EPS, product, triangle_inverse
+from ...linalg.sketch_error import IsotropicModel
 from ...linalg.solution import Solution
-from ...linalg.spread import Isotropic
 from ...linalg.steps import Conditioning, newton_step, penalty_root
 from .evaluation import Evaluator
-from .problem import Problem
+from .problem import LeastSquaresProblem
 
 _ROUNDING_MARGIN = 1000
 """How many times its usual size a rounding error is allowed to be, so that no fit stops early."""
@@ -21,14 +21,14 @@ _MAX_PRECISE_TARGETS = 4
 
 
 def with_exact_factor(
-    problem: Problem, solution: Solution, conditioning: Conditioning
+    problem: LeastSquaresProblem, solution: Solution, conditioning: Conditioning
 ) -> Steps[tuple[Solution, float]]:
     """Read the Gram matrix, and take a step with its factor.
 
     Return the new solution, and the largest share of an error that a further step would leave.
     """
     evaluator, factor = Evaluator(problem, solution), solution.factor
-    found = yield from evaluator.gram(solution.basic, conditioning.needs_whitening)
+    found = yield from evaluator.gram(solution.kept_coefficients, conditioning.needs_whitening)
     assert found.gram is not None
     penalty = penalty_root(solution)[:, None] * factor.inverse
     hessian = found.gram + penalty.T @ penalty if solution.ridge else found.gram
@@ -41,9 +41,9 @@ def with_exact_factor(
     exact = replace(
         solution,
         factor=replace(factor, inverse=product(factor.inverse, inverse)),
-        data_gram=inverse.T @ found.gram @ inverse if solution.ridge else None,
+        whitened_gram=inverse.T @ found.gram @ inverse if solution.ridge else None,
         total_norms=found.total_norms,
-        spread=Isotropic(np.zeros(solution.columns.targets)),
+        error_model=IsotropicModel(np.zeros(solution.columns.targets)),
         eps=0.0,
         sketch_rows=None,
         converged=True,
@@ -57,7 +57,7 @@ def with_exact_factor(
 
 
 def with_full_precision(
-    problem: Problem, solution: Solution, conditioning: Conditioning, contraction: float
+    problem: LeastSquaresProblem, solution: Solution, conditioning: Conditioning, contraction: float
 ) -> Steps[Solution]:
     """Take steps with the exact factor, until what they leave is below a QR solve's own error."""
     factor = solution.factor
@@ -65,16 +65,18 @@ def with_full_precision(
     precise = conditioning.needs_whitening or solution.columns.targets <= _MAX_PRECISE_TARGETS
     for _ in range(_MAX_POLISHING_READS):
         gradient = evaluator.precise_gradient if precise else evaluator.gradient
-        found = yield from gradient(solution.basic)
+        found = yield from gradient(solution.kept_coefficients)
         solution, moved = newton_step(solution, found, evaluator.unit)
         # A QR solve's own error in the fitted values is about EPS·(size + condition·‖r‖).
-        size = np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0)
+        size = np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(
+            axis=0
+        )
         floor = EPS * (size + 1e-3 * conditioning.number * solution.residual_norms)
         if (contraction * moved <= floor).all():
             return solution
     return replace(
         solution,
-        spread=Isotropic(moved),
+        error_model=IsotropicModel(moved),
         eps=np.sqrt(factor.rank) * moved / np.maximum(solution.residual_norms, moved + floor),
         converged=False,
     )

@@ -5,7 +5,7 @@ from ...data.reads import Steps, read
 from ...engine.blas import blas_threads_for
 from ...formula.spec import Spec
 from ...inference.scores import Scores
-from ...linalg.matrices import norms, triangle_of
+from ...linalg.matrices import norms, r_factor
 from ...linalg.products import MAX_GRAM_CONDITION, condition_of, require_no_underflow
 from ...linalg.steps import residual_matrix
 from ..estimate import Estimate, Settings
@@ -28,9 +28,9 @@ def least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estima
     if spec.formula:  # its sandwich is summed whole, and squares the columns
         rows = total.value[:, columns.order]
         require_no_underflow(norms(rows))
-        by_qr = condition_of(triangle_of(rows[:, solution.factor.kept])) > MAX_GRAM_CONDITION
+        by_qr = condition_of(r_factor(rows[:, solution.factor.kept])) > MAX_GRAM_CONDITION
     covariance = kind(spec, solution, (), by_qr)
-    residual = residual_matrix(solution.factor, solution.basic)
+    residual = residual_matrix(solution.factor, solution.kept_coefficients)
     stage = None if spec.formula else f"pass {data.passes + 1}: robust errors"
     scores = yield from read(Scores(spec, columns.shift, residual, covariance), stage=stage)
     return estimate.with_errors(covariance.errors(scores.value.meat, solution))

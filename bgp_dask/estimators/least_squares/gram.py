@@ -15,7 +15,7 @@ from ...data.reads import Share, Steps, Total, read
 from ...data.table import Table
 from ...errors import warn
 from ...formula.spec import Spec
-from ...linalg.columns import Columns
+from ...linalg.columns import ColumnOrder
 from ...linalg.gram import GramSolution, solve_gram
 from ...linalg.matrices import in_safe_range
 from ...linalg.pilot import Pilot, fit_pilot
@@ -24,7 +24,7 @@ from ...messages import setting
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, Shape
 from ..survey import check_levels, knowing_levels, surveyed
-from .problem import FirstSolve, Problem, require_features
+from .problem import FirstSolve, LeastSquaresProblem, require_features
 from .qr import by_qr
 
 _MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 2048, 4
@@ -46,7 +46,7 @@ def is_short(shape: Shape) -> bool:
     return shape.n <= _MIN_PILOTS * pilot_rows(shape.width)
 
 
-def by_gram(problem: Problem, plan_for: Callable[[Spec], Plan]) -> Steps[FirstSolve]:
+def by_gram(problem: LeastSquaresProblem, plan_for: Callable[[Spec], Plan]) -> Steps[FirstSolve]:
     """Solve from the Gram matrix, or by QR if that would lose too many digits.
 
     The same read counts the rows and finds the levels, so the plan is made only afterwards.
@@ -105,7 +105,7 @@ def solved_gram(
         return None
     chosen = columns_among(spec, levels, dummies)
     shift = np.r_[pilot.shift, np.zeros(len(gram) - len(pilot.shift))][chosen]
-    columns = Columns(spec.n_features, spec.n_outcomes, spec.intercept, shift)
+    columns = ColumnOrder(spec.n_features, spec.n_outcomes, spec.intercept, shift)
     # Counts are exact, but weights can hide a row that tells two dummies apart.
     sure = math.inf if spec.weights is None else max(0, len(dummies) + spec.intercept - 1)
     design = np.r_[chosen, [width - 1] * spec.intercept].astype(np.intp)
@@ -125,7 +125,9 @@ def _places(table: Table, count: int) -> list[Share]:
     return [Share(spans)] if is_raw else [Share([span]) for span in spans]
 
 
-def _by_qr_instead(problem: Problem, plan_for: Callable[[Spec], Plan]) -> Steps[FirstSolve]:
+def _by_qr_instead(
+    problem: LeastSquaresProblem, plan_for: Callable[[Spec], Plan]
+) -> Steps[FirstSolve]:
     problem.data.count()
     plan = plan_for(problem.spec)
     reason = f"{plan.reason} A Gram matrix would have lost digits, so QR took its place."

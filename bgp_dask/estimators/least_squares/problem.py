@@ -10,14 +10,14 @@ from ...data.reads import Steps, Total
 from ...errors import InputError
 from ...formula.encoding import require_distinct
 from ...formula.spec import Spec
-from ...linalg.columns import Columns
+from ...linalg.columns import ColumnOrder
 from ...linalg.solution import Solution
 from ...sketching.plans import Plan
 from ..estimate import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LeastSquaresProblem:
     """A least-squares problem, and how accurately it is to be solved."""
 
     data: Dataset
@@ -40,16 +40,16 @@ class Problem:
         """Whether the first read is sure to be the last."""
         return self.accuracy == "sketch" and not self.has_sandwich
 
-    def columns(self) -> Steps[Columns]:
+    def columns(self) -> Steps[ColumnOrder]:
         """Return the columns as they are solved: with an intercept, less their typical values."""
         spec, shift = self.spec, (yield from typical_values(self.data, self.spec))
-        return Columns(spec.n_features, spec.n_outcomes, spec.intercept, shift)
+        return ColumnOrder(spec.n_features, spec.n_outcomes, spec.intercept, shift)
 
 
 class FirstSolve(NamedTuple):
     """The solution after one read, before any refinement."""
 
-    problem: Problem
+    problem: LeastSquaresProblem
     """The problem, whose spec now has its levels."""
     plan: Plan
     solution: Solution

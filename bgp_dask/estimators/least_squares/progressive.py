@@ -17,18 +17,18 @@ from ...engine.layout import tasks_for
 from ...linalg.matrices import EPS, in_safe_range, norms, product
 from ...linalg.solution import Solution
 from ...linalg.steps import SHARE_OF_STD_ERROR, newton_step, worst_of_all
-from ...linalg.waves import WavePart, Waves, WaveSpread
+from ...linalg.waves import WaveModel, WavePart, Waves
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, threads_of
 from ...sketching.waves import sketch_wave, waves_of
 from .evaluation import Evaluator, total_norms
-from .problem import FirstSolve, Problem
+from .problem import FirstSolve, LeastSquaresProblem
 
 _MAX_GRADIENT_READS, _MIN_GAIN = 5, 2
 """If steps take more reads than this, or shrink by less, an exact Gram matrix is cheaper."""
 
 
-def by_waves(problem: Problem, sizes: Plan) -> Steps[FirstSolve | None]:
+def by_waves(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve | None]:
     """Solve in waves. Return None, after the first, if the values are too extreme to square."""
     data, spec, seed, is_last = (
         problem.data,
@@ -71,7 +71,9 @@ def by_waves(problem: Problem, sizes: Plan) -> Steps[FirstSolve | None]:
     return FirstSolve(problem, plan, solution, Total(rows, counts))
 
 
-def by_gradient_reads(problem: Problem, solution: Solution, spread: WaveSpread) -> Steps[Solution]:
+def by_gradient_reads(
+    problem: LeastSquaresProblem, solution: Solution, error_model: WaveModel
+) -> Steps[Solution]:
     """Take Newton steps with the sketched Hessian, until the error is lost in the statistical one.
 
     What a step leaves is again the sketches' error times that step. The two are correlated, which
@@ -84,24 +86,30 @@ def by_gradient_reads(problem: Problem, solution: Solution, spread: WaveSpread) 
             return solution
         if done == _MAX_GRADIENT_READS:
             break
-        found = yield from evaluator.gradient(solution.basic)
+        found = yield from evaluator.gradient(solution.kept_coefficients)
         stepped, length = newton_step(solution, found, evaluator.unit)
         rounding = _rounding_floor(solution) * math.sqrt(factor.rank)
         if (length * _MIN_GAIN > np.maximum(before, rounding)).any():
             break
-        step = (stepped.basic - solution.basic) * (2 if done else math.sqrt(2))
-        left = replace(spread, moves=[root @ step for root in spread.roots])
-        solution, before = replace(stepped, spread=left), length
+        step = (stepped.kept_coefficients - solution.kept_coefficients) * (
+            2 if done else math.sqrt(2)
+        )
+        left = replace(error_model, moves=[root @ step for root in error_model.roots])
+        solution, before = replace(stepped, error_model=left), length
     return replace(solution, converged=False)
 
 
 def _rounding_floor(solution: Solution) -> np.ndarray:
     """Return the error that rounding leaves in each whitened direction."""
     factor = solution.factor
-    return 8 * EPS * np.abs(factor.column_norms[factor.kept, None] * solution.basic).sum(axis=0)
+    return (
+        8
+        * EPS
+        * np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(axis=0)
+    )
 
 
 def _is_statistical(solution: Solution) -> bool:
-    errors = worst_of_all(solution.basic.size) * solution.coefficient_errors
+    errors = worst_of_all(solution.kept_coefficients.size) * solution.coefficient_errors
     floor = np.outer(norms(solution.factor.whitened_coefficients), _rounding_floor(solution))
     return not (errors > np.fmax(SHARE_OF_STD_ERROR * solution.std_errors(), floor)).any()

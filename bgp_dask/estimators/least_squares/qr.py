@@ -6,13 +6,13 @@ from ...accumulators.triangle import Triangle
 from ...data.batch import finite
 from ...data.reads import Steps, read
 from ...linalg.gram import rounding_of_qr
-from ...linalg.solve import solve_exact
+from ...linalg.least_squares import solve_exact
 from ...sketching.admission import admit
 from ...sketching.plans import Plan
-from .problem import FirstSolve, Problem
+from .problem import FirstSolve, LeastSquaresProblem
 
 
-def by_qr(problem: Problem, sizes: Plan) -> Steps[FirstSolve]:
+def by_qr(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve]:
     """Solve from the R factor of all the rows."""
     plan = admit(sizes, problem.data)
     columns = yield from problem.columns()

@@ -6,11 +6,11 @@ from ...data.reads import Steps
 from ...errors import warn
 from ...linalg.solution import Rounding, Solution
 from ...linalg.steps import Conditioning
-from ...linalg.waves import WaveSpread
+from ...linalg.waves import WaveModel
 from ...messages import setting
 from .conjugate_gradients import expected_reads, to_statistical_accuracy
 from .exact_factor import with_exact_factor, with_full_precision
-from .problem import Problem
+from .problem import LeastSquaresProblem
 from .progressive import by_gradient_reads
 
 # A core does about this many BLAS operations in the time that it takes to read one value: 40
@@ -20,7 +20,7 @@ _MAX_CONDITION_WITHOUT_POLISH = 1e6
 """Beyond it, one step with the exact factor leaves more than a statistical error."""
 
 
-def refined(problem: Problem, solution: Solution) -> Steps[Solution]:
+def refined(problem: LeastSquaresProblem, solution: Solution) -> Steps[Solution]:
     """Return the solution with the problem's accuracy, or warn that it could not be reached."""
     # Robust errors weigh each row by its own residual and leverage, which a sketch gets wrong
     # for just the rows that matter most. So they are always taken at the exact solution.
@@ -37,11 +37,11 @@ def refined(problem: Problem, solution: Solution) -> Steps[Solution]:
     return solution
 
 
-def _after_a_sketch(problem: Problem, solution: Solution) -> Steps[Solution]:
+def _after_a_sketch(problem: LeastSquaresProblem, solution: Solution) -> Steps[Solution]:
     full = problem.accuracy == "full"
     needs_exact_factor = full or problem.has_sandwich
-    if isinstance(solution.spread, WaveSpread) and not needs_exact_factor:
-        solution = yield from by_gradient_reads(problem, solution, solution.spread)
+    if isinstance(solution.error_model, WaveModel) and not needs_exact_factor:
+        solution = yield from by_gradient_reads(problem, solution, solution.error_model)
         if solution.converged:
             return solution
         needs_exact_factor = True
@@ -63,14 +63,14 @@ def _after_a_sketch(problem: Problem, solution: Solution) -> Steps[Solution]:
 
 
 def _after_a_gram_solve(
-    problem: Problem, solution: Solution, rounding: Rounding
+    problem: LeastSquaresProblem, solution: Solution, rounding: Rounding
 ) -> Steps[Solution]:
     """Win back the digits that squaring the columns lost. Most fits lose none that matter."""
     full = problem.accuracy == "full"
-    if not (rounding.matters or (full and (rounding.factor_lost or rounding.behind_qr))):
+    if not (rounding.matters or (full and (rounding.factor_inaccurate or rounding.worse_than_qr))):
         return solution
     conditioning, contraction = Conditioning.of(solution.factor), rounding.contraction
-    if rounding.factor_lost:
+    if rounding.factor_inaccurate:
         solution, contraction = yield from with_exact_factor(problem, solution, conditioning)
         if not (full and solution.converged):
             return solution

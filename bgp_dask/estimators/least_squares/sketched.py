@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from ...data.batch import finite
 from ...data.reads import Steps
-from ...linalg.solve import solve_sketch
+from ...linalg.least_squares import solve_sketch
 from ...sketching.admission import admit
 from ...sketching.making import make_sketch
 from ...sketching.plans import Plan
-from .problem import FirstSolve, Problem
+from .problem import FirstSolve, LeastSquaresProblem
 
 
-def by_sketch(problem: Problem, sizes: Plan) -> Steps[FirstSolve]:
+def by_sketch(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve]:
     """Minimise ‖S(Xβ − y)‖ for the sketch S that the plan describes."""
     data, spec, seed = problem.data, problem.spec, problem.settings.seed
     if not problem.is_one_read:

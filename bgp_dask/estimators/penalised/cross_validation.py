@@ -27,7 +27,7 @@ from ..survey import check_levels, knowing_levels, surveyed
 from .fold_sums import FoldGrams
 from .folds import RandomFolds
 from .moments import FoldSums
-from .paths import ElasticNet, Slopes, all_but_each
+from .paths import ElasticNet, PathSlopes, training_sums
 
 _MIN_CLEARANCE = 1e3
 """Held-out errors that are not this many times their own rounding cannot choose a penalty."""
@@ -81,7 +81,7 @@ def cross_validated_path(
         alphas = _alphas(net, options, spec)
         slopes = net.path(alphas)
         errors, converged = np.empty((len(alphas), len(folds))), slopes.converged
-        for i, others in enumerate(all_but_each(folds)):
+        for i, others in enumerate(training_sums(folds)):
             report("solving", i, len(folds))
             trained = (own := _net(others, chosen, spec, options)).path(alphas)
             errors[:, i] = own.mean_squares(trained.values, folds[i].moments(chosen))
@@ -142,7 +142,7 @@ def _net(sums: FoldSums, chosen: Indices, spec: Spec, options: PenaltyOptions) -
 
 
 def _alphas(net: ElasticNet, options: PenaltyOptions, spec: Spec) -> Floats:
-    alphas = net.usual_alphas() if options.alphas is None else np.array(options.alphas)
+    alphas = net.default_alphas() if options.alphas is None else np.array(options.alphas)
     if alphas is None:
         raise InputError(
             f"No term varies with {spec.response.text} in the kept rows, so every slope is zero "
@@ -151,7 +151,7 @@ def _alphas(net: ElasticNet, options: PenaltyOptions, spec: Spec) -> Floats:
     return alphas
 
 
-def _warn_of(spec: Spec, slopes: Slopes, least_error: float, rounding: float) -> None:
+def _warn_of(spec: Spec, slopes: PathSlopes, least_error: float, rounding: float) -> None:
     if names := some_names([spec.names[j] for j in np.flatnonzero(slopes.collinear)]):
         warn(
             "These are collinear with other selected terms, so other coefficients would fit as "

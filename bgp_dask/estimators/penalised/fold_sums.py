@@ -15,7 +15,7 @@ from ...data.batch import Batch
 from ...data.levels import LevelCounts
 from ...formula.spec import Spec
 from ...kernels.compiled import readonly
-from ...kernels.folds import scatter_rows, take_places
+from ...kernels.folds import reserve_rows, scatter_rows
 from .folds import LabelledFolds, RandomFolds, require_few_folds
 from .moments import FoldSums
 
@@ -116,7 +116,7 @@ class _Buffers:
                 self._start(fold, np.flatnonzero(folds == fold), parts, batch.weights)
         places, top, scale = np.empty(len(folds), np.intp), 0, batch.scale
         while top < len(folds):
-            count = take_places(folds[top:], self._filled, self._height, places[top:])
+            count = reserve_rows(folds[top:], self._filled, self._height, places[top:])
             some, column = slice(top, top + count), 0
             where = folds[some], places[some]
             for part in parts:

@@ -13,7 +13,7 @@ from ...data.tasks import TooManyLevels
 from ...formula.binding import kind_of_key
 from ...formula.spec import Spec
 from ...formula.terms import Grouping
-from ...kernels.folds import deal
+from ...kernels.folds import assign_folds
 from ...messages import setting
 
 
@@ -32,7 +32,7 @@ class RandomFolds:
         key = hashlib.shake_128(f"bgp-dask:folds:{self.seed}".encode()).digest(8)
         folds, rows = np.empty(batch.rows, np.int32), batch.row_numbers
         numbers = np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
-        deal(np.uint64(int.from_bytes(key, "little")), numbers, self.count, folds)
+        assign_folds(np.uint64(int.from_bytes(key, "little")), numbers, self.count, folds)
         return folds
 
     def labels(self) -> list[str]:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...arrays import Floats, Indices, Mask
-from ...linalg.columns import Columns
+from ...linalg.columns import ColumnOrder
 from ...linalg.factor import Factor
 from ...linalg.matrices import EPS
+from ...linalg.sketch_error import IsotropicModel
 from ...linalg.solution import Solution
-from ...linalg.spread import Isotropic
 from .active_set import ActiveSet, effective_parameters
 from .moments import FoldSums, Moments
 
@@ -28,7 +28,7 @@ _DEPENDENT_PIVOT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class PathSlopes:
     """The slopes along a path of alphas, and whether the solver converged at all of them."""
 
     values: Floats
@@ -85,7 +85,7 @@ class ElasticNet:
         spreads = np.sqrt(self.moments.covariance.diagonal()[self._used]) * self.standardize
         return np.where(spreads > 0, spreads, 1.0) / self.lengths[self._used]
 
-    def usual_alphas(self) -> Floats | None:
+    def default_alphas(self) -> Floats | None:
         """Return the default alphas, largest first, or None if every slope is zero at any alpha."""
         target = np.abs(self._scaled[1])
         if target.max(initial=0) < 64 * EPS:
@@ -97,7 +97,7 @@ class ElasticNet:
         top = (target / self._penalty_scales).max() * self._response_length / self.l1_ratio
         return np.geomspace(top, top * _LASSO_SPAN, _ALPHAS)
 
-    def path(self, alphas: Floats) -> Slopes:
+    def path(self, alphas: Floats) -> PathSlopes:
         """Fit each alpha in turn, starting from the solution for the one before."""
         solver, used, converged = ActiveSet(*self._scaled), self._used, True
         values = np.zeros((len(alphas), len(self.lengths) - 1))
@@ -106,7 +106,7 @@ class ElasticNet:
             converged &= solver.solve(*self._penalties(alpha))
             row[used] = solver.coef * self._response_length / self.lengths[used]
             collinear[used[solver.collinear()]] = True
-        return Slopes(values, converged, collinear)
+        return PathSlopes(values, converged, collinear)
 
     def mean_squares(self, slopes: Floats, rows: Moments) -> Floats:
         """Return the mean squared residual on `rows` for each row of `slopes`.
@@ -130,7 +130,7 @@ class ElasticNet:
         zero.
         """
         moments, ones, gram = self.moments, int(self.intercept), self._scaled[0]
-        columns = Columns(len(slopes), 1, self.intercept, moments.means * ones)
+        columns = ColumnOrder(len(slopes), 1, self.intercept, moments.means * ones)
         count, active = columns.unknowns, np.flatnonzero(slopes[self._used])
         freedom = np.r_[[1.0] * ones, np.zeros(len(slopes))]
         freedom[ones + self._used[active]] = effective_parameters(
@@ -140,14 +140,14 @@ class ElasticNet:
         blank, null = np.zeros((count, count)), np.empty((count, 0))
         return Solution(
             factor=Factor(columns, np.arange(count), blank, norms, null, np.empty(0)),
-            basic=np.r_[[0.0] * ones, slopes][:, None],
+            kept_coefficients=np.r_[[0.0] * ones, slopes][:, None],
             n_rows=n_rows,
             rank=ones + (int(lapack.dpstrf(gram, _DEPENDENT_PIVOT)[2]) if len(gram) else 0),
             ridge=0.0,
-            data_gram=np.diag(freedom),
+            whitened_gram=np.diag(freedom),
             residual_norms=np.sqrt(moments.weight * self.mean_squares(slopes[None], moments)),
             total_norms=norms[-1:],
-            spread=Isotropic(np.zeros(1)),
+            error_model=IsotropicModel(np.zeros(1)),
             eps=0.0,
             sketch_rows=None,
             robust_errors=np.full((count, 1), np.nan),
@@ -163,7 +163,7 @@ class ElasticNet:
             )
 
 
-def all_but_each(folds: Sequence[FoldSums]) -> Iterator[FoldSums]:
+def training_sums(folds: Sequence[FoldSums]) -> Iterator[FoldSums]:
     """Yield, for each fold in turn, the sum of all the other folds.
 
     Each is added up afresh, as taking a fold off the total would leave its rounding errors behind.

@@ -9,7 +9,7 @@ from ...data.table import TableReader
 from ...errors import InputError, warn
 from ...messages import setting
 from ...sources.chunks import Labels
-from ...storage.sketch_state import Absorbed
+from ...storage.sketch_state import SketchedFile
 from .fingerprints import SAMPLE_ROWS, digests, extents
 from .new_rows import NewRows
 
@@ -20,8 +20,8 @@ _REMEDY = (
 
 
 def grown_parts(
-    opened: NewRows, known: Sequence[Absorbed], intact: Collection[str]
-) -> Iterator[tuple[Absorbed, Absorbed]]:
+    opened: NewRows, known: Sequence[SketchedFile], intact: Collection[str]
+) -> Iterator[tuple[SketchedFile, SketchedFile]]:
     """Yield each known part that has grown or has a new stamp, as it was and as it is.
 
     `opened` holds just these parts. All are checked before the first is yielded. Those that are

@@ -14,23 +14,23 @@ from ...engine.blas import blas_threads_for
 from ...estimators.estimate import shape_of
 from ...estimators.least_squares.gram import is_short, pilot_of, solved_gram
 from ...formula.spec import Spec
-from ...linalg.matrices import triangle_of
+from ...linalg.matrices import r_factor
 
 
-def r_factor(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats]]:
+def read_r_factor(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats]]:
     """Return the square R factor of the shifted rows, by QR if a Gram matrix would lose digits."""
     with blas_threads_for(spec.width):
         total = (
             None if is_short(shape_of(data, spec)) else (yield from _from_gram(data, spec, shift))
         )
         total = total or (yield from read(Triangle(spec, shift)))
-        return total.with_value(triangle_of(finite(total.value)))
+        return total.with_value(r_factor(finite(total.value)))
 
 
 def stacked(earlier: Floats, later: Floats) -> Floats:
     """Return the R factor of the rows of two R factors."""
     with blas_threads_for(later.shape[1]):
-        return triangle_of(np.vstack([earlier, later]))
+        return r_factor(np.vstack([earlier, later]))
 
 
 def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] | None]:
@@ -46,7 +46,11 @@ def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] 
     )
     solved = solved_gram(total, pilot, present)
     rounding = solved and solved.solution.rounding
-    if not (solved and solved.resolved and rounding) or rounding.factor_lost or rounding.behind_qr:
+    if (
+        not (solved and solved.resolved and rounding)
+        or rounding.factor_inaccurate
+        or rounding.worse_than_qr
+    ):
         return None
     place = {name: j for j, name in enumerate(spec.names)}
     columns = [*map(place.__getitem__, present.names), *range(len(place), spec.width)]

@@ -18,9 +18,9 @@ from ...io.listing import is_path
 from ...io.places import Place
 from ...options import DataOptions, JsonObject
 from ...sources.chunks import Labels
-from ...sources.csv.options import stated
+from ...sources.csv.options import storable_options
 from ...sources.registry import in_driver_memory
-from ...storage.sketch_state import Absorbed, Origin
+from ...storage.sketch_state import SketchedFile, SourceArguments
 from .new_rows import NewRows
 from .recognising import with_contents
 
@@ -36,7 +36,7 @@ def origin_of(rows: NewRows, A: object, b: object, options: DataOptions) -> Json
     return {"sources": (source,), "absorbed": absorbed_from(rows, 0, options)} if source else {}
 
 
-def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> Origin | None:
+def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> SourceArguments | None:
     """Return the arguments that open these rows again, or None if some of them have no path."""
     sources, encoding = rows.data.table.sources, rows.spec.encoding
     has_paths = all(part.name for source in sources for part in source.parts)
@@ -53,7 +53,7 @@ def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> Orig
         found = paths(value, place) if (place := rows.input_of(role)) else names
         return found[0] if len(found) == 1 else found
 
-    return Origin(
+    return SourceArguments(
         A=paths(A, 0),
         b=argument(b, 1, [column.name for column in encoding.targets]),
         weights=argument(options.weights, 2, [encoding.weights.name]) if encoding.weights else None,
@@ -62,11 +62,11 @@ def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> Orig
         separate=len(sources) > 1,
         missing=options.missing,
         absent_chunks=options.absent_chunks,
-        csv_options=stated(options.csv_options),
+        csv_options=storable_options(options.csv_options),
     )
 
 
-def extents(rows: NewRows) -> list[tuple[int, Absorbed]]:
+def extents(rows: NewRows) -> list[tuple[int, SketchedFile]]:
     """Return the first row and the record of each opened part, as yet with no sampled rows.
 
     If the targets or the weights have files of their own, all the files are one part.
@@ -76,15 +76,17 @@ def extents(rows: NewRows) -> list[tuple[int, Absorbed]]:
         stamps = [part.stamp for source in sources for part in source.parts]
         stamp = hashlib.sha256(" ".join(stamps).encode()).hexdigest()[:16] if all(stamps) else ""
         names = [part.name for part in parts]
-        return [(0, Absorbed(names, sum(part.rows for part in parts), stamp, [], None))]
+        return [(0, SketchedFile(names, sum(part.rows for part in parts), stamp, [], None))]
     starts = itertools.accumulate((part.rows for part in parts), initial=0)
     return [
-        (start, Absorbed([part.name], part.rows, part.stamp, [], None))
+        (start, SketchedFile([part.name], part.rows, part.stamp, [], None))
         for start, part in zip(starts, parts, strict=False)
     ]
 
 
-def absorbed_from(rows: NewRows, source: int | None, options: DataOptions) -> tuple[Absorbed, ...]:
+def absorbed_from(
+    rows: NewRows, source: int | None, options: DataOptions
+) -> tuple[SketchedFile, ...]:
     """Return the record of each opened part, with the hashes of a few of its rows."""
     found, wanted = extents(rows), []
     for i, (_, part) in enumerate(found):
@@ -108,7 +110,7 @@ def absorbed_from(rows: NewRows, source: int | None, options: DataOptions) -> tu
     return with_contents(parts, options.storage_options)
 
 
-def _is_among_last(count: int, i: int, found: Sequence[tuple[int, Absorbed]]) -> bool:
+def _is_among_last(count: int, i: int, found: Sequence[tuple[int, SketchedFile]]) -> bool:
     """Return whether a part has rows and is among the last few. A store with no stamp always is."""
     part = found[i][1]
     return bool(part.rows) and (not part.stamp or i >= len(found) - count)

@@ -14,15 +14,21 @@ from ...sketching.admission import admit
 from ...sketching.kept import ASKED_FOR, plan_for_more_rows
 from ...sketching.plans import exact_plan
 from ...sources.columns import CATEGORY
-from ...sources.csv.options import stated, with_earlier
+from ...sources.csv.options import storable_options, with_earlier
 from ...sources.registry import list_parts
-from ...storage.sketch_state import Absorbed, Origin, SketchState
+from ...storage.sketch_state import SketchedFile, SketchState, SourceArguments
 from .changes import grown_parts, require_written
 from .fingerprints import absorbed_from, source_of
 from .making import blank_state, filled
 from .merging import merged, require_same_columns, shift_for
 from .new_rows import NewRows
-from .recognising import Recognised, recognised, require_new_files, require_new_rows, with_contents
+from .recognising import (
+    FileMatches,
+    match_files,
+    require_new_files,
+    require_new_rows,
+    with_contents,
+)
 
 _MAX_NAMES_SHOWN = 8
 
@@ -68,7 +74,7 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
     state, storage = _with_changes(state, changes), changes.get("storage_options")
     listings = [{p.name: p.stamp for p in list_parts(each.A, storage)} for each in state.sources]
     followed = [{} if s.separate else own for s, own in zip(state.sources, listings, strict=True)]
-    known = recognised(state.absorbed, followed, storage)
+    known = match_files(state.absorbed, followed, storage)
     if [part.names for part in known.absorbed] != [part.names for part in state.absorbed]:
         state = replace(state, absorbed=known.absorbed)
     own = {name for source in state.sources for name in source.csv_options or ()}
@@ -89,7 +95,7 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
 def _with_changes(state: SketchState, changes: JsonObject) -> SketchState:
     """Return the state with these reading options from now on, or itself if it has them already."""
     kept = {name: changes[name] for name in ("missing", "absent_chunks") if name in changes}
-    given = stated(changes.get("csv_options")) or {}
+    given = storable_options(changes.get("csv_options")) or {}
     sources = tuple(
         replace(source, **kept, csv_options=(source.csv_options or {}) | given or None)
         for source in state.sources
@@ -107,11 +113,13 @@ def _remembering(state: SketchState, csv_options: JsonObject | None) -> SketchSt
 class _Follower:
     """Brings a sketch up to date with one of its sources."""
 
-    def __init__(self, index: int, source: Origin, runner: Runner, options: DataOptions) -> None:
+    def __init__(
+        self, index: int, source: SourceArguments, runner: Runner, options: DataOptions
+    ) -> None:
         self._index, self._source, self._runner, self._options = index, source, runner, options
 
     def caught_up(
-        self, state: SketchState, listed: dict[str, str], known: Recognised
+        self, state: SketchState, listed: dict[str, str], known: FileMatches
     ) -> SketchState:
         """Return the state with the source's new rows. `listed` has the stamp of each part."""
         suspects, new_names = self._compare_listing(state, listed)
@@ -138,7 +146,7 @@ class _Follower:
 
     def _compare_listing(
         self, state: SketchState, listed: dict[str, str]
-    ) -> tuple[list[Absorbed], list[str]]:
+    ) -> tuple[list[SketchedFile], list[str]]:
         """Return the known parts that may have changed, and the names of the new ones."""
         own = [part for part in state.absorbed if part.source == self._index]
         for name in (name for part in own for name in part.names if name not in listed):
@@ -161,7 +169,7 @@ class _Follower:
         ]
         return suspects, [name for name in listed if name not in known]
 
-    def _with_growth(self, state: SketchState, old: Absorbed, now: Absorbed) -> SketchState:
+    def _with_growth(self, state: SketchState, old: SketchedFile, now: SketchedFile) -> SketchState:
         absorbed = tuple(now if part is old else part for part in state.absorbed)
         if now.rows > old.rows:
             names = None if self._source.separate else now.names
@@ -176,7 +184,7 @@ class _Follower:
         state: SketchState,
         only: list[str] | None,
         row_range: tuple[int, int | None] | None,
-        known: list[Absorbed] | None = None,
+        known: list[SketchedFile] | None = None,
     ) -> NewRows:
         source = self._source
         try:

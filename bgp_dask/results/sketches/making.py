@@ -23,10 +23,10 @@ from ...messages import setting
 from ...sketching.blocks import Operator, block_shares
 from ...sketching.plans import Plan, layout_of, result_shape, threads_of
 from ...sketching.streaming import Streaming
-from ...storage.sketch_state import SeededRun, SketchState, Unfinished
+from ...storage.sketch_state import CheckpointProgress, SeededRun, SketchState
 from ...storage.sketch_store import SketchStore
 from ...storage.sketch_v1 import encode
-from .exact import r_factor, stacked
+from .exact import read_r_factor, stacked
 from .new_rows import NewRows
 
 _FIRST_WAVE_SHARE = _PILOTS_IN_A_WAVE = 16
@@ -108,7 +108,7 @@ def _with_checkpoints(
     """Read in waves, which double until a checkpoint costs next to nothing beside one."""
     (data, spec), threads = new_rows, threads_of(plan)
     n, report = data.count(), data.runner.progress
-    done = state.unfinished or Unfinished(0, n, 0)
+    done = state.unfinished or CheckpointProgress(0, n, 0)
     total = Total(state.values, RowCounts(state.n_rows, Counter({NO_VALUE: state.n_dropped})))
     segment = plan.sketch_rows * plan.pool_size
     segment = _PILOTS_IN_A_WAVE * pilot_rows(spec.width) if plan.exact else segment
@@ -120,7 +120,7 @@ def _with_checkpoints(
             data.runner.progress = _scaled(report, rows, n, segment)
         if plan.exact:
             some = data.within(rows)
-            total = total.merged(some.run(r_factor(some, spec, state.shift)), stacked)
+            total = total.merged(some.run(read_r_factor(some, spec, state.shift)), stacked)
         else:
             sketch = Streaming(spec, state.shift, Operator.of(plan, state.runs[0].seed))
             more = data.run(read(sketch, shares=block_shares(plan, rows), is_last=True))
@@ -128,7 +128,7 @@ def _with_checkpoints(
                 total = total.merged(more, operator.add)
         if rows.stop == n:
             return total
-        progress = Unfinished(rows.stop, n, done.absent_chunks + len(data.absent))
+        progress = CheckpointProgress(rows.stop, n, done.absent_chunks + len(data.absent))
         store.write(replace(filled(state, total), unfinished=progress))
         start, wave = rows.stop, wave * (1 + (time.monotonic() - began < _MIN_WAVE_SECONDS))
 

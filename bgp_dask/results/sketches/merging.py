@@ -8,13 +8,13 @@ import numpy as np
 
 from ...arrays import Floats
 from ...data.batch import too_large
-from ...data.lookalikes import twins
+from ...data.lookalikes import variant_spellings
 from ...errors import InputError, warn
 from ...formula.encoding import Encoding, require_distinct
 from ...messages import setting
 from ...sources.columns import Column, sorted_levels
 from ...sources.csv.options import agreed
-from ...storage.sketch_state import Absorbed, Origin, SketchState
+from ...storage.sketch_state import SketchedFile, SketchState, SourceArguments
 from .exact import stacked
 from .recognising import require_new_rows
 
@@ -121,10 +121,12 @@ def _require_independent_draws(states: Sequence[SketchState]) -> None:
         seen.add(run.identity or run.seed)
 
 
-def _origins(states: Sequence[SketchState]) -> tuple[tuple[Origin, ...], tuple[Absorbed, ...]]:
+def _origins(
+    states: Sequence[SketchState],
+) -> tuple[tuple[SourceArguments, ...], tuple[SketchedFile, ...]]:
     """Join the states' sources and records of files, and refuse rows that would count twice."""
-    sources: list[Origin] = []
-    absorbed: list[Absorbed] = []
+    sources: list[SourceArguments] = []
+    absorbed: list[SketchedFile] = []
     for state in states:
         require_new_rows(absorbed, state.absorbed)
         absorbed += [
@@ -148,7 +150,9 @@ def _with_all_levels(states: Sequence[SketchState]) -> tuple[Column, ...]:
 
 
 def _warn_of_twins(column: Column, known: set[str]) -> None:
-    pairs = twins([*sorted(known), *(level for level in column.levels if level not in known)])
+    pairs = variant_spellings(
+        [*sorted(known), *(level for level in column.levels if level not in known)]
+    )
     for old, new in [(a, b) for a, b in pairs if a in known and b not in known][:1]:
         warn(
             f"The column {column.name!r} has the level {old!r} in the earlier rows and {new!r} in "

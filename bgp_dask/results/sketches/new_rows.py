@@ -16,7 +16,7 @@ from ...options import DataOptions
 from ...sketching.making import make_sketch
 from ...sketching.plans import Plan, Shape
 from ...sources.base import Part
-from .exact import r_factor
+from .exact import read_r_factor
 
 
 class NewRows(NamedTuple):
@@ -75,5 +75,5 @@ class NewRows(NamedTuple):
     def compressed(self, shift: Floats, plan: Plan, seed: int) -> Total[Floats]:
         """Return the R factor or the sketch of all the rows, as the plan says."""
         if plan.exact:
-            return self.data.run(r_factor(self.data, self.spec, shift))
+            return self.data.run(read_r_factor(self.data, self.spec, shift))
         return self.data.run(make_sketch(self.data, self.spec, shift, plan, seed))[0]

@@ -11,7 +11,7 @@ from ...io.files import File
 from ...io.places import Place
 from ...io.threads import in_threads
 from ...options import JsonObject
-from ...storage.sketch_state import Absorbed, Content
+from ...storage.sketch_state import ContentFingerprint, SketchedFile
 
 _WINDOW_BYTES = 2**16
 """A file's fingerprint hashes three windows of this size. Stored fingerprints depend on it."""
@@ -21,14 +21,14 @@ _UPDATE = "To absorb only what a source has gained, use update."
 
 
 def with_contents(
-    parts: Sequence[Absorbed], options: JsonObject | None, among: Collection[str] | None = None
-) -> tuple[Absorbed, ...]:
+    parts: Sequence[SketchedFile], options: JsonObject | None, among: Collection[str] | None = None
+) -> tuple[SketchedFile, ...]:
     """Return the parts with `content` filled in, where a part's file is unchanged since sketching.
 
     If `among` is given, only files with those names are read.
     """
 
-    def completed(part: Absorbed) -> Absorbed:
+    def completed(part: SketchedFile) -> SketchedFile:
         name = part.names[0]
         if (
             part.content
@@ -43,14 +43,14 @@ def with_contents(
 
 
 def require_new_rows(
-    old: Sequence[Absorbed], new: Sequence[Absorbed], remedy: str = _UPDATE
+    old: Sequence[SketchedFile], new: Sequence[SketchedFile], remedy: str = _UPDATE
 ) -> None:
     """Refuse `new` parts whose rows are among the `old` parts, judging by their records alone.
 
     A path may be used again for other rows, so the name alone proves nothing.
     """
 
-    def marks(part: Absorbed) -> list[object]:
+    def marks(part: SketchedFile) -> list[object]:
         firsts = [sample[2] for sample in part.samples[:1]]
         named = [(name, sign) for sign in (part.stamp, *firsts) if sign for name in part.names]
         return [*named, *filter(None, [part.content, part.start])]
@@ -66,7 +66,7 @@ def require_new_rows(
 
 
 def require_new_files(
-    old: Sequence[Absorbed], new: Sequence[Absorbed], options: JsonObject | None
+    old: Sequence[SketchedFile], new: Sequence[SketchedFile], options: JsonObject | None
 ) -> None:
     """Refuse what `require_new_rows` does, and a new file that starts with an old one's bytes."""
     require_new_rows(old, new)
@@ -77,10 +77,10 @@ def require_new_files(
 
 
 @dataclass(frozen=True)
-class Recognised:
+class FileMatches:
     """The result of matching a sketch's files with those that its sources have now."""
 
-    absorbed: tuple[Absorbed, ...]
+    absorbed: tuple[SketchedFile, ...]
     """The sketch's records of files, under the names that the files have now."""
     copies: set[str]
     """The names of new files that only duplicate others, and are to be left out."""
@@ -88,9 +88,9 @@ class Recognised:
     """Files with a new stamp that still begin with the bytes that were sketched."""
 
 
-def recognised(
-    absorbed: Sequence[Absorbed], listings: Sequence[dict[str, str]], options: JsonObject | None
-) -> Recognised:
+def match_files(
+    absorbed: Sequence[SketchedFile], listings: Sequence[dict[str, str]], options: JsonObject | None
+) -> FileMatches:
     """Match a sketch's files with its sources' present ones, finding renames, growth and copies.
 
     `listings` has, for each source, the present stamp of each of its files by name.
@@ -134,7 +134,7 @@ def recognised(
             f"{name} has the same content as {original}, so it was left out{more}. If its rows "
             "are further observations, append them as a data frame."
         )
-    return Recognised(tuple(parts), copies.keys() - known, intact)
+    return FileMatches(tuple(parts), copies.keys() - known, intact)
 
 
 def _copies(files: Sequence[File]) -> dict[str, str]:
@@ -150,7 +150,7 @@ def _copies(files: Sequence[File]) -> dict[str, str]:
 
 
 def _find_prefixes(
-    names: Sequence[str], parts: Sequence[Absorbed], options: JsonObject | None
+    names: Sequence[str], parts: Sequence[SketchedFile], options: JsonObject | None
 ) -> dict[str, tuple[File, list[int]]]:
     """Return each name's file, and the indexes of the parts that it begins with, longest first."""
     by_head = defaultdict(list)
@@ -173,7 +173,7 @@ def _find_prefixes(
     return {name: each for name, each in zip(names, in_threads(begun, names), strict=True) if each}
 
 
-def _begins_with(stream: IO[bytes], file: File, part: Absorbed) -> bool:
+def _begins_with(stream: IO[bytes], file: File, part: SketchedFile) -> bool:
     name, size = str(file.place), _size(part)
     if size > file.size or _in_different_partitions(name, part.names[0]):
         return False
@@ -185,18 +185,18 @@ def _begins_with(stream: IO[bytes], file: File, part: Absorbed) -> bool:
     return _read_content(stream, size) == part.content
 
 
-def _content(file: File) -> Content:
+def _content(file: File) -> ContentFingerprint:
     with file.place.explained("the sketch's source"), file.opened() as stream:
         return _read_content(stream, file.size)
 
 
-def _read_content(stream: IO[bytes], size: int) -> Content:
+def _read_content(stream: IO[bytes], size: int) -> ContentFingerprint:
     length, running, digests = min(size, _WINDOW_BYTES), hashlib.sha256(), []
     for start in sorted({0, (size - length) // 2, size - length}):
         stream.seek(start)
         running.update(stream.read(length))
         digests.append(running.hexdigest()[:16])
-    return Content(size, digests[0], digests[-1])
+    return ContentFingerprint(size, digests[0], digests[-1])
 
 
 def _file(name: str, options: JsonObject | None) -> File | None:
@@ -210,7 +210,7 @@ def _file(name: str, options: JsonObject | None) -> File | None:
         return None
 
 
-def _size(part: Absorbed) -> int:
+def _size(part: SketchedFile) -> int:
     return part.content.size if part.content else 0
 
 
@@ -228,7 +228,7 @@ def _partition_keys(name: str) -> tuple[str, ...]:
     return tuple(step for step in name.split("/")[:-1] if "=" in step)
 
 
-def _counted_twice(name: str, part: Absorbed, remedy: str) -> InputError:
+def _counted_twice(name: str, part: SketchedFile, remedy: str) -> InputError:
     alias = f", as those of {part.names[0]}" * (part.names[0] != name)
     return InputError(
         f"The rows of {name} are in the sketch already{alias}, and would count twice. {remedy}"

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError
 from ...formula.encoding import Encoding
-from ...linalg.columns import Columns
+from ...linalg.columns import ColumnOrder
 from ...sketching.kept import ASKED_FOR, plan_of_sum
 from ...sketching.plans import Plan, Shape, exact_plan
 from ...sources.columns import CATEGORY
@@ -38,7 +38,7 @@ def plan_of(state: SketchState, encoding: Encoding | None = None) -> Plan:
     )
 
 
-def subset(state: SketchState, features: Any) -> tuple[Floats, Columns, Encoding]:
+def subset(state: SketchState, features: Any) -> tuple[Floats, ColumnOrder, Encoding]:
     """Return the sketch of some features without their baselines, the targets and any ones."""
     whole = state.encoding
     chosen = whole.features
@@ -54,7 +54,7 @@ def subset(state: SketchState, features: Any) -> tuple[Floats, Columns, Encoding
     first_target = len(state.shift) - len(whole.targets)
     shift = state.shift[np.r_[taken, first_target : len(state.shift)]]
     values: Any = state.values.take(np.r_[taken, first_target : state.values.shape[1]], axis=1)
-    return values, Columns(len(taken), len(whole.targets), state.intercept, shift), encoding
+    return values, ColumnOrder(len(taken), len(whole.targets), state.intercept, shift), encoding
 
 
 def _named(column: Any, at: dict[int, str]) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Codes, Floats
 from ...kernels.compiled import kernel
-from ...kernels.interleave import Addresses, address_of
+from ...kernels.table_columns import Addresses, address_of
 from ...kernels.vectors import LANES, broadcast, fence, gather, load, store, store_past_cache
 from .panels import Panels
 

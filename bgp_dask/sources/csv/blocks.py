@@ -18,7 +18,7 @@ from .dates import NoteWarning
 from .dialect import Dialect
 from .footers import is_footer
 from .lines import MAX_RECORD_BYTES, Lines, count_lines
-from .options import CsvError, CsvOptions, csv_setting
+from .options import CsvError, CsvSettings, csv_setting
 from .quotes import open_quote, uses_backslashes, without_backslashes
 from .untyped import as_written
 from .values import (
@@ -50,7 +50,7 @@ class BlockParser:
     """
 
     dialect: Dialect
-    options: CsvOptions
+    options: CsvSettings
     columns: Sequence[Column]
     formats: list[TextFormat]
     charset: str

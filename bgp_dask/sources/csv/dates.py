@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...errors import InputError, require_extra
 from ..arrow import arrow_values
 from ..chunks import times_of
-from .options import CsvOptions, csv_setting
+from .options import CsvSettings, csv_setting
 
 NoteWarning = Callable[[str], None]
 """A function that records a warning about a guess."""
@@ -100,7 +100,7 @@ def _is_sorted(seconds: Floats) -> bool:
 
 
 def in_their_century(
-    seconds: Floats, form: str, name: str, options: CsvOptions, warning_: NoteWarning
+    seconds: Floats, form: str, name: str, options: CsvSettings, warning_: NoteWarning
 ) -> Floats:
     """Move two-digit years, which were read as 1969 to 2068, to the century from `first_year`.
 

@@ -11,7 +11,7 @@ from ...errors import InputError
 from .charsets import as_utf8, is_evidently_unicode, starting_charset
 from .headers import SampleRecord, header_of, usual_width
 from .lines import Lines
-from .options import MAX_SKIPPED_LINES, CsvError, CsvOptions, csv_setting
+from .options import MAX_SKIPPED_LINES, CsvError, CsvSettings, csv_setting
 from .values import is_number_or_missing, normalised
 
 SAMPLE_BYTES = 2**18
@@ -55,7 +55,7 @@ class Dialect:
         return text, charset
 
 
-def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
+def sniff(stream: IO[bytes], options: CsvSettings) -> tuple[Dialect, CsvSettings]:
     """Return a file's dialect, and the options without any inherited ones that it contradicts."""
     if "encoding" in options.inherited:
         if is_evidently_unicode(stream.read(SAMPLE_BYTES), options.encoding):
@@ -69,7 +69,7 @@ def sniff(stream: IO[bytes], options: CsvOptions) -> tuple[Dialect, CsvOptions]:
     return _sniffed(stream, options), options
 
 
-def _has_columns(dialect: Dialect, options: CsvOptions) -> bool:
+def _has_columns(dialect: Dialect, options: CsvSettings) -> bool:
     """Return whether several columns were found, with names or with `header` stated."""
     has_named_rows = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
     is_worded = has_named_rows and not any(
@@ -78,7 +78,7 @@ def _has_columns(dialect: Dialect, options: CsvOptions) -> bool:
     return len(dialect.names) > 1 and (is_worded or options.header is not None)
 
 
-def _sniffed(stream: IO[bytes], options: CsvOptions) -> Dialect:
+def _sniffed(stream: IO[bytes], options: CsvSettings) -> Dialect:
     stream.seek(0)
     start = stream.read(SAMPLE_BYTES)
     charset, mark = starting_charset(start, options.encoding)

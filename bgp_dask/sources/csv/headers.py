@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ..columns import PLAIN_NUMBER
-from .options import CsvError, CsvOptions, csv_setting
+from .options import CsvError, CsvSettings, csv_setting
 from .values import is_number_or_missing
 
 SampleRecord = tuple[int, int, list[str]]
@@ -23,7 +23,7 @@ def usual_width(records: list[SampleRecord]) -> int:
 
 
 def header_of(
-    records: list[SampleRecord], options: CsvOptions
+    records: list[SampleRecord], options: CsvSettings
 ) -> tuple[tuple[str, ...], int, bool]:
     """Return the names, the lines before the data, and whether its first row may be a header."""
     width = usual_width(records)

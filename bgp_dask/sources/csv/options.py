@@ -39,7 +39,7 @@ def csv_setting(name: str, value: object) -> Message:
 
 
 @dataclass(frozen=True)
-class CsvOptions:
+class CsvSettings:
     """The checked `csv_options`. One that is None is worked out from the file."""
 
     encoding: str | None = None
@@ -62,7 +62,7 @@ class CsvOptions:
         return self.keep_default_na is None and "NA" not in self.na_values
 
     @classmethod
-    def of(cls, given: Any) -> "CsvOptions":
+    def of(cls, given: Any) -> "CsvSettings":
         """Check the dict that the user gave, and return its options."""
         if not isinstance(given, dict | None):
             raise InputError('csv_options must be a dict, such as {"decimal": ","}.')
@@ -74,7 +74,7 @@ class CsvOptions:
         values = {k: _checked(k, v) for k, v in (earlier | given).items() if v is not None}
         return cls(**values, inherited=frozenset(earlier.keys() & values.keys()))
 
-    def without_inherited(self, *names: str) -> "CsvOptions":
+    def without_inherited(self, *names: str) -> "CsvSettings":
         """Return the options with these unset, if they were only inherited."""
         dropped: dict[str, Any] = dict.fromkeys(self.inherited.intersection(names))
         return replace(self, **dropped, inherited=self.inherited.difference(names))
@@ -86,7 +86,7 @@ def with_earlier(earlier: JsonObject | None, given: JsonObject | None) -> JsonOb
     return {EARLIER: earlier} | (given or {}) if is_usable else given
 
 
-def stated(options: JsonObject | None) -> JsonObject | None:
+def storable_options(options: JsonObject | None) -> JsonObject | None:
     """Return the given and the inherited `csv_options` as one plain JSON object, to be stored."""
     given = dict(options) if isinstance(options, dict) else {}
     both = given.pop(EARLIER, {}) | given

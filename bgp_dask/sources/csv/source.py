@@ -28,7 +28,7 @@ from .counting import (
     totals_refusal,
 )
 from .dialect import SAMPLE_BYTES, sniff
-from .options import CsvError, CsvOptions, csv_setting
+from .options import CsvError, CsvSettings, csv_setting
 from .row_names import row_names
 from .totals import TotalsDetector
 from .untyped import ANY_TYPE, Types, in_common
@@ -98,7 +98,7 @@ class CsvSource(Source):
     def __init__(self, label: str, file: File, options: JsonObject | None) -> None:
         self._file, self.stamp = file, file.stamp
         self.label, self.name = label, str(file.place)
-        given = CsvOptions.of(options)
+        given = CsvSettings.of(options)
         with self._opened(0) as (stream, is_compressed):
             self._dialect, self._options = sniff(stream, given)
         super().__init__(label, self.name, list(filter(None, self._dialect.names)))

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..columns import CATEGORY
-from .options import CsvOptions
+from .options import CsvSettings
 from .values import missing_texts
 
 _FORMS = {
@@ -21,7 +21,7 @@ Types = tuple[pa.DataType, ...]
 ANY_TYPE: Types = tuple(_FORMS)
 
 
-def as_written(cells: pa.Array, options: CsvOptions) -> pa.Array:
+def as_written(cells: pa.Array, options: CsvSettings) -> pa.Array:
     """Return trimmed cells, with null for blanks and `na_values`. NA may be meant, so stays."""
     texts = pc.utf8_trim_whitespace(cells.cast(pa.string()))
     return _without(texts, ("", *options.na_values))
@@ -57,7 +57,7 @@ def _has_form(texts: pa.Array, wanted: pa.DataType) -> bool:
 
 
 def _known(texts: pa.Array) -> pa.Array:
-    return _without(texts, missing_texts(CsvOptions(), CATEGORY))
+    return _without(texts, missing_texts(CsvSettings(), CATEGORY))
 
 
 def _without(texts: pa.Array, markers: tuple[str, ...]) -> pa.Array:

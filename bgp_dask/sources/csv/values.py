@@ -24,7 +24,7 @@ from .dates import (
     readable_dates,
     seconds_of,
 )
-from .options import CsvOptions, csv_setting
+from .options import CsvSettings, csv_setting
 
 _MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
 # In a column of text, these could be meant.
@@ -64,7 +64,7 @@ class TextFormat:
     is AS_WRITTEN if the levels are text, and "" if they are numbers, so that 1.0 is the level 1."""
 
 
-def missing_texts(options: CsvOptions, kind: str) -> tuple[str, ...]:
+def missing_texts(options: CsvSettings, kind: str) -> tuple[str, ...]:
     """Return the texts that stand for a missing value in a column of this kind."""
     usual = _MISSING_TEXT if kind == CATEGORY else _MISSING_NUMBER
     return (*(("",) if options.keep_default_na is False else usual), *options.na_values)
@@ -82,7 +82,7 @@ def is_number_or_missing(text: str) -> bool:
     return text in _MISSING_NUMBER or bool(_LOOKS_LIKE_NUMBER.fullmatch(text))
 
 
-def trimmed_texts(texts: pa.Array, options: CsvOptions) -> pa.Array:
+def trimmed_texts(texts: pa.Array, options: CsvSettings) -> pa.Array:
     """Return the texts trimmed, with null for each that marks a missing number."""
     trimmed = pc.utf8_trim_whitespace(texts.cast(pa.string()))
     absent = pc.is_in(trimmed, pa.array(missing_texts(options, NUMBER)))
@@ -136,7 +136,7 @@ def updated_format(
     text_format: TextFormat,
     texts: pa.Array,
     name: str,
-    options: CsvOptions,
+    options: CsvSettings,
     separator: str,
     warning_: NoteWarning,
     usual: str = "",
@@ -200,7 +200,7 @@ def converted(
     array: pa.Array,
     column: Column,
     text_format: TextFormat,
-    options: CsvOptions,
+    options: CsvSettings,
     warning_: NoteWarning,
 ) -> Values:
     """Convert one column of a block, which is text unless Arrow could read it as numbers."""
@@ -224,7 +224,7 @@ def converted(
 
 
 def _levels(
-    texts: list[str], column: Column, text_format: TextFormat, options: CsvOptions
+    texts: list[str], column: Column, text_format: TextFormat, options: CsvSettings
 ) -> list[str | None]:
     """Return the level for each text, or None if it is missing.
 
@@ -251,13 +251,13 @@ def _whole(text: str) -> str:
     return str(int(value)) if value == int(value) else text
 
 
-def _without_markers(numbers: pa.Array, options: CsvOptions) -> Values:
+def _without_markers(numbers: pa.Array, options: CsvSettings) -> Values:
     """Replace the numbers in `na_values` by NaN, so that -999 also stands for -999.0."""
     markers = [float(text) for text in options.na_values if PLAIN_NUMBER.fullmatch(text)]
     return np.where(np.isin(numbers, markers), np.nan, numbers) if markers else numbers
 
 
-def _numbers(texts: pa.Array, name: str, mark: str, options: CsvOptions) -> Floats:
+def _numbers(texts: pa.Array, name: str, mark: str, options: CsvSettings) -> Floats:
     decimal, grouper = (",", ".") if mark == "," else (".", ",")
     groupers = f"[{grouper * bool(mark)}{_GROUPERS}]"
     plain = pc.replace_substring(texts, "−", "-")
@@ -270,7 +270,7 @@ def _numbers(texts: pa.Array, name: str, mark: str, options: CsvOptions) -> Floa
 
 
 def _require_all(
-    texts: pa.Array, failed: Mask, name: str, text_format: TextFormat, options: CsvOptions
+    texts: pa.Array, failed: Mask, name: str, text_format: TextFormat, options: CsvSettings
 ) -> None:
     for row in np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False)):
         text = texts[row].as_py()
@@ -286,7 +286,7 @@ def _require_all(
         )
 
 
-def _remedy(text: str, name: str, text_format: TextFormat, options: CsvOptions) -> str:
+def _remedy(text: str, name: str, text_format: TextFormat, options: CsvSettings) -> str:
     dummies = "; or, for dummies, " + as_category(name) + "."
     if normalised(text) == name:
         return (

@@ -75,7 +75,7 @@ class HiveKeys:
                     continue
                 source.constants[key] = constants[key][own[key]]
                 source.extras |= {key} if key in self._outer else set()
-                source.implied += key in self._listed
+                source.n_path_constants += key in self._listed
 
 
 def _constants_of_key(

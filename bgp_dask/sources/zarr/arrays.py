@@ -13,7 +13,7 @@ from ..chunks import PIECE_BYTES, as_rows
 from ..columns import Column
 from .cf import Decoding, decoding_of
 from .chunk_files import ChunkFiles
-from .nodes import Node
+from .nodes import ZarrNode
 
 _MIN_READ_BYTES = 8 * 2**20
 """The least to ask zarr for at once. More repays its overhead, and needs more memory."""
@@ -48,7 +48,7 @@ def read_rows(
 class _ZarrReader(Reader):
     """A reader that opens a zarr array afresh and decodes its rows."""
 
-    node: Node
+    node: ZarrNode
     shape: tuple[int, ...]
     decoding: Decoding
     step: int
@@ -69,7 +69,7 @@ class _ZarrReader(Reader):
 class ZarrArraySource(ArraySource):
     """A zarr array of one or two dimensions, decoded by its CF attributes."""
 
-    def __init__(self, node: Node, array: zarr.Array, folder: str | None) -> None:
+    def __init__(self, node: ZarrNode, array: zarr.Array, folder: str | None) -> None:
         super().__init__(node.label, array.shape, array.dtype, _stored_names(node.label, array))
         self._node, self._shape = node.with_format(array.metadata.zarr_format), array.shape
         self._decoding = decoding_of(node.label, array)

@@ -13,7 +13,7 @@ from ..columns import CATEGORY, TIMESTAMP
 from ..grids import unnamed_dimension
 from ..indexes import Checksum, Index
 from .arrays import read_rows
-from .nodes import Node, OpenNode
+from .nodes import OpenNode, ZarrNode
 from .variables import StoredVariable, band_length, sizes_of
 
 
@@ -34,7 +34,7 @@ def has_named_rows(array: zarr.Array) -> bool:
     return next(iter(sizes_of(array))) != unnamed_dimension(0, array.ndim)
 
 
-def index_beside(node: Node, array: zarr.Array) -> Index:
+def index_beside(node: ZarrNode, array: zarr.Array) -> Index:
     """Return the checksum of the rows' coordinate for an array such as data.zarr/name."""
     dimension, length = next(iter(sizes_of(array).items()))
     if node.path:

@@ -21,7 +21,7 @@ from ..grids import GridSource
 from ..indexes import Index
 from .cf import auxiliary_variables
 from .coordinates import coordinate_of
-from .nodes import Node, OpenNode
+from .nodes import OpenNode, ZarrNode
 from .variables import GroupReader, StoredVariable, band_length, block_band, sizes_of
 
 SKETCH_FORMAT = "bgp-dask sketch"
@@ -36,7 +36,7 @@ class VariablesSource(GridSource):
 
     def __init__(
         self,
-        node: Node,
+        node: ZarrNode,
         stored: Mapping[str, zarr.Array | InputError],
         attributes: Mapping[str, object],
     ) -> None:

@@ -61,7 +61,7 @@ class _ZipFiles(ZipFileSystem):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Node:
+class ZarrNode:
     """The location of a zarr array or group, which each task opens for itself.
 
     On a worker that cannot see the store, an array that was merely unpickled would read as all fill
@@ -77,12 +77,12 @@ class Node:
     zarr_format: Any = None
 
     @classmethod
-    def of_entry(cls, label: str, entry: Entry) -> "Node":
+    def of_entry(cls, label: str, entry: Entry) -> "ZarrNode":
         """Return the location of a listed store."""
         return cls(label, entry.place, entry.inner, entry.file)
 
     @classmethod
-    def of_object(cls, label: str, node: zarr.Array | zarr.Group) -> "Node":
+    def of_object(cls, label: str, node: zarr.Array | zarr.Group) -> "ZarrNode":
         """Return the location of an array or group that the user has opened."""
         store, path, zarr_format = node.store, node.store_path.path, node.metadata.zarr_format
         if type(store) is LocalStore:
@@ -125,7 +125,7 @@ class Node:
             folder = os.path.join(self.place.url, self.path) if plain else None
             yield OpenNode(self, StorePath(store, self.path), folder)
 
-    def with_format(self, zarr_format: Any) -> "Node":
+    def with_format(self, zarr_format: Any) -> "ZarrNode":
         """Return the node with its zarr format known, which saves looking for the other."""
         return replace(self, zarr_format=zarr_format)
 
@@ -144,9 +144,9 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class OpenNode:
-    """A `Node` whose store is open."""
+    """A `ZarrNode` whose store is open."""
 
-    node: Node
+    node: ZarrNode
     path: StorePath
     folder: str | None
     """Its folder, if its chunks are ordinary local files."""

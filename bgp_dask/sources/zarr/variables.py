@@ -15,7 +15,7 @@ from ..columns import BOOLEAN
 from ..grids import Sizes, unnamed_dimension
 from .arrays import chunk_shape, read_rows
 from .cf import Decoding, decoding_of
-from .nodes import Node, OpenNode
+from .nodes import OpenNode, ZarrNode
 
 _MIN_READ_VALUES, _MIN_BLOCK_VALUES = 2**16, 2**20
 """The values to read at once of a column, and of a block. More saves calls but needs memory."""
@@ -69,7 +69,7 @@ class StoredVariable:
 class GroupReader(Reader):
     """A reader of a group's variables, each paired with whether to read it as labels."""
 
-    node: Node
+    node: ZarrNode
     variables: list[tuple[StoredVariable, bool]]
     grid: Sizes
     spans: Spans

@@ -12,7 +12,7 @@ from zarr.storage import StorePath
 from .._version import __version__
 from ..errors import InputError, RunError, warn
 from ..options import JsonObject
-from ..sources.zarr.hidden import is_visible, stores_in
+from ..sources.zarr.dask_stores import is_visible, stores_in
 
 
 @dataclass(frozen=True)

@@ -46,20 +46,20 @@ _DENSE_ROWS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class EffectCoefficients:
     """The coefficients Γ, as a matrix for each effect, and whether the solver converged."""
 
     by_effect: list[Floats]
     converged: bool
 
 
-def project(
+def solve_effects(
     weights: Sequence[Floats],
     pairs: Pairs,
     sums: Sequence[Floats],
     pinned: Sequence[Mask],
     lengths: Floats,
-) -> Projection:
+) -> EffectCoefficients:
     """Solve DᵀD·Γ = DᵀZ, holding Γ at zero for each `pinned` level.
 
     For each effect, `weights` is its diagonal of DᵀD and `sums` its rows of DᵀZ. `pairs` has the
@@ -71,7 +71,7 @@ def project(
     first = max(range(len(weights)), key=lambda j: len(weights[j]))
     inverse = np.where(pinned[first], 0.0, 1 / weights[first])
     if not (others := [j for j in range(len(weights)) if j != first]):
-        return Projection([inverse[:, None] * sums[first]], True)
+        return EffectCoefficients([inverse[:, None] * sums[first]], True)
 
     def block(a: int, b: int) -> csr_array:
         if a == b:
@@ -99,7 +99,7 @@ def project(
         )
     by_effect = np.split(solved, np.cumsum([len(weights[j]) for j in others])[:-1])
     by_effect.insert(first, inverse[:, None] * (sums[first] - coupling @ solved))
-    return Projection(by_effect, converged)
+    return EffectCoefficients(by_effect, converged)
 
 
 def _hubs(degrees: np.ndarray) -> Mask:

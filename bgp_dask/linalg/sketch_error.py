@@ -10,13 +10,13 @@ from ..arrays import Floats
 from .matrices import magnitudes, norms, product
 
 
-class Spread(Protocol):
+class SketchErrorModel(Protocol):
     """The distribution of a solution's sketch error."""
 
     @property
     def degrees_of_freedom(self) -> float: ...
 
-    def along(self, whitened: Floats) -> Floats:
+    def std(self, whitened: Floats) -> Floats:
         """Return the error's standard deviation for each direction (row) and target (column).
 
         Each column of `whitened` is a direction, as `Factor.whitened` gives it.
@@ -24,7 +24,7 @@ class Spread(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Sandwich:
+class SandwichModel:
     """The sketch error as estimated by the HC1 sandwich on the sketch's m rows.
 
     Given the signs σ and the permutation Π, those rows are independent but have unequal variances.
@@ -37,7 +37,7 @@ class Sandwich:
     residuals: Floats
     degrees_of_freedom: float
 
-    def along(self, whitened: Floats) -> Floats:
+    def std(self, whitened: Floats) -> Floats:
         direction_unit, residual_unit = magnitudes(whitened), magnitudes(self.residuals)
         influence = product(self.whitened_rows, whitened / direction_unit)
         residuals = self.residuals / residual_unit
@@ -50,11 +50,11 @@ class Sandwich:
 
 
 @dataclass(frozen=True, eq=False)
-class Isotropic:
+class IsotropicModel:
     """A sketch error that is the same in every whitened direction. An exact solution's is zero."""
 
     per_target: Floats
     degrees_of_freedom: float = math.inf
 
-    def along(self, whitened: Floats) -> Floats:
+    def std(self, whitened: Floats) -> Floats:
         return np.outer(norms(whitened), self.per_target)

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from .columns import Columns
+from .columns import ColumnOrder
 from .factor import factorise
-from .matrices import column_major, nonzero_rows, norms, product, triangle_of
+from .matrices import column_major, nonzero_rows, norms, product, r_factor
+from .sketch_error import IsotropicModel, SandwichModel
 from .solution import Solution
-from .spread import Isotropic, Sandwich
 
 MAX_ROWS_PER_TASK = 2**25
 """No task adds more rows than this into one accumulator. Beyond it, sums go up a tree."""
 
 
 def solve_sketch(
-    sketch: Floats, columns: Columns, n_rows: int, eps: float, ridge: float = 0.0
+    sketch: Floats, columns: ColumnOrder, n_rows: int, eps: float, ridge: float = 0.0
 ) -> Solution:
     """Minimise ‖SAx − Sb‖² + ridge·‖slopes‖², given the sketch S·[A, b] of `n_rows` rows.
 
@@ -26,60 +26,62 @@ def solve_sketch(
     """
     m = len(sketch)
     ordered = column_major(sketch, columns.order)
-    triangle, longest_sum = triangle_of(ordered), min(n_rows, MAX_ROWS_PER_TASK) / m
+    triangle, longest_sum = r_factor(ordered), min(n_rows, MAX_ROWS_PER_TASK) / m
     solution = solve_triangle(triangle, columns, n_rows, longest_sum, ridge)
     if ridge:  # sketching shrinks the coefficients too, so a lighter penalty removes the bias
-        lighter = ridge * (1 - solution.fitted_freedom / m)
+        lighter = ridge * (1 - solution.model_df / m)
         solution = solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
-    factor, freedom = solution.factor, m - solution.fitted_freedom
+    factor, freedom = solution.factor, m - solution.model_df
     whole = factor.rank == columns.unknowns
     kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
-    residuals = ordered[:, columns.unknowns :] - product(kept, solution.basic)
+    residuals = ordered[:, columns.unknowns :] - product(kept, solution.kept_coefficients)
     return replace(
         solution,
         ridge=ridge,
         residual_norms=solution.residual_norms * math.sqrt(m / freedom),
         total_norms=solution.total_norms * math.sqrt(m / (m - columns.intercept)),
-        spread=Sandwich(product(kept, factor.inverse), residuals, freedom),
+        error_model=SandwichModel(product(kept, factor.inverse), residuals, freedom),
         eps=eps,
         sketch_rows=m,
     )
 
 
-def solve_exact(triangle: Floats, columns: Columns, n_rows: int, ridge: float = 0.0) -> Solution:
+def solve_exact(
+    triangle: Floats, columns: ColumnOrder, n_rows: int, ridge: float = 0.0
+) -> Solution:
     """Solve least squares from R with RᵀR = [A, b]ᵀ[A, b], in the data's order of columns."""
-    ordered = triangle_of(triangle[:, columns.order])
+    ordered = r_factor(triangle[:, columns.order])
     return solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
 
 
 def solve_triangle(
-    triangle: Floats, columns: Columns, n_rows: int, longest_sum: float, ridge: float
+    triangle: Floats, columns: ColumnOrder, n_rows: int, longest_sum: float, ridge: float
 ) -> Solution:
     """Minimise ‖Ax − b‖² + ridge·‖slopes‖², given the R factor of [A, b] in the solver's order.
 
     `longest_sum` is passed to `factorise`. The solution is marked as having no sketch error.
     """
-    factor, basic, residual_norms = factorise(triangle, columns, longest_sum)
-    rank, data_gram = factor.rank, None
+    factor, kept_coefficients, residual_norms = factorise(triangle, columns, longest_sum)
+    rank, whitened_gram = factor.rank, None
     if ridge:
         penalty = math.sqrt(ridge) * np.eye(len(triangle))[columns.slopes]
-        penalised = triangle_of(np.vstack([triangle, penalty]))
-        factor, basic, _ = factorise(penalised, columns, longest_sum)
+        penalised = r_factor(np.vstack([triangle, penalty]))
+        factor, kept_coefficients, _ = factorise(penalised, columns, longest_sum)
         rows = nonzero_rows(triangle)
         kept = rows[:, factor.kept]
-        residual_norms = norms(rows[:, columns.unknowns :] - kept @ basic)
+        residual_norms = norms(rows[:, columns.unknowns :] - kept @ kept_coefficients)
         whitened = kept @ factor.inverse
-        data_gram = whitened.T @ whitened
+        whitened_gram = whitened.T @ whitened
     return Solution(
         factor=factor,
-        basic=basic,
+        kept_coefficients=kept_coefficients,
         n_rows=n_rows,
         rank=rank,
         ridge=ridge,
-        data_gram=data_gram,
+        whitened_gram=whitened_gram,
         residual_norms=residual_norms,
         total_norms=norms(triangle[columns.slopes.start :, columns.unknowns :]),
-        spread=Isotropic(np.zeros(columns.targets)),
+        error_model=IsotropicModel(np.zeros(columns.targets)),
         eps=0.0,
         sketch_rows=None,
     )

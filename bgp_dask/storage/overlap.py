@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..io.listing import is_path
 from ..io.places import Place
 from ..options import JsonObject
-from ..sources.zarr.nodes import Node
+from ..sources.zarr.nodes import ZarrNode
 
 if TYPE_CHECKING:
     from deltalake import DeltaTable
@@ -22,7 +22,7 @@ def require_outside(out: Place, source: object, storage_options: JsonObject | No
         if is_path(each):
             place = Place.of(each, storage_options)
         elif isinstance(each, zarr.Array | zarr.Group):
-            place = Node.of_object("The input", each).place
+            place = ZarrNode.of_object("The input", each).place
         elif hasattr(type(each), "table_uri"):
             place = Place.of(cast("DeltaTable", each).table_uri, storage_options)
         else:

@@ -11,7 +11,7 @@ _THREADS, _MAX_WAITING = 16, 64
 """The most requests that run at once, and that are queued. More hide more of the latency."""
 
 
-def overlapped(
+def prefetched(
     requests: Iterable[tuple[int, Callable[[], T]]], max_bytes: int
 ) -> Generator[T, None, None]:
     """Run the (size, call) requests in threads, and yield their results in order.

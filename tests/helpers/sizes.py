@@ -135,3 +135,18 @@ def solve_effects_by(monkeypatch, solver):
         monkeypatch.setattr("bgp_dask.absorb.normal_equations._MIN_SHARE", 2)
     if solver == "implicit":
         monkeypatch.setattr("bgp_dask.absorb.normal_equations._is_affordable", lambda _: False)
+
+
+def few_jobs_kept(monkeypatch, count):
+    """Make the service keep only this many of its latest jobs once they have ended."""
+    monkeypatch.setattr("bgp_dask.service.records.MAX_JOBS_KEPT", count)
+
+
+def short_body_timeout(monkeypatch, seconds):
+    """Make the service wait only this long for the body of a request."""
+    monkeypatch.setattr("bgp_dask.service.web.middleware.MAX_BODY_SECONDS", seconds)
+
+
+def few_folders_searched(monkeypatch, count):
+    """Stop a search for stored sketches after this many folders."""
+    monkeypatch.setattr("bgp_dask.service.sketch_search.MAX_FOLDERS_SEARCHED", count)

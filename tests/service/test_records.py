@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from bgp_dask import BGPError
-from bgp_dask.service import records as module
 from bgp_dask.service.limits import MAX_ATTEMPTS
 from bgp_dask.service.records import JobRecords, NoSuchJob
 
 from ..helpers.service import assert_same_fit, library_fit
+from ..helpers.sizes import few_jobs_kept
 
 SAMPLE = Path(__file__).with_name("jobs-v1.sql")
 
@@ -89,7 +89,7 @@ def test_a_cancelled_job_stays_cancelled(records):
 
 
 def test_only_old_jobs_that_have_ended_are_forgotten(records, monkeypatch):
-    monkeypatch.setattr(module, "MAX_JOBS_KEPT", 2)
+    few_jobs_kept(monkeypatch, 2)
     waiting, old, recent = add(records), add(records), add(records)
     records.cancel(old), records.cancel(recent)
     add(records)

@@ -20,6 +20,7 @@ from bgp_dask.service.web import bodies, middleware
 from ..helpers.clusters import workers_held
 from ..helpers.processes import Process, wait_until
 from ..helpers.service import TOKEN, library_sketch
+from ..helpers.sizes import short_body_timeout
 
 
 def job_count(service):
@@ -83,7 +84,7 @@ def test_a_body_that_never_ends(monkeypatch):
             headers = {"Authorization": f"Bearer {TOKEN}"}
             return await client.post("/v1/jobs", content=stalled(), headers=headers)
 
-    monkeypatch.setattr(middleware, "MAX_BODY_SECONDS", 0.05)
+    short_body_timeout(monkeypatch, 0.05)
     assert asyncio.run(post()).status_code == 408
 
 

@@ -12,6 +12,7 @@ from ..helpers.clusters import workers_held
 from ..helpers.inputs import save
 from ..helpers.processes import wait_until
 from ..helpers.service import NAMES, assert_same_fit, job_processes, library_sketch, table, update
+from ..helpers.sizes import few_folders_searched
 
 
 def solve(service, sketch, **options):
@@ -92,7 +93,7 @@ def test_finding_sketches(service, lake, folder, secret, monkeypatch):
     assert ["broken" in text for text in answer["warnings"]] == [True]
     assert service.http.get("/v1/sketches").json()["sketches"] == expected
 
-    monkeypatch.setattr(sketch_search, "MAX_FOLDERS_SEARCHED", 6)
+    few_folders_searched(monkeypatch, 6)
     with pytest.warns(bgp.BGPWarning) as caught:
         assert sketch_search.find_sketches(Roots.of([str(folder)]), None) == expected[:1]
     assert "stopped after 6 folders" in str(caught[-1].message)

@@ -31,6 +31,18 @@ class Factor:
     null_noise: Floats
     """For each null vector v, how long rounding alone could make A·v, where A is the design."""
 
+    @classmethod
+    def unfactored(cls, columns: ColumnOrder, column_norms: Floats) -> "Factor":
+        """Return the stand-in for a design that was never factored, as in a lasso fit.
+
+        It keeps every column, so the coefficients are reported just as they were found. Its
+        `inverse` is zero, so it cannot give standard errors: the solution must bring its own.
+        """
+        p = columns.unknowns
+        return cls(
+            columns, np.arange(p), np.zeros((p, p)), column_norms, np.empty((p, 0)), np.empty(0)
+        )
+
     @property
     def rank(self) -> int:
         return len(self.kept)

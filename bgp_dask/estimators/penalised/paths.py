@@ -126,8 +126,8 @@ class ElasticNet:
     def solution(self, alpha: float, slopes: Floats, n_rows: int, converged: bool) -> Solution:
         """Return the slopes at one alpha as a `Solution`.
 
-        Selection leaves no valid standard errors, so they are NaN, and the factor's inverse is
-        zero.
+        Selection leaves no valid standard errors, so they are NaN, and no factor is computed.
+        `whitened_gram` is diagonal, and holds each coefficient's effective degrees of freedom.
         """
         moments, ones, gram = self.moments, int(self.intercept), self._scaled[0]
         columns = ColumnOrder(len(slopes), 1, self.intercept, moments.means * ones)
@@ -137,9 +137,8 @@ class ElasticNet:
             gram[np.ix_(active, active)], self._penalties(alpha)[1][active]
         )
         norms = np.sqrt(moments.weight) * np.r_[[1.0] * ones, self.lengths]
-        blank, null = np.zeros((count, count)), np.empty((count, 0))
         return Solution(
-            factor=Factor(columns, np.arange(count), blank, norms, null, np.empty(0)),
+            factor=Factor.unfactored(columns, norms),
             kept_coefficients=np.r_[[0.0] * ones, slopes][:, None],
             n_rows=n_rows,
             rank=ones + (int(lapack.dpstrf(gram, _DEPENDENT_PIVOT)[2]) if len(gram) else 0),

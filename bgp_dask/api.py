@@ -9,7 +9,7 @@ import dask.array as da
 
 from .checks import FLAG, SEED, Whole
 from .data.arguments import open_arguments
-from .data.catalog import is_here
+from .data.catalog import is_in_driver_memory
 from .data.dataset import Dataset
 from .data.formulas import with_formula
 from .engine.choose_runner import open_runner
@@ -229,7 +229,7 @@ def regress(
     settings = Settings(fitting, SizeOptions(method=fitting.method), seed, singletons == "drop")
     model, fit = FamilyOptions(family, link, power, offset), partial(estimated, settings=settings)
     with progress_callback(progress) as report:
-        runner = open_runner(client, report, is_here(data))
+        runner = open_runner(client, report, is_in_driver_memory(data))
         return Fit(*with_formula(fit, formula, data, reading, model, runner))
 
 
@@ -288,7 +288,7 @@ def penalty_path(
         return Path(path, RunRecord("full", "classical", drawn, dataset.passes))
 
     with progress_callback(progress) as report:
-        runner = open_runner(client, report, is_here(data))
+        runner = open_runner(client, report, is_in_driver_memory(data))
         return with_formula(fit, formula, data, reading, FamilyOptions(), runner, penalty.folds)
 
 

@@ -1,4 +1,4 @@
-"""Everything we raise or warn."""
+"""The package's errors and warnings."""
 
 import contextlib
 import importlib
@@ -29,7 +29,7 @@ class RunError(BGPError, RuntimeError):
 
 
 class MissingExtra(InputError, ImportError):
-    """An optional dependency is not installed. Give it what needs it, and the extra's name."""
+    """An optional dependency is missing. The arguments are what needs it, and the extra's name."""
 
     def __str__(self) -> str:
         purpose, extra = self.args  # as plain arguments they survive the trip from a worker
@@ -38,6 +38,7 @@ class MissingExtra(InputError, ImportError):
 
 
 def require_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import and return an optional module, or say which extra to install for `purpose`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -45,7 +46,7 @@ def require_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 class PointedError(InputError):
-    """Its last two lines quote a formula or filter, and point at the fault."""
+    """An error whose last two lines quote a formula or a filter, and point at the fault."""
 
 
 class BGPWarning(UserWarning):
@@ -81,8 +82,10 @@ def warn(message: str) -> None:
 
 
 def call_in_task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Our errors leave without their causes: one that cannot be unpickled would make Dask
-    deliver a bare Exception instead."""
+    """Call a function, and strip the cause from any `BGPError` that it raises.
+
+    A cause that cannot be unpickled would make Dask deliver a bare Exception instead.
+    """
     try:
         return function(*arguments)
     except BGPError as error:

@@ -1,4 +1,4 @@
-"""The scikit-learn estimator."""
+"""`SketchedLinearRegression`, which offers `lstsq` as a scikit-learn estimator."""
 
 from dataclasses import replace
 from typing import Any, Self, cast
@@ -76,9 +76,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: object, y: object, sample_weight: object = None) -> Self:
-        """Fit afresh. Dask's default client does the work, if there is one."""
+        """Fit these rows, forgetting any earlier ones. Any default Dask client does the work."""
         X, y, weights = self._checked(X, y, sample_weight, reset=True)
-        return self._fitted(X, y, weights, self._sketching())
+        return self._fitted(X, y, weights, self._sketch_options())
 
     def partial_fit(self, X: object, y: object, sample_weight: object = None) -> Self:
         """Add these rows to all earlier ones, and solve the sketch of them all.
@@ -107,23 +107,25 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             earlier = Sketch(replace(state, encoding=replace(state.encoding, weights=column)))
             sketch = earlier.append(X, y, weights=weights)
         else:
-            options = self._sketching()
+            options = self._sketch_options()
             if exact:
                 options |= {"method": "gram", "eps": None, "sketch_rows": None}
             sketch = api.sketch(X, y, weights=weights, **options)
         result = sketch.solve(ridge=self.alpha)
         self._sketch = sketch
-        return self._holding(result)
+        return self._set_result(result)
 
     def predict(self, X: Any) -> Any:
         """Return predictions: a NumPy array for data in memory, or else a lazy Dask array."""
         check_is_fitted(self)
-        return self.result_.predict(X if self._reads(X) else validate_data(self, X, reset=False))
+        return self.result_.predict(
+            X if self._bypasses_sklearn(X) else validate_data(self, X, reset=False)
+        )
 
     def score(self, X: object, y: object, sample_weight: object = None) -> float:
         """Return R², averaged over the targets. Lazy data is scored in one pass."""
         check_is_fitted(self)
-        if not self._reads(X, y):
+        if not self._bypasses_sklearn(X, y):
             _warn_of_order(X, y, sample_weight)
             return super().score(X, y, sample_weight)
         return float(r_squared(estimate_of(self.result_), X, y, sample_weight).mean())
@@ -135,10 +137,10 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         settings = Settings(fitting, SizeOptions(**options), draws.seed_or_fresh())
         self._estimate, run = api.estimate_arguments(X, y, data, settings)
         self._sketch = None
-        return self._holding(Fit(self._estimate, run))
+        return self._set_result(Fit(self._estimate, run))
 
-    def _reads(self, X: object, y: object = None, reset: bool = False) -> bool:
-        """Return whether X must go to us as it is, as scikit-learn would gather or rename it."""
+    def _bypasses_sklearn(self, X: object, y: object = None, reset: bool = False) -> bool:
+        """Return whether X must bypass scikit-learn's checks, which would gather or rename it."""
         first = y[0] if isinstance(y, list | tuple) and y else y
         has_names = any(isinstance(name, str) for name in _column_names(X))
         if is_beyond_numpy(X) or hasattr(type(X), "coords") or is_path(y):
@@ -149,8 +151,9 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
 
     def _checked(self, X: Any, y: Any, weights: Any, reset: bool) -> tuple[Any, Any, Any]:
+        """Return X, y and the weights, validated by scikit-learn where that is possible."""
         shape = getattr(X, "shape", None) if isinstance(weights, int | float) else None
-        if not self._reads(X, y, reset):
+        if not self._bypasses_sklearn(X, y, reset):
             _warn_of_order(X, y, weights)
             X, y = validate_data(self, X, y, reset=reset, multi_output=True, y_numeric=True)
             shape, names = X.shape, [*getattr(self, "feature_names_in_", ())]
@@ -163,7 +166,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             weights = np.broadcast_to(float(weights), shape[:1])
         return X, y, weights
 
-    def _sketching(self) -> JsonObject:
+    def _sketch_options(self) -> JsonObject:
+        """Return the estimator's parameters as options of `lstsq`, with an integer seed."""
         seed = self.random_state
         if isinstance(seed, np.random.Generator):
             seed = seed.integers(2**53)
@@ -172,7 +176,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sizes = {"eps": self.eps, "sketch_rows": self.sketch_rows, "method": self.method}
         return {"intercept": self.fit_intercept, "seed": seed, **sizes}
 
-    def _holding(self, result: Fit) -> Self:
+    def _set_result(self, result: Fit) -> Self:
+        """Set the fitted attributes from a fit, and return the estimator."""
         self.result_, self.coef_, self.intercept_ = result, result.coef.T, result.intercept
         self.rank_ = result.rank - self.fit_intercept
         self.n_features_in_ = len(result.feature_names)

@@ -47,12 +47,13 @@ if TYPE_CHECKING:
 
 _BAND_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 64 * 2**20, 2**13, 2**18
 """A band is one chunk of every column. A larger one has fewer files, and holds more memory."""
-_MAX_BANDS_PER_TASK, _FED_BANDS_PER_TASK = 64, 2
+_MAX_BANDS_PER_TASK, _MAX_DASK_BANDS_PER_TASK = 64, 2
+"""The most bands in a task. It is fewer for rows from Dask, which a task holds all at once."""
 
 
 @dataclass(frozen=True)
 class Ingested:
-    """What was written to an ingested store."""
+    """The number of rows and the columns that were written to an ingested store."""
 
     rows: int
     columns: tuple[Column, ...]
@@ -171,7 +172,7 @@ def _copy(
     keys, tasks = ingested_v1.array_keys(columns), Tasks()
     for key, column in zip(keys, columns, strict=True):
         ingested_v1.create_array(draft.child(key), column, rows, height)
-    most = _FED_BANDS_PER_TASK if table.source.dask_input_row_bytes else _MAX_BANDS_PER_TASK
+    most = _MAX_DASK_BANDS_PER_TASK if table.source.dask_input_row_bytes else _MAX_BANDS_PER_TASK
     runs = tasks_for(-(-rows // height), most, runner.capacities()[0].threads)
     spans = [range(run.start * height, min(rows, run.stop * height)) for run in runs]
     calls = ((_write, table.reader([span]), spec, draft, keys, span.start) for span in spans)

@@ -57,7 +57,7 @@ class Demeaning:
 
     effects: list[Projection]
     orders: list[Indices]
-    """For each effect, the codes of the levels that still have rows, in sorted order."""
+    """The codes of each effect's levels that still have rows, in sorted order."""
     links: list[Components]
     shift: Floats
     """What was taken off the columns [X, y] before they were summed."""

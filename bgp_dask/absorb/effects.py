@@ -19,7 +19,7 @@ class FixedEffect:
     """One absorbed effect, with a value for each of its levels."""
 
     levels: list[Values]
-    """For each of its columns, every level's key there. The levels are sorted."""
+    """The levels' values, in sorted order, with an array for each of the effect's columns."""
     values: Floats
     """What each level adds to the prediction at the regressors' shift."""
 
@@ -39,7 +39,7 @@ class FixedEffects:
 
     effects: tuple[FixedEffect, ...] = ()
     connections: tuple[Connection, ...] = ()
-    """Only those that have more than one set."""
+    """The connections between two effects whose levels fall into more than one set."""
 
     @computed_once
     def indexes(self) -> list[KeyIndex]:

@@ -24,6 +24,8 @@ def summed(earlier: Arrays, later: Arrays) -> Arrays:
 
 @dataclass(eq=False)
 class _Buffer(Generic[T]):
+    """One task's total so far, and the rows that are waiting to be added to it."""
+
     total: T
     rows: Floats
     column_sums: Floats

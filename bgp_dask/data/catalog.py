@@ -1,4 +1,4 @@
-"""What a user passed as data, opened so that a formula can look its columns up."""
+"""Opening the data of a formula, so that its columns can be looked up by name."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,10 +21,11 @@ from .inputs import Input
 from .table import Table, Variable
 
 Blocks = Mapping[str, tuple[str, ...]]
+"""The labels of each block's elements, by the block's name."""
 
 
-def is_here(data: object) -> bool:
-    """Whether a cluster could get at it only by being sent it."""
+def is_in_driver_memory(data: object) -> bool:
+    """Return whether all the data is in this process's memory, so a cluster must be sent it."""
     if not _is_mapping(data):
         return all_in_driver_memory(data)
     entries = data.values()  # type: ignore[attr-defined]
@@ -32,14 +33,14 @@ def is_here(data: object) -> bool:
 
 
 def _is_list_of_values(entry: object) -> bool:
-    """As opposed to one of files, each of which has a dot in its path."""
+    """Return whether this is a list of values, and not of paths, which each have a dot."""
     if not isinstance(entry, list | tuple):
         return False
     return not (entry and all(is_path(each) and "." in str(each) for each in entry))
 
 
 def inputs_in(data: Any) -> list[object]:
-    """The sources that `data` stands for, without any lists of plain values."""
+    """Return the sources that `data` stands for, without any lists of plain values."""
     if not _is_mapping(data):
         return [data]
     return [each for each in data.values() if not _is_list_of_values(each)]
@@ -50,6 +51,8 @@ def _is_mapping(data: object) -> bool:
 
 
 class Catalog:
+    """The named columns of one source, or of a mapping from names to arrays."""
+
     def __init__(
         self,
         data: Any,
@@ -70,9 +73,11 @@ class Catalog:
         self._known = set(self.names)
 
     def own_name(self, name: str) -> str | None:
+        """Return the data's own spelling of a column's name, or None if it has no such column."""
         return name if name in self._known else match_name(name, self.names)
 
     def usual_names(self) -> list[str]:
+        """Return the names of the columns that are used when none are named."""
         source = self._source
         return [source.names[j] for j in source.usual_columns()] if source else [*self.names]
 
@@ -83,9 +88,10 @@ class Catalog:
         blocks: Blocks | None = None,
         keep: Sequence[str] = (),
     ) -> Table:
-        """A kind of "" is left to the source. `blocks` are those that a fit has had.
+        """Return a table that reads the columns in `kinds`, each as the kind given for it.
 
-        The columns in `keep`, which has the source's own names, are carried in that order.
+        A kind of "" is left to the source. `blocks` has the elements that an earlier fit used. The
+        columns in `keep`, which has the source's own names, are carried in that order.
         """
         own = {name: self.own_name(name) or name for name in kinds}
         asked = {own[name]: kind for name, kind in kinds.items()}
@@ -94,10 +100,10 @@ class Catalog:
         fitted = {own[name]: elements for name, elements in (blocks or {}).items() if name in own}
         if self._source:
             self._source.hint = hint
-            table, variables = _chosen(self._source, asked, fitted, slots)
+            table, variables = _input_of_columns(self._source, asked, fitted, slots)
             inputs = [table]
         else:
-            inputs, variables = self._side_by_side(asked, fitted, slots)
+            inputs, variables = self._inputs_of_mapping(asked, fitted, slots)
         compute_together([each.source for each in inputs])
         return Table(
             tuple(inputs),
@@ -106,9 +112,10 @@ class Catalog:
             is_whole=not inputs[0].source.skipped_parts,
         )
 
-    def _side_by_side(
+    def _inputs_of_mapping(
         self, asked: Mapping[str, str], fitted: Blocks, slots: Mapping[str, int]
     ) -> tuple[list[Input], dict[str, Variable]]:
+        """Open each wanted entry of a mapping as an input, and return those and the variables."""
         sources = {name: self._entry(name, kind) for name, kind in asked.items()}
         labelled = [source for source in sources.values() if source.has_index]
         inputs, variables = list[Input](), {}
@@ -121,10 +128,10 @@ class Catalog:
                 only = source.names[usual[0]]
                 elements = {only: fitted[name]} if name in fitted else {}
                 slot = {only: slots[name]} if name in slots else {}
-                table, found = _chosen(source, {only: asked[name]}, elements, slot)
+                table, found = _input_of_columns(source, {only: asked[name]}, elements, slot)
                 variable = found[only]
             else:
-                table, variable = _as_block(source, name, asked[name], fitted.get(name))
+                table, variable = _input_of_matrix(source, name, asked[name], fitted.get(name))
             variables[name] = variable._replace(input=len(inputs))
             inputs.append(table)
         return inputs, variables
@@ -152,9 +159,10 @@ def _as_array(values: Sequence[object]) -> np.ndarray:
     return np.asarray(values, object) if array.dtype.kind == "U" else array  # keeps NaN a NaN
 
 
-def _chosen(
+def _input_of_columns(
     source: Concat, kinds: Mapping[str, str], fitted: Blocks, slots: Mapping[str, int]
 ) -> tuple[Input, dict[str, Variable]]:
+    """Return an input that reads these columns of a source, and a variable for each name."""
     places, asked = {name: j for j, name in enumerate(source.names)}, []
     for name, kind in kinds.items():
         if name in fitted and source.by_columns:
@@ -171,9 +179,10 @@ def _chosen(
     return table, variables
 
 
-def _as_block(
+def _input_of_matrix(
     source: Concat, name: str, kind: str, fitted: Sequence[str] | None
 ) -> tuple[Input, Variable]:
+    """Return an input that reads all of a matrix, and the one variable that stands for it."""
     held = source.names if source.named else source.element_labels("")
     held = tuple(held or positions(len(source.names)))
     table = Input.of(source, [Column(each, NUMBER, j) for j, each in enumerate(source.names)])

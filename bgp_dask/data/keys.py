@@ -96,6 +96,7 @@ class _ColumnIndex:
         return self._numbers.nbytes + _BYTES_PER_TEXT * len(self.texts)
 
     def codes(self, values: Values, grow: bool) -> Codes:
+        """Return each value's code. A new value gets a new code with `grow`, or else ABSENT."""
         if not isinstance(values, Labels):
             return self._numbers.codes((values + 0.0).view(np.int64), grow)  # −0 becomes 0
         known, texts = self.texts, values.texts
@@ -109,6 +110,7 @@ class _ColumnIndex:
         return recode.take(values.codes)
 
     def values_of(self, codes: Codes) -> Values:
+        """Return the values that these codes stand for."""
         if self.texts:
             return Labels(codes, [*self.texts])
         return self._numbers.keys.view(np.float64)[codes]
@@ -124,7 +126,7 @@ class KeyIndex:
         self._columns = [_ColumnIndex() for _ in range(columns)]
         self._pairs = [IntegerIndex() for _ in range(columns - 1)]
         self._dense: tuple[float, Codes] | None = None
-        """For whole numbers that lie close together: the least, and a code for each from there."""
+        """A lookup table for close whole numbers: the least, and a code for each from there."""
 
     @classmethod
     def of(cls, levels: Sequence[Values]) -> "KeyIndex":

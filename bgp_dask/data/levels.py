@@ -20,7 +20,7 @@ from .lookalikes import lookalike_warning, variant_spellings
 MAX_LEVELS = 2000
 """The most levels that a category may turn into dummies."""
 _MIN_ROWS_FOR_AN_ID = 30
-"""With fewer rows, a different text in each may be chance."""
+"""A column with fewer rows than this may have a different text in each by chance."""
 _NUMBER_LIKE = re.compile(r"\s*[-+−]?([0-9][0-9.,]*|[.,][0-9]+)([eE][-+]?[0-9]+)?\s*")
 _WITHOUT_IT = remedy(
     "Leave it out with features.",

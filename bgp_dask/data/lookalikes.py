@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 _MAX_PLAIN_LEVELS, _MAX_CLOCK_LEVELS = 12, 48
-"""Up to the months of a year, or the half hours of a day, nobody is surprised by dummies."""
+"""The most levels that surprise nobody as dummies: a year's months, or a day's half hours."""
 _AFFIXED = re.compile(r"(\D{0,16}?)[-+−]?(\d[\d.,'’ \u00a0\u202f]*\d|\d)(\D{0,16})")
 _CURRENCY = re.compile(
     r"(?i:usd|eur|gbp|chf|jpy|cny|rmb|inr|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|brl|mxn|zar|rub|krw)"

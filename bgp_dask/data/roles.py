@@ -1,4 +1,4 @@
-"""Which columns of which sources are the features, the targets and the weights."""
+"""Deciding which columns of which sources are the features, the targets and the weights."""
 
 import numbers
 from collections.abc import Callable, Collection, Sequence
@@ -21,34 +21,38 @@ from ..sources.registry import compute_together, open_source
 from .inputs import Input
 
 FindFeatures = Callable[[Concat, Collection[int]], list[Column]]
-"""Given A and the positions of its targets and weights, the columns that a fit has as features."""
+"""A function that finds a fit's features in A, given the positions of its targets and weights."""
 
 
 @dataclass(frozen=True)
 class Role:
+    """The columns of one input that serve as the features, the targets or the weights."""
+
     input: int
     positions: Sequence[int]
-    """Among the source's columns, where a block is one."""
+    """The columns' positions in the input's source, where a block counts as one column."""
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
+    """The opened inputs of a call to `lstsq`, and the part that each of their columns plays."""
+
     inputs: tuple[Input, ...]
-    """The distinct sources of a design. A comes first."""
+    """The distinct sources that the call reads, with A first."""
     features: Role
     targets: Role | None
     weights: Role | None
     single_target: bool
 
     def indexes(self, role: Role) -> list[int]:
-        """Of a role's columns, among those that are read from its input."""
+        """Return the indexes of a role's columns among those that are read from its input."""
         order: dict[int, list[int]] = {}
         for i, column in enumerate(self.inputs[role.input].columns):
             order.setdefault(column.position, []).append(i)
         return [i for j in role.positions for i in order[j]]
 
     def columns(self, role: Role | None, stem: str = "x") -> tuple[Column, ...]:
-        """An array beside A that has no names is called by the stem."""
+        """Return a role's columns. Those of an unnamed array other than A are named by `stem`."""
         if role is None:
             return ()
         own = self.inputs[role.input]
@@ -58,6 +62,7 @@ class Roles:
         return tuple(replace(c, name=stem + c.name[1:] * (len(columns) > 1)) for c in columns)
 
     def require_numbers(self) -> None:
+        """Refuse targets or weights that hold text or categories."""
         for purpose, role in (("a target", self.targets), ("the weights", self.weights)):
             for column in self.columns(role):
                 if role and column.kind == CATEGORY:
@@ -76,8 +81,11 @@ def assign_roles(
     only: Collection[str] | None = None,
     find_features: FindFeatures | None = None,
 ) -> Roles:
-    """Opens the sources, and reads no rows but a stream's. With `b=None` there are no targets."""
-    roles = _Casting(A, options, compute, only).roles(b, find_features)
+    """Open A, b and the weights, and find the columns of each role.
+
+    No rows are read, except a stream's. With `b=None` there are no targets.
+    """
+    roles = _RoleFinder(A, options, compute, only).roles(b, find_features)
     if (count := len(roles.columns(roles.weights))) > 1:
         raise InputError(f"{labels().weights} has {count} columns. Give one weight per row.")
     roles.require_numbers()
@@ -86,23 +94,26 @@ def assign_roles(
     return roles
 
 
-class _Casting:
+class _RoleFinder:
+    """Opens the sources that the arguments give, and works out which columns have each role."""
+
     def __init__(
         self, A: Any, options: DataOptions, compute: Compute, only: Collection[str] | None
     ) -> None:
         self._A, self._options, self._compute, self._label = A, options, compute, labels().source
         self.sources = [self._opened(self._label, A, only)]
         self._asked: dict[int, list[Column]] = {}
-        """By position in A, where the caller asked for more than just a column's name."""
+        """The columns that were asked for as elements or categories, by their position in A."""
         self._aligned: set[int] = set()
 
     def roles(self, b: object, find_features: FindFeatures | None) -> Roles:
+        """Return the roles, with each source prepared to read the columns that they use."""
         options, weights, first = self._options, self._options.weights, self.sources[0]
         targets = self._targets = None if b is None else self._role(labels().target, b)
         self._weights = None if weights is None else self._role(labels().weights, weights)
         if find_features:
             taken = [j for r in (targets, self._weights) if r and not r.input for j in r.positions]
-            self._features = Role(0, self._noted(find_features(first, taken)))
+            self._features = Role(0, self._remember_columns(find_features(first, taken)))
         else:
             self._features = Role(0, self._feature_positions(options.features))
         self._require_target_apart(b)
@@ -136,8 +147,8 @@ class _Casting:
         columns = (asked.get(j) or [Column(source.names[j], "", j)] for j in used)
         return Input.of(source, [column for some in columns for column in some])
 
-    def _noted(self, columns: list[Column]) -> list[int]:
-        """Their positions in A, each once."""
+    def _remember_columns(self, columns: list[Column]) -> list[int]:
+        """Remember how these columns were asked for, and return their distinct positions in A."""
         asked: dict[int, list[Column]] = {}
         for column in columns:
             asked.setdefault(column.position, []).append(column)
@@ -151,7 +162,7 @@ class _Casting:
         return source
 
     def _role(self, label: str, value: Any) -> Role:
-        """`value` names columns of A, or is an array with A's rows."""
+        """Return the role for a value that names columns of A, or is an array with A's rows."""
         source = self.sources[0]
         if _is_integer(value) and source.named and str(value) in source.names:
             value = str(value)
@@ -165,7 +176,7 @@ class _Casting:
                         + suggestion(names, value)
                     )
             elif not unknown or not (isinstance(value, str) or all(map(looks_like_path, texts))):
-                return Role(0, self._noted(stored_columns(self._label, names, value)))
+                return Role(0, self._remember_columns(stored_columns(self._label, names, value)))
         if _has_same_index(label, self._A, value):
             self._aligned.add(len(self.sources))
         dimensions = getattr(value, "dims", ()) if hasattr(type(value), "to_dataset") else ()
@@ -188,8 +199,8 @@ class _Casting:
         if features is None:
             chosen = [j for j in source.usual_columns() if j not in targets and j not in weights]
         else:
-            wanted = self._labelled(features)
-            chosen = self._noted(stored_columns(self._label, source.names, wanted))
+            wanted = self._with_numeric_labels(features)
+            chosen = self._remember_columns(stored_columns(self._label, source.names, wanted))
         for column in targets.intersection(chosen):
             name = source.names[column]
             raise InputError(f"{name!r} is both a feature and a target. Take it out of features.")
@@ -198,7 +209,7 @@ class _Casting:
         return chosen
 
     def _require_target_apart(self, b: Any) -> None:
-        """As in lstsq(frame, frame.y), which would explain y by itself."""
+        """Refuse a target that is also a feature, as in lstsq(frame, frame.y)."""
         name, names = getattr(b, "name", None), self.sources[0].names
         is_feature = any(names[j] == str(name) for j in self._features.positions)
         if (
@@ -213,8 +224,8 @@ class _Casting:
                     f"{name!r} is both a feature and the target. Pass b={name!r} instead."
                 )
 
-    def _labelled(self, wanted: ColumnNames) -> list[str | int]:
-        """A frame's columns may be labelled by numbers, which then are names, not positions."""
+    def _with_numeric_labels(self, wanted: ColumnNames) -> list[str | int]:
+        """Return the wanted columns, with any number that labels a frame's column as a name."""
         labels = getattr(self._A, "columns", ()) if hasattr(self._A, "iloc") else ()
         found = [
             c if isinstance(c, str | bool) or c not in labels else str(c) for c in listed(wanted)
@@ -233,7 +244,7 @@ class _Casting:
         source = self.sources[0]
         if categorical is None:
             return []
-        positions = find_columns(self._label, source.names, self._labelled(categorical))
+        positions = find_columns(self._label, source.names, self._with_numeric_labels(categorical))
         if positions and not source.by_columns:
             raise InputError(
                 f"categorical needs {self._label} to be a table, but it is an array of numbers."
@@ -245,7 +256,7 @@ class _Casting:
 
 
 def _require_same_rows(label: str, A: Any, dimensions: Sequence[object]) -> None:
-    """A DataArray's rows are its first dimension, which lengths alone may not show."""
+    """Refuse DataArrays whose rows run along different dimensions, even of the same length."""
     own = A.dims if hasattr(type(A), "to_dataset") else ()
     if own and dimensions and (dimensions[0] in own[1:] or own[0] in dimensions[1:]):
         raise InputError(
@@ -259,7 +270,10 @@ def _is_integer(value: object) -> bool:
 
 
 def _has_same_index(label: str, A: Any, other: Any) -> bool:
-    """Two pandas objects must. See `pairing` for the labels of any others."""
+    """Return whether both are pandas objects, and refuse two of one length whose indexes differ.
+
+    The module `pairing` compares the row labels of other inputs.
+    """
     both = all(hasattr(type(each), "iloc") and hasattr(each.index, "equals") for each in (A, other))
     if both and len(A) == len(other) and not A.index.equals(other.index):
         raise InputError(

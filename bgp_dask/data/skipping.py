@@ -24,11 +24,14 @@ from .table import Table
 
 _MIRRORED = dict(zip(COMPARISONS, ("==", "!=", ">", ">=", "<", "<="), strict=True))
 _RISING = ("year", "date", "floor", "ceil")
+"""The functions that never decrease, so that they map a column's bounds to their own."""
 _EITHER = (True, True)
 
 
 @dataclass(frozen=True, eq=False)
 class Filter:
+    """A `where` expression, as a test of whether any row within some bounds could meet it."""
+
     where: Node
 
     @cached_property
@@ -36,10 +39,11 @@ class Filter:
         return {node.name for node in self.where.columns()}
 
     def __call__(self, bounds: Mapping[str, Bounds]) -> bool:
-        return _outcomes(self.where, bounds)[0]
+        return _possible_outcomes(self.where, bounds)[0]
 
 
 def without_ruled_out(table: Table, where: Node) -> Table:
+    """Return the table without the files and row groups in which no row can meet `where`."""
     source, wanted = table.source, Filter(where)
     if len(table.inputs) > 1 or not source.rows or not source.by_columns:
         return table
@@ -69,12 +73,12 @@ def without_ruled_out(table: Table, where: Node) -> Table:
     return replace(table, spans=tuple(kept))
 
 
-def _outcomes(node: Node, bounds: Mapping[str, Bounds]) -> tuple[bool, bool]:
-    """Whether it may be true for some row, and whether it may be false."""
+def _possible_outcomes(node: Node, bounds: Mapping[str, Bounds]) -> tuple[bool, bool]:
+    """Return whether a condition may be true for a row within the bounds, and may be false."""
     if node.op == "not":
-        return _outcomes(node.args[0], bounds)[::-1]
+        return _possible_outcomes(node.args[0], bounds)[::-1]
     if node.op in ("and", "or"):
-        true, false = zip(*(_outcomes(each, bounds) for each in node.args), strict=True)
+        true, false = zip(*(_possible_outcomes(each, bounds) for each in node.args), strict=True)
         return (all(true), any(false)) if node.op == "and" else (any(true), all(false))
     names = {each.name for each in node.columns()}
     if not names <= bounds.keys() or any(map(is_too_long, node.walk())):
@@ -87,20 +91,21 @@ def _outcomes(node: Node, bounds: Mapping[str, Bounds]) -> tuple[bool, bool]:
         if all(b.is_constant or (b.low == b.high and not tests_null) for b in known.values()):
             value = ends.values(node)
             return _EITHER if isinstance(value, Labels) else (value[0] == 1, value[0] == 0)
-        return _compared(node, ends)
+        return _comparison_outcomes(node, ends)
     except (ParseError, InputError):  # the rows themselves will show what is wrong
         return _EITHER
 
 
 def _ends(bounds: Bounds) -> Values:
+    """Return a column's lower and upper bound as two rows, on which to evaluate expressions."""
     if bounds.kind != CATEGORY:
         return np.array([bounds.low, bounds.high])
     texts = [end if isinstance(end, str) else None for end in (bounds.low, bounds.high)]
     return Labels.of(np.arange(2, dtype=np.int32), texts)
 
 
-def _compared(node: Node, ends: Scope) -> tuple[bool, bool]:
-    """For a column, or a rising function of one, against values."""
+def _comparison_outcomes(node: Node, ends: Scope) -> tuple[bool, bool]:
+    """Return the possible outcomes of comparing a column, or a rising function of it, to values."""
     if node.op not in (*COMPARISONS, "in"):
         return _EITHER
     sign, (subject, *others) = node.op, node.args

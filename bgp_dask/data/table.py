@@ -24,11 +24,11 @@ from .pairing import require_paired
 
 
 class Variable(NamedTuple):
-    """Where one of a spec's columns is among a table's inputs."""
+    """The place of one of a spec's columns among a table's inputs."""
 
     input: int
     place: int
-    """Its index, or that of its first element, among the columns that its input reads."""
+    """The index of the column, or of its first element, among those that its input reads."""
     kind: str
     labels: tuple[str, ...] = ()
     """A label for each element, if it is a block."""
@@ -49,7 +49,7 @@ class _Heading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schema:
-    """What picks the variables out of the pieces that the inputs' readers yield."""
+    """The map that picks the variables out of the pieces that the inputs' readers yield."""
 
     variables: Mapping[str, Variable]
     headings: tuple[_Heading, ...]
@@ -199,6 +199,7 @@ class Table:
 
     @cached_property
     def schema(self) -> Schema:
+        """The variables and the inputs' headings, without the sources themselves."""
         headings = []
         for source, columns in ((each.source, each.columns) for each in self.inputs):
             names = tuple(c.name for c in columns) if source.by_columns else source.names

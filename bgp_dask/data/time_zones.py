@@ -1,4 +1,4 @@
-"""Times are in UTC here, whereas pandas takes a zoned column's parts and dates in its own zone."""
+"""The warning that a zoned column's dates are taken in UTC, where pandas would use its zone."""
 
 import datetime
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ _UTC = ("UTC", "Etc/UTC", "Z", "+00:00", "GMT")
 
 
 def warn_of_local_times(roots: Iterable[Node], table: Table) -> None:
+    """Warn of each column in a zone other than UTC whose zone would matter to an expression."""
     uses = (node for root in roots for node in root.walk() if _depends_on_the_zone(node))
     for name in dict.fromkeys(each.name for use in uses for each in use.args if each.op == "name"):
         source, column = table.stored(name)

@@ -1,1 +1,1 @@
-"""Clusters and threads, graphs of passes, memory and scratch space."""
+"""Running task graphs on a cluster or on threads, within the memory and scratch space there."""

@@ -11,7 +11,7 @@ import platform
 from collections.abc import Iterator
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-"""These are mallopt's numbers for the two settings."""
+"""The numbers by which mallopt knows the two settings."""
 _DEFAULT_MMAP_BYTES, _MAX_REUSED_BYTES = 2**17, 20 * 2**20
 """The size from which glibc maps an array afresh by default, and the size that we raise it to.
 

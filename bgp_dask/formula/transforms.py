@@ -83,15 +83,18 @@ class _Arguments:
                 self.nodes[name] = node
 
     def flag(self, name: str, default: bool = False) -> bool:
+        """Return an argument that must be True or False."""
         return self.choice(name, (default, not default)) is True
 
     def choice(self, name: str, choices: Sequence[str | bool]) -> str | bool:
+        """Return an argument that must be one of `choices`, the first of which is the default."""
         node = self.nodes.get(name)
         if node and node.text not in map(repr, choices):
             raise ParseError(node.at, f"{name} must be {' or '.join(map(repr, choices))}.")
         return cast(str | bool, node.value) if node else choices[0]
 
     def whole(self, name: str, default: int, least: int, most: int) -> int:
+        """Return an argument that must be a whole number from `least` to `most`."""
         value = self.number(name, default)
         if name in self.nodes and not (least <= value <= most and value == int(value)):
             problem = f"{name} must be a whole number from {least} to {most}."
@@ -99,9 +102,11 @@ class _Arguments:
         return int(value)
 
     def number(self, name: str, default: float) -> float:
+        """Return an argument that must be written as a number."""
         return _number(name, self.nodes[name]) if name in self.nodes else default
 
     def numbers(self, name: str) -> list[float]:
+        """Return an argument that must be a list of numbers, and is empty by default."""
         if (node := self.nodes.get(name)) and (node.op != "list" or len(node.args) > _MAX_KNOTS):
             raise ParseError(node.at, f"{name} must be a list of at most {_MAX_KNOTS} numbers.")
         return [_number(name, each) for each in node.args] if node else []

@@ -32,6 +32,8 @@ _INT32 = ir.IntType(32)
 
 
 class _VectorType(types.Type):
+    """The numba type of a SIMD vector."""
+
     def __init__(self) -> None:
         super().__init__(name="bgp_vector")
 
@@ -41,6 +43,8 @@ _VECTOR = _VectorType()
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """Tells numba to hold a `_VectorType` as an LLVM vector."""
+
     def __init__(self, manager: object, numba_type: Type) -> None:
         super().__init__(manager, numba_type, _IR_VECTOR)
 

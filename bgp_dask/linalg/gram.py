@@ -1,4 +1,4 @@
-"""From a Gram matrix to the exact solution, and to what its rounding may have cost."""
+"""Solving least squares from a Gram matrix, and estimating the accuracy lost to rounding."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,32 +19,38 @@ from .steps import Conditioning, Evaluation, newton_step
 _DEPENDENT_PIVOT = 1e-13
 """A column with a smaller share of its squares left cannot be told from a dependent one."""
 _ROUNDING_ULPS = 64
+"""A whitened column no longer than this many roundings of its terms is taken to be zero."""
 _MAX_CONDITION = 1e3
-"""Beyond it, standard errors lose more than six digits."""
+"""Standard errors lose more than six digits above this condition number."""
 _MAX_USABLE_CONDITION = 1e6
 _MAX_UNPOLISHED_CONDITION = 300
-"""Beyond it, rounding the rows costs as much as it costs QR, and by chance ten times that."""
+"""Rounding the rows costs as much as it costs QR above this, and by chance ten times that."""
 _ALLOWANCE_FOR_DUMMIES = 100
 _MAX_CANCELLATION = 100
 _MARGIN = 16
+"""The safety factor on estimates of rounding error. A larger one leads to more refining reads."""
 
 
 class _Conditions(NamedTuple):
+    """Three condition numbers, each of some columns that are scaled to length 1."""
+
     summed: float
-    """Of all the columns whose products were summed."""
+    """The condition number of all the columns whose products were summed."""
     numbers: float
-    """Of the numbers among those, beside the dummies and ones."""
+    """The condition number of the numeric columns, with the dummies and ones projected out."""
     stored: float
-    """The same before whitening."""
+    """The condition number of those numeric columns before they were whitened."""
 
 
 @dataclass(frozen=True, eq=False)
 class GramSolution:
+    """A solution that came from a Gram matrix, with its factor and whether it can be used."""
+
     solution: Solution
     triangle: Floats
-    """Of the design's columns, in its own order."""
+    """A matrix R whose RᵀR is the Gram matrix of the design's columns, in the data's order."""
     resolved: bool
-    """If not, some columns were too nearly dependent for the rank to be certain."""
+    """False if some columns were too nearly dependent for the rank to be certain."""
 
 
 def solve_gram(
@@ -56,9 +62,10 @@ def solve_gram(
     ridge: float,
     sure_dependencies: float,
 ) -> GramSolution:
-    """`gram` is of [the pilot's columns, every level's dummy], and `design` picks among those.
+    """Solve least squares from the Gram matrix of [the pilot's columns, every level's dummy].
 
-    Up to `sure_dependencies` of the dummies and ones may depend on the others beyond any doubt.
+    `design` picks the problem's columns among those. Up to `sure_dependencies` of the dummies and
+    ones may depend on the others without casting doubt on the rank.
     """
     width, targets = len(pilot.start), np.r_[pilot.targets]
     indicators = np.r_[width : len(gram), [width - 1] * columns.intercept].astype(np.intp)
@@ -107,7 +114,7 @@ def solve_gram(
 
 
 def _beyond_rounding(gram: Floats, pilot: Pilot) -> Indices:
-    """The numbers that whitening has left more of than rounding errors."""
+    """Return the numeric columns of which whitening has left more than rounding errors."""
     lengths, noise = np.sqrt(gram.diagonal()), np.zeros(len(gram))
     if len(pilot.order):
         before = lengths[pilot.order] @ np.abs(pilot.unwhitener)
@@ -116,9 +123,9 @@ def _beyond_rounding(gram: Floats, pilot: Pilot) -> Indices:
 
 
 def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[Indices]]:
-    """R with RᵀR = gram, by Cholesky with pivots inside each block; and each block's pivots.
+    """Return R with RᵀR = gram, and each block's pivots, by Cholesky that pivots within blocks.
 
-    It has a row for each column that does not depend on earlier ones.
+    R has a row for each column that does not depend on earlier ones.
     """
     root, chosen = np.empty((0, len(gram))), []
     for i, block in enumerate(blocks):
@@ -140,13 +147,13 @@ def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[I
 
 
 def rounding_of_qr(solution: Solution) -> Rounding:
-    """For a QR solve in a Gram solve's place."""
+    """Return the rounding estimate for a QR solve that took the place of a Gram solve."""
     condition = Conditioning.of(solution.factor).number
     return Rounding(False, condition > _MAX_UNPOLISHED_CONDITION, False, _MARGIN * EPS * condition)
 
 
 def _condition(root: Floats, lengths: Floats) -> float:
-    """Of columns scaled to length 1, given the R factor of what other columns leave of them."""
+    """Return the condition number of an R factor whose columns are divided by `lengths`."""
     inverse = triangle_inverse(root / lengths)
     return math.inf if inverse is None else max(1.0, largest_singular_value(inverse))
 
@@ -154,8 +161,10 @@ def _condition(root: Floats, lengths: Floats) -> float:
 def _rounding(
     solution: Solution, conditions: _Conditions, step: Floats, at_start: Floats
 ) -> Rounding:
-    """Errors of about ε in the scaled Gram matrix move the coefficients by ε·condition²·step.
+    """Estimate what a Gram solve has lost to rounding.
 
+    Errors of about ε in the scaled Gram matrix move the coefficients by ε·condition²·step, where
+    `step` is their distance from the pilot's start, and `at_start` is the residuals' norm there.
     The thresholds were measured against LAPACK's QR. Dummies have a looser one, as their products
     are counts, and as QR rounds more on them.
     """

@@ -92,6 +92,7 @@ class Solution:
 
     @property
     def residual_std(self) -> Floats:
+        """The estimate of the noise's standard deviation, or the root of a GLM's dispersion."""
         if self.dispersion is not None:
             return np.sqrt([self.dispersion])
         return self.residual_norms / math.sqrt(self.residual_df)

@@ -34,12 +34,13 @@ class Conditioning:
     """How nearly collinear the independent columns of a factor are."""
 
     number: float
-    """Their condition number, once each is scaled to length 1."""
+    """The columns' condition number, once each is scaled to length 1."""
     needs_whitening: bool
     """Whether a plain Gram matrix would lose more than four digits, or leave the range."""
 
     @classmethod
     def of(cls, factor: Factor) -> "Conditioning":
+        """Measure the conditioning of a factor's kept columns."""
         lengths = factor.column_norms[factor.kept]
         number = largest_singular_value(lengths[:, None] * factor.inverse)
         in_range = in_safe_range(factor.column_norms)

@@ -1,6 +1,6 @@
-"""The progressive route's algebra: sketched Hessians, exact gradients. See docs/method.md.
+"""The algebra of the progressive method, which joins sketched Hessians to exact gradients.
 
-Everything here has the solver's order of columns.
+Columns are in the solver's order throughout. docs/method.md derives the method.
 """
 
 import math
@@ -19,67 +19,81 @@ from .matrices import cholesky_if_well_conditioned, magnitudes, norms, product, 
 from .solution import Solution
 
 _DAMPING = 1e-10
+"""The share added to the Hessian's diagonal, so that a step exists at any rank."""
 _PROBES = 8
+"""The number of random vectors that estimate a sketch's leverage. More are slower but surer."""
 
 
 @dataclass(frozen=True, eq=False)
 class WavePart:
-    """What is known of some of the rows."""
+    """A quadratic model of some rows' squared residuals, around the coefficients `at`."""
 
     root: Floats
-    """The R factor of their sketch, with the residuals at `at` in place of the targets."""
+    """The R factor of the rows' sketch, with the residuals at `at` in place of the targets."""
     at: Floats
     gradient: Floats
+    """The exact Aᵀr, for these rows A and their residuals r at `at`."""
     squares: Floats
-    """Of the residuals at `at`. These and the gradient are exact."""
+    """The exact sum of the squared residuals at `at`."""
     share: float
-    """Of the rows."""
+    """The share of all the rows that this part has."""
     sketch_rows: float = math.inf
-    """Infinite if the root is the rows' own."""
+    """The number of rows in the sketch, or infinity if the rows themselves were factored."""
 
     @property
     def features(self) -> Floats:
         return self.root[:, : len(self.at)]
 
     def moved(self, x: Floats) -> Floats:
+        """Return R·(x − at), the sketched change in the fitted values."""
         return self.features @ (x - self.at)
 
     def gradient_at(self, x: Floats) -> Floats:
+        """Return the estimate of Aᵀr at the coefficients x."""
         if math.isinf(self.sketch_rows):
             return self.features.T @ (self.root[:, len(x) :] - self.moved(x))
         return self.gradient - self.features.T @ self.moved(x)
 
     def squares_at(self, x: Floats) -> Floats:
-        """Only the shorter of the step and the residual is taken from the sketch."""
+        """Return the estimate of the sum of squared residuals at the coefficients x.
+
+        Only the shorter of the step and the residual is taken from the sketch.
+        """
         moved = self.moved(x)
         step, left = np.square(moved).sum(0), np.square(self.root[:, len(x) :] - moved).sum(0)
         stepped = self.squares - 2 * (self.gradient * (x - self.at)).sum(axis=0) + step
         return np.where((step < left) & math.isfinite(self.sketch_rows), np.abs(stepped), left)
 
 
-class _Seen(NamedTuple):
-    """What the sketches' errors in some directions have in common, for any distances."""
+class _DirectionTerms(NamedTuple):
+    """The terms of the sketch error that depend on its directions alone, and so can be reused."""
 
     directions: Floats
-    """H⁻¹a for each, in its `unit`."""
+    """H⁻¹a for the Hessian H and each direction a, divided by that direction's `unit`."""
     unit: Floats
     squares: Floats
-    """Their squared lengths through each sketch."""
+    """‖Rⱼ·H⁻¹a‖², with a row for each sketch's root Rⱼ and a column for each direction."""
 
 
 @dataclass(frozen=True, eq=False)
 class WaveModel:
-    """Each sketch's error multiplies the distance from where its gradient was taken."""
+    """The sketch error of a progressive solution x.
+
+    Each sketch errs in proportion to the distance from the point xⱼ at which its gradient was
+    taken. For a direction a, the Hessian H, and each sketch's root Rⱼ and weight wⱼ,
+
+        variance = Σⱼ wⱼ·(‖uⱼ‖²·‖vⱼ‖² + (uⱼ·vⱼ)²),  where uⱼ = Rⱼ·H⁻¹a and vⱼ = Rⱼ·(x − xⱼ).
+    """
 
     factor: Factor
     roots: Sequence[Floats]
-    """Of each sketch's kept columns."""
+    """The kept columns of each sketch's R factor."""
     weights: Floats
-    """About 1/m for each sketch."""
+    """Each sketch's relative variance, which is about 1/m for m rows."""
     moves: Sequence[Floats]
-    """Each root times that distance."""
+    """Each sketch's Rⱼ·(x − xⱼ)."""
     degrees_of_freedom: float
-    coefficients: _Seen
+    coefficients: _DirectionTerms
 
     @classmethod
     def of(
@@ -90,13 +104,15 @@ class WaveModel:
         moves: Sequence[Floats],
         freedom: float,
     ) -> "WaveModel":
-        seen = _seen(factor, roots, factor.whitened_coefficients)
-        return cls(factor, roots, weights, moves, freedom, seen)
+        """Return the model, with the terms for the coefficients' own errors computed once."""
+        terms = _direction_terms(factor, roots, factor.whitened_coefficients)
+        return cls(factor, roots, weights, moves, freedom, terms)
 
     def std(self, whitened: Floats) -> Floats:
+        """Return the error's standard deviation for each direction (row) and target (column)."""
         known = whitened is self.factor.whitened_coefficients
         directions, unit, squares = (
-            self.coefficients if known else _seen(self.factor, self.roots, whitened)
+            self.coefficients if known else _direction_terms(self.factor, self.roots, whitened)
         )
         lengths = np.array([np.square(move).sum(axis=0) for move in self.moves])
         variances = squares.T @ (self.weights[:, None] * lengths)
@@ -105,19 +121,19 @@ class WaveModel:
         return np.sqrt(variances) * unit[:, None]
 
 
-def _seen(factor: Factor, roots: Sequence[Floats], whitened: Floats) -> _Seen:
+def _direction_terms(factor: Factor, roots: Sequence[Floats], whitened: Floats) -> _DirectionTerms:
     unit = magnitudes(whitened)
     directions = np.asfortranarray(product(factor.inverse, whitened / unit))
     squares = np.empty((len(roots), len(unit)))
     for root, own in zip(roots, squares, strict=True):
         square = root.shape[0] == root.shape[1]
-        seen = blas.dtrmm(1.0, root, directions) if square else product(root, directions)
-        own[:] = np.einsum("ij,ij->j", seen, seen)
-    return _Seen(directions, unit, squares)
+        sketched = blas.dtrmm(1.0, root, directions) if square else product(root, directions)
+        own[:] = np.einsum("ij,ij->j", sketched, sketched)
+    return _DirectionTerms(directions, unit, squares)
 
 
 class Waves:
-    """The parts so far, and the estimate at which the next are to be read."""
+    """The parts that have been read so far, and the estimate at which to read the next ones."""
 
     def __init__(self, columns: ColumnOrder, ridge: float) -> None:
         self._columns, self._ridge = columns, ridge
@@ -127,11 +143,15 @@ class Waves:
         self.estimate = np.zeros((columns.unknowns, columns.targets))
 
     def add(self, part: WavePart, hessian: Floats) -> None:
+        """Add a part, whose AᵀA is estimated by `hessian`."""
         self._parts.append(part)
         self._hessian += hessian
 
     def step(self) -> None:
-        """Any estimate will do here, so damping takes the place of a decision on the rank."""
+        """Move the estimate by one Newton step on the parts so far.
+
+        Any estimate will do here, so damping takes the place of a decision on the rank.
+        """
         penalty = self._penalty * sum(part.share for part in self._parts)
         gradient = self._gradient_at(self.estimate) - penalty[:, None] * self.estimate
         diagonal = self._hessian.diagonal() + penalty
@@ -141,7 +161,7 @@ class Waves:
         self.estimate = self.estimate if failed else self.estimate + step
 
     def solved(self, n_rows: int, pool_size: int, total_norms: Floats) -> tuple[Solution, Floats]:
-        """The solution, and rows that have the same one, in the data's order of columns."""
+        """Return the solution, and a few rows that have the same one, in the data's order."""
         columns, parts = self._columns, self._parts
         root = cholesky_if_well_conditioned(self._hessian)
         if root is None:

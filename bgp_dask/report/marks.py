@@ -27,7 +27,7 @@ class Mark:
     label: str = ""
     """The mark's entry in the legend, if it has one."""
     colour: str | None = None
-    """None stands for the colour of the text, which follows a light or a dark theme."""
+    """The mark's colour, or None for that of the text, which follows a light or dark theme."""
     size: float = 1.5
     """The width of a line, or of a dot."""
 
@@ -144,7 +144,7 @@ class Panel:
     y: Axis
     marks: Sequence[Mark]
     share: float = 1
-    """Its size relative to the other panels."""
+    """The panel's size relative to the other panels."""
 
     def visible_marks(self) -> list[Mark]:
         """Return the marks that have any points. The others stay out of the legend too."""

@@ -1,1 +1,1 @@
-"""What users hold."""
+"""The objects that users get back (`Fit`, `Path`, `Sketch`), and predicting and saving them."""

@@ -45,7 +45,7 @@ _REPORTED_OF_A_FORMULA = (
 
 
 class Contrast(NamedTuple):
-    """A combination of coefficients, and its standard distance from the exact solution's."""
+    """A linear combination of coefficients, and the standard deviation of its sketch error."""
 
     value: Any
     sketch_error: Any
@@ -74,7 +74,7 @@ class Fit:
     baselines
         For each category, the level that has no dummy, and that its others are measured from.
     rank
-        Of the design, counting the intercept.
+        The rank of the design, counting the intercept.
     n_rows, n_dropped
         The rows fitted, and those left out for a missing value. Rows of weight 0 are in neither.
     passes, corrections, converged
@@ -325,6 +325,7 @@ class Fit:
             )
 
     def _limits_of_exact(self, miss: float) -> Floats:
+        """Return limits around each coefficient that miss the exact one with chance `miss`."""
         return confidence_limits(
             self._values, self._errors, self._solution.error_model.degrees_of_freedom, miss
         )
@@ -379,6 +380,7 @@ def open_fit(path: object, *, storage_options: JsonObject | None = None) -> Fit:
 
 
 def _chance_to_miss(level: object) -> float:
+    """Return 1 − level, and warn of a level that looks like a significance level."""
     level = Real(0, 1).checked("level", level)
     if level <= _MAX_USUAL_ALPHA:
         warn(
@@ -402,6 +404,7 @@ def _warn_of_collinearity(feature_names: list[str], solution: Solution) -> None:
 
 
 def _plain(value: object) -> Any:
+    """Return a copy that JSON can hold, with None for each number that is not finite."""
     if isinstance(value, np.ndarray):
         return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
     if isinstance(value, list | dict):

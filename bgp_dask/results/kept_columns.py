@@ -21,11 +21,13 @@ from ..sources.csv.untyped import ANY_TYPE, in_common, parsed, types_holding
 
 
 class _KeptColumn(NamedTuple):
+    """One kept column, with its type in the output and the input that it comes from."""
+
     name: str
     type: pa.DataType
     input: int
     place: int
-    """Its index among the columns that its input reads."""
+    """The column's index among those that its input reads."""
     column: Column
 
 
@@ -98,6 +100,8 @@ class KeptQueue:
 
 @dataclass(frozen=True, eq=False)
 class _QueueingReader(Reader):
+    """A reader that puts each piece's kept columns in a queue, and passes the others on."""
+
     reader: Reader
     queue: KeptQueue
     input: int

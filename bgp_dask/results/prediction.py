@@ -11,7 +11,7 @@ from dask.task_spec import Task
 from ..arrays import Floats
 from ..data.batch import Batch
 from ..data.batching import UNSEEN_LEVEL, RowCounts, RowFilter, batch_rows, viewed_rows
-from ..data.catalog import is_here
+from ..data.catalog import is_in_driver_memory
 from ..data.table import Schema, Stretch, Table, TableReader
 from ..engine.choose_runner import compute_by_default, default_client, open_runner
 from ..engine.reduction import shared
@@ -43,6 +43,7 @@ class Predictor:
 
     @property
     def batch_rows(self) -> int:
+        """The number of rows to predict at a time."""
         is_viewed = self.spec.is_plain and self.spec.blocks
         return viewed_rows(self.spec) if is_viewed else batch_rows(self.width)
 
@@ -117,7 +118,11 @@ def predict(estimate: Estimate, data: object, reading: ReadOptions) -> Floats | 
         )
     elif not table.rows:
         values = np.empty((0, outcomes))
-    elif table.dask_arrays or not is_here(data) or (hasattr(data, "store_path") and not is_formula):
+    elif (
+        table.dask_arrays
+        or not is_in_driver_memory(data)
+        or (hasattr(data, "store_path") and not is_formula)
+    ):
         values = _lazily(predictor, table.shipped(), table.rows)
     else:
         values = Task(None, predictor.of_reader, table.reader([range(table.rows)]), table.rows)()

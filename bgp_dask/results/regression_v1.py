@@ -1,4 +1,4 @@
-"""The part of version 1 of a saved fit that only a formula's fit has. It is frozen."""
+"""The frozen codec for the part of a version 1 saved fit that only a formula's fit has."""
 
 from collections.abc import Mapping
 

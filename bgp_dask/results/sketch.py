@@ -65,6 +65,7 @@ class Sketch:
 
     @cached_property
     def plan(self) -> Plan:
+        """The sketch's sizes, with the ε that they buy for the rows that it has now."""
         return plan_of(self._state)
 
     def solve(self, features: ColumnNames | None = None, *, ridge: float = 0.0) -> Fit:
@@ -73,7 +74,7 @@ class Sketch:
         Unless the sketch is exact, choose them beforehand: features picked by comparing fits of
         one random sketch void its error bars.
         """
-        state = self._whole()
+        state = self._finished_state()
         options = FitOptions(ridge, "full" if state.exact else "sketch")
         values, columns, encoding = subset(state, features)
         plan = plan_of(state, encoding)
@@ -103,7 +104,7 @@ class Sketch:
         The arguments are `lstsq`'s. The reading options default to those that the sketch was
         given, and b and `weights` to the columns of A that have the sketch's names for them.
         """
-        state = self._whole()
+        state = self._finished_state()
         if absent_chunks is _WARN:
             earlier = {source.absent_chunks for source in state.sources}
             absent_chunks = earlier.pop() if len(earlier) == 1 else "warn"
@@ -142,7 +143,7 @@ class Sketch:
         }
         changes: JsonObject = {name: value for name, value in given.items() if value is not None}
         ReadOptions(**changes)  # refuses bad values even if there is nothing new
-        old = self._whole()
+        old = self._finished_state()
         with progress_callback(progress) as report:
             state = updated(old, open_runner(client, report, False), changes)
         return self if state is old else Sketch(state, self._revisions)
@@ -155,7 +156,7 @@ class Sketch:
         `overwrite` replaces a sketch, but nothing else; and not one that another writer has
         changed since this one was opened from there.
         """
-        state, store = self._whole(), SketchStore(path, storage_options)
+        state, store = self._finished_state(), SketchStore(path, storage_options)
         for source in state.sources:
             require_outside(store.place, source.paths, storage_options)
         store.require_writable(FLAG.checked("overwrite", overwrite))
@@ -194,7 +195,8 @@ class Sketch:
         how = "exact" if self._state.exact else f"sketch_rows={self._state.sketch_rows}"
         return f"<Sketch {size}, {how}{state}>"
 
-    def _whole(self) -> SketchState:
+    def _finished_state(self) -> SketchState:
+        """Return the state, or refuse if this is only the checkpoint of an unfinished sketch."""
         if done := self._state.unfinished:
             raise InputError(
                 f"This sketch is unfinished: it holds {done.rows_done:,} of {done.rows:,} rows. "
@@ -225,4 +227,4 @@ def merge(sketches: Iterable[Sketch]) -> Sketch:
     if not parts or not all(isinstance(part, Sketch) for part in parts):
         raise InputError("merge takes a list of one or more sketches, from sketch or open_sketch.")
     revisions = {path: seen for part in parts for path, seen in part._revisions.items()}
-    return Sketch(merged([part._whole() for part in parts]), revisions)
+    return Sketch(merged([part._finished_state() for part in parts]), revisions)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..data.batching import RowCounts, batch_rows
-from ..data.catalog import inputs_in, is_here
+from ..data.catalog import inputs_in, is_in_driver_memory
 from ..data.partitions import max_task_rows, task_spans
 from ..data.table import Table, TableReader
 from ..engine.blas import one_blas_thread
@@ -51,6 +51,8 @@ _NOT_FINITE = "the prediction is not finite"
 
 @dataclass(frozen=True, eq=False)
 class _WriteJob:
+    """What all the tasks that write one output have in common."""
+
     predictor: Predictor
     kept: "KeptColumns | None"
     writer: PredictionWriter
@@ -58,6 +60,8 @@ class _WriteJob:
 
 
 class _TaskOutput(NamedTuple):
+    """The files that one task wrote, its counts of nulls, and the chunks that it found absent."""
+
     written: WrittenFiles
     null_causes: Counter[str]
     nulls: int
@@ -82,7 +86,7 @@ def write_predictions(
         require_outside(place, each, reading.storage_options)
     require_vacant(place, kind.marker_file)
     with progress_callback(progress) as report:
-        runner = open_runner(client, report, is_here(data))
+        runner = open_runner(client, report, is_in_driver_memory(data))
         table, spec = matched(spec, data, reading, names, runner.compute)
         table, predictor = table.counted(runner), Predictor(spec, estimate.predictor)
         kept = _kept_columns(table, names)
@@ -129,6 +133,7 @@ def written_by(name: str, out: str) -> JsonObject | None:
 def _destination(
     out: object, storage_options: JsonObject | None
 ) -> tuple[Place, type[PredictionWriter]]:
+    """Return the output's place, and the class of writer that its suffix calls for."""
     if not is_path(out):
         raise InputError(f"out must be a path or a URL; got a {type(out).__name__}.")
     place = Place.of(out, storage_options)
@@ -204,6 +209,7 @@ def _record(writer: PredictionWriter, parts: Sequence[_TaskOutput]) -> JsonObjec
 
 
 def _write_part(job: _WriteJob, reader: TableReader, part: int, span: range) -> _TaskOutput:
+    """Predict and write the rows of `span`. This is the task numbered `part`."""
     logs, counts, unknown = [ReadLog() for _ in reader.readers], RowCounts(), Counter[str]()
     nulls, queue = 0, job.kept and job.kept.queue_for(reader)
 

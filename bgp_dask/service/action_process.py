@@ -15,7 +15,7 @@ from ..errors import BGPError, BGPWarning, InputError
 from ..io.access import restricted_by
 from ..labels import labelled
 from ..report.remedies import in_fields
-from ..sketching.admission import also_requiring
+from ..sketching.admission import also_checking_plans
 from .actions import ACTIONS, require_small_plan
 from .child_process import Send
 from .dispatch import WorkItem
@@ -36,7 +36,7 @@ def main(send: Send, work: WorkItem) -> None:
         with (
             labelled("source", "target", "weights"),
             in_first_root(work.roots),
-            also_requiring(small),
+            also_checking_plans(small),
             restricted_by(lambda path: work.roots.inspect([work.roots.locate(path)])),
             _client(work) as client,
         ):

@@ -1,1 +1,1 @@
-"""The paper's sketch: its sizes, its kernels, its graphs and its stored state."""
+"""The paper's sketch: its sizes, its plans, its kernels, and the graphs that make it."""

@@ -18,7 +18,7 @@ from .plans import Plan, laid_out, result_shape, shape_of
 
 _MAX_PADDING_VALUES = 2**36
 """Pooling more padding than this would take minutes, all for nothing."""
-_LOOSER = "Choose a looser eps or fewer sketch_rows, and refine with " + setting(
+_SMALLER_SKETCH = "Choose a looser eps or fewer sketch_rows, and refine with " + setting(
     "accuracy", "statistical"
 )
 
@@ -26,8 +26,11 @@ _callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", 
 
 
 @contextlib.contextmanager
-def also_requiring(check: Callable[[Plan], None]) -> Iterator[None]:
-    """Let a front door refuse plans too. A dry run of its own would read a table once more."""
+def also_checking_plans(check: Callable[[Plan], None]) -> Iterator[None]:
+    """Call `check` on each plan that is admitted in this block, so that it can refuse one.
+
+    A front door could make a dry run instead, but that would read a table once more.
+    """
     token = _callers_check.set(check)
     try:
         yield
@@ -41,11 +44,11 @@ def admit(sizes: Plan, data: Dataset) -> Plan:
 
 
 def admit_on(sizes: Plan, runner: Runner, sources: Sequence[Source] = ()) -> Plan:
-    """Do as `admit` does, where there may be machines but no data."""
+    """Return the plan laid out for a runner and any sources, or refuse it if it cannot run."""
     if check := _callers_check.get():
         check(sizes)
     require_affordable_padding(sizes)
-    require_driver_memory(*result_shape(sizes), FEWER_COLUMNS if sizes.exact else _LOOSER)
+    require_driver_memory(*result_shape(sizes), FEWER_COLUMNS if sizes.exact else _SMALLER_SKETCH)
     plan = _within_task_memory(sizes, sources, runner, SHARED_FOLDER)
     if plan.scratch_bytes:  # only now is it worth asking the workers what they share
         scratch = runner.scratch()
@@ -75,7 +78,7 @@ def _within_task_memory(
     def suited_to(resources: Resources) -> Plan:
         return laid_out(sizes, replace(resources, medium=medium))
 
-    remedy = FEWER_COLUMNS if sizes.exact else _LOOSER
+    remedy = FEWER_COLUMNS if sizes.exact else _SMALLER_SKETCH
     if medium.buffer_bytes:
         remedy = f"The exchange's buffers take {size_text(medium.buffer_bytes)} of that. " + remedy
     return suited_to(resources_for(lambda r: suited_to(r).task_bytes, sources, runner, remedy))

@@ -30,6 +30,7 @@ class Operator:
 
     @classmethod
     def of(cls, plan: Plan, seed: int) -> "Operator":
+        """Return the operator that a plan and a seed define."""
         width, block_rows = shape_of(plan).width, layout_of(plan).block_rows
         return cls(seed, plan.sketch_rows, plan.pool_size, width, block_rows)
 
@@ -43,9 +44,11 @@ class Operator:
         return Draws(self.seed, segment, self.segment_rows)
 
     def new_block(self) -> Panels:
+        """Allocate a block of rows for this operator to transform."""
         return Panels(self.block_rows, self.width)
 
     def new_pools(self) -> Pools:
+        """Allocate the sums into which transformed rows are pooled."""
         return Pools(self.sketch_rows, self.pool_size, self.width)
 
 

@@ -28,6 +28,7 @@ class Butterfly:
 
     @classmethod
     def of(cls, plan: Plan, seed: int) -> "Butterfly":
+        """Return the butterfly that a plan and a seed define."""
         operator = Operator.of(plan, seed)
         return cls(operator, -(-plan.n_rows // operator.block_rows), layout_of(plan).fan_outs)
 

@@ -1,7 +1,7 @@
-"""The butterfly through scratch files, wherever those are kept.
+"""Making a butterfly sketch whose blocks are exchanged through scratch files.
 
-Each block is one file, from which each receiver reads its own piece. The file holds stripes of
-rows as they lie in the panels, so that neither side has to transpose them.
+Each block is one file, from which each receiver reads its own piece. The file holds stripes of rows
+as they lie in the panels, so that neither side has to transpose them.
 """
 
 import bisect
@@ -34,7 +34,7 @@ _MAX_LOSSES = 8
 """How often lost files are made again, before the cluster is judged too unsteady."""
 
 Holders = list[tuple[int, str]]
-"""For each run of blocks, in order: its first block, and who has its files."""
+"""The first block of each run of blocks, in order, and the holder of that run's files."""
 
 
 def exchanged_sketch(
@@ -102,6 +102,7 @@ class _Rounds:
         return self._counts
 
     def _runs(self, round_: int) -> list[range]:
+        """Return the block numbers that each task of a round receives."""
         layout, blocks = layout_of(self._plan), self._steps.butterfly.blocks_after(round_ + 1)
         most = layout.mixing_rows // layout.block_rows
         return tasks_for(blocks, most, threads_of(self._plan))

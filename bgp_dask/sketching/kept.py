@@ -11,6 +11,7 @@ from .plans import Plan, Runs, Shape, exact_plan, sketch_plan, with_history
 from .sizes import CalibratedRule, TheoremRule
 
 ASKED_FOR = "It was asked for."
+"""The reason that a plan gives for an exact sketch."""
 
 
 def plan_to_keep(shape: Shape, options: SizeOptions) -> Plan:

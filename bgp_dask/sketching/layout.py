@@ -1,4 +1,4 @@
-"""How a sketch is cut into blocks and tasks, and what that costs. None of it changes S."""
+"""Cutting a sketch into blocks and tasks, and projecting the cost. The operator is unaffected."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .sizes import floor_power_of_two
 MAX_FAN_OUT = 256
 """A wider round of the exchange saves rounds, but cuts each block into smaller pieces."""
 _MAX_BLOCK_ROWS = 2**19
-"""Beyond this, one panel of a block no longer fits in the last cache."""
+"""One panel of a taller block would no longer fit in the processor's last cache."""
 _MIN_BLOCK_ROWS = 2**10
 # A streaming block smaller than its segment is pooled once for each block of the segment.
 _MAX_BLOCKS_PER_SEGMENT = 16
@@ -46,6 +46,7 @@ def sketch_layout(
 def _with_blocks_of(
     rows: int, n: int, width: int, m: int, streaming: bool, resources: Resources
 ) -> Layout:
+    """Return the layout, with its costs, for blocks of this many rows."""
     blocks = -(-n // rows)
     fan_outs = () if streaming else _fan_outs(blocks, rows)
     groups = (math.prod(fan_outs[:done]) for done in range(len(fan_outs)))

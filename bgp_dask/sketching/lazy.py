@@ -34,11 +34,8 @@ _ASSUMED_THREADS = 64
 def lazy_sketch(data: Dataset, spec: Spec, sizes: Plan, seed: int) -> da.Array:
     """Return S·X as a Dask array, without reading any rows."""
     require_affordable_padding(sizes)
-    dask_input_row_bytes = data.table.source.dask_input_row_bytes
-    plan, tasks = (
-        laid_out(sizes, Resources(_ASSUMED_THREADS, dask_input_row_bytes=dask_input_row_bytes)),
-        Tasks(),
-    )
+    row_bytes, tasks = data.table.source.dask_input_row_bytes, Tasks()
+    plan = laid_out(sizes, Resources(_ASSUMED_THREADS, dask_input_row_bytes=row_bytes))
     if plan.exchange_bytes:
         total = _add_butterfly(tasks, data, spec, Butterfly.of(plan, seed))
     else:
@@ -76,6 +73,7 @@ class _FirstBlock(Accumulator[tuple[BlockFiller, list[Floats]], Floats]):
 
 
 def _add_butterfly(tasks: Tasks, data: Dataset, spec: Spec, butterfly: Butterfly) -> Key:
+    """Add the butterfly's tasks to the graph, and return the key of the sketch."""
     rows, last = butterfly.operator.block_rows, len(butterfly.fan_outs) - 1
     shares = [Share([range(top, top + rows)], top) for top in range(0, data.count(), rows)]
     blocks = data.add_tasks(tasks, Read((_FirstBlock(spec, butterfly),), shares))

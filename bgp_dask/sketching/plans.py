@@ -23,7 +23,7 @@ from .layout import sketch_layout
 from .sizes import CalibratedRule, SizingRule, TheoremRule
 
 _ALWAYS_EXACT_ROWS = 4096
-"""So few rows are solved exactly by default, as a sketch would save no time."""
+"""A problem with at most this many rows is solved exactly by default, as that is as quick."""
 _DEFAULT_CONSTANTS = (2.0, 0.4)
 _REPORTED = (
     "n_rows n_columns targets intercept method rule constants eps delta sketch_rows pool_size "
@@ -31,7 +31,7 @@ _REPORTED = (
     "exchange scratch_requests"
 )
 Runs = tuple[tuple[int, int], ...]
-"""For each sketch in a sum of sketches, how many segments it had, and of how many rows."""
+"""The number of segments, and the rows in a segment, of each sketch in a sum of sketches."""
 
 
 class Shape(NamedTuple):
@@ -177,6 +177,7 @@ class Plan:
 
 
 def shape_of(plan: Plan) -> Shape:
+    """Return the shape of the problem that a plan is for."""
     return Shape(plan.n_rows, plan.n_columns, plan.targets, plan.intercept)
 
 
@@ -187,14 +188,17 @@ def result_shape(plan: Plan) -> tuple[int, int]:
 
 
 def layout_of(plan: Plan) -> Layout:
+    """Return how a plan's work is cut into blocks and tasks."""
     return plan._layout
 
 
 def threads_of(plan: Plan) -> int:
+    """Return the number of threads that a plan was laid out for."""
     return plan._resources.threads
 
 
 def runs_of(plan: Plan) -> Runs:
+    """Return the segments of the sketches that were summed, or () if none were recorded."""
     return plan._runs
 
 

@@ -18,7 +18,7 @@ from .columns import CATEGORY, Column, Constant
 
 @dataclass(frozen=True, eq=False)
 class ColumnOrigin:
-    """Where one part gets the values of one column that was asked for."""
+    """The place from which one part gets the values of a column that was asked for."""
 
     column: Column
     index_or_constant: int | Constant

@@ -36,7 +36,7 @@ class Part:
     """One file or store of a source."""
 
     name: str
-    """Its absolute path, or its URL without credentials. Empty for data in memory or in Dask."""
+    """The absolute path, or the URL without credentials. It is "" for data in memory or Dask."""
     rows: int
     stamp: str = ""
     """A text that changes when the file does. It is empty for a zarr store that is not zipped."""

@@ -43,13 +43,13 @@ class Column:
     kind: str
     """One of the kinds above, or "" while the source is still being opened."""
     position: int = 0
-    """Its position among the source's columns."""
+    """The column's position among the source's columns."""
     levels: tuple[str, ...] = ()
     """All of a category's levels, the baseline too."""
     width: int = 0
     """The number of its elements if it is a BLOCK, and otherwise 0."""
     slot: int | None = None
-    """Its key in `Chunk.carried`, if it is also wanted just as it is stored."""
+    """The column's key in `Chunk.carried`, if it is also wanted just as it is stored."""
 
     def design_names(self, drop_first: bool) -> list[str]:
         """Return the names of its columns in a design: its own, or one for each dummy."""

@@ -20,7 +20,7 @@ class ParquetPredictionWriter(PredictionWriter):
     """A writer of predictions as a folder that has a Parquet file for each task."""
 
     marker_file = "schema.parquet"
-    """This file has no rows. Some readers refuse a folder that holds any other suffix."""
+    """A Parquet file with no rows, as some readers refuse a folder with any other suffix."""
 
     @property
     def _schema(self) -> pa.Schema:

@@ -66,6 +66,8 @@ class ObjectStore(Scratch):
 
 @dataclass(frozen=True)
 class _ObjectFiles(ScratchFiles):
+    """An exchange's files, kept in a folder of an object store."""
+
     folder: Place
     chunk_bytes: int
 

@@ -136,6 +136,8 @@ class _FileServerPlugin(WorkerPlugin):
 
 @dataclass(frozen=True)
 class _WorkerFiles(ScratchFiles):
+    """An exchange's files, each kept on the disk of the worker that wrote it."""
+
     name: str
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:

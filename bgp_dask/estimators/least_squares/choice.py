@@ -22,7 +22,7 @@ from .qr import by_qr
 from .sketched import by_sketch
 
 _MIN_CHUNKS_TO_CHOOSE_WAVES = 32
-"""With fewer, the waves are too coarse a shuffle of rows that may be sorted."""
+"""Waves of fewer chunks than this are too coarse a shuffle of rows that may be sorted."""
 _MIN_GAIN = 1.25
 """A smaller saving is not worth giving up the exact answer for."""
 
@@ -38,6 +38,7 @@ class Traits:
 
     @classmethod
     def of(cls, data: Dataset, spec: Spec) -> "Traits":
+        """Return the traits of a dataset, as this spec reads it."""
         chunks = math.inf if data.rows is None else len(chunks_of(data.table))
         return cls(data.rows is not None, bool(spec.lone_categories), data.table.reads_raw, chunks)
 

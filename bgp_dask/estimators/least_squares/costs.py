@@ -1,4 +1,4 @@
-"""What the one-read methods cost. It is a model and never timed, so that a seed repeats a fit.
+"""A model of what the one-read methods cost. Nothing is timed, so that a seed repeats a fit.
 
 The unit is the time of one floating-point operation in BLAS. The constants were measured on AVX2.
 """

@@ -17,7 +17,7 @@ from .progressive import by_gradient_reads
 # GFLOP/s, against 1.5 GB/s. It is fixed, not timed, so that a seed always gives the same fit.
 _OPERATIONS_PER_READ = 213
 _MAX_CONDITION_WITHOUT_POLISH = 1e6
-"""Beyond it, one step with the exact factor leaves more than a statistical error."""
+"""One step with the exact factor leaves more than a statistical error above this condition."""
 
 
 def refined(problem: LeastSquaresProblem, solution: Solution) -> Steps[Solution]:

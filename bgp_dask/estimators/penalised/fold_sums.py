@@ -33,6 +33,8 @@ class FoldTotals(NamedTuple):
 
 
 class _State(NamedTuple):
+    """What one task holds as it reads: its rule for folds, its levels, and its buffered rows."""
+
     folds: RandomFolds | LabelledFolds
     levels: LevelCounts
     buffers: "_Buffers"
@@ -98,6 +100,7 @@ class _Buffers:
         self._sizes: list[int] = []
 
     def make_room(self, folds: int, sizes: list[int]) -> None:
+        """Grow to hold this many folds, and note how many levels each category has."""
         self._sizes = sizes
         if folds > len(self._filled):
             for fold in np.flatnonzero(self._filled).tolist():
@@ -111,6 +114,7 @@ class _Buffers:
             self._filled = np.zeros(folds, np.intp)
 
     def add(self, parts: list[Floats], batch: Batch, folds: Codes, codes: list[Codes]) -> None:
+        """Copy each row to its fold's buffer, and sum any buffer that fills."""
         if len(self._builders) < len(self._filled):
             for fold in set(np.unique(folds).tolist()) - self._builders.keys():
                 self._start(fold, np.flatnonzero(folds == fold), parts, batch.weights)
@@ -129,6 +133,7 @@ class _Buffers:
             top += count
 
     def totals(self) -> Iterator[tuple[int, FoldSums]]:
+        """Sum the rows that are left, and yield each fold's number and sums."""
         for fold in [*self._builders]:
             self._flush(fold)
             sums = self._builders.pop(fold).total()

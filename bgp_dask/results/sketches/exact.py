@@ -34,6 +34,7 @@ def stacked(earlier: Floats, later: Floats) -> Floats:
 
 
 def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] | None]:
+    """Return a square root of the rows' Gram matrix, or None if QR is needed for accuracy."""
     if not (pilot := (yield from pilot_of(data, spec))):
         return None
     total = yield from read(Gram(spec, pilot, data.label), is_last=True)

@@ -22,18 +22,19 @@ from ...sources.csv.options import storable_options
 from ...sources.registry import in_driver_memory
 from ...storage.sketch_state import SketchedFile, SourceArguments
 from .new_rows import NewRows
-from .recognising import with_contents
+from .recognising import with_fingerprints
 
 SAMPLE_ROWS = 64
 # Sampling decodes whole chunks. Files have a stamp as well, and only the last few ever grow.
 _MAX_SAMPLED_FILES, _MAX_STARTED_FILES = 4, 16
 _MIN_DISTINCT_ROWS = 16
+"""A sample needs this many distinct rows to identify its file. Fewer could match by chance."""
 
 
 def origin_of(rows: NewRows, A: object, b: object, options: DataOptions) -> JsonObject:
     """Return the fields of a new state that let it follow its source."""
     source = source_of(rows, A, b, options)
-    return {"sources": (source,), "absorbed": absorbed_from(rows, 0, options)} if source else {}
+    return {"sources": (source,), "absorbed": file_records(rows, 0, options)} if source else {}
 
 
 def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> SourceArguments | None:
@@ -84,7 +85,7 @@ def extents(rows: NewRows) -> list[tuple[int, SketchedFile]]:
     ]
 
 
-def absorbed_from(
+def file_records(
     rows: NewRows, source: int | None, options: DataOptions
 ) -> tuple[SketchedFile, ...]:
     """Return the record of each opened part, with the hashes of a few of its rows."""
@@ -107,7 +108,7 @@ def absorbed_from(
         is_kept = _is_among_last(_MAX_SAMPLED_FILES, i, found)
         kept = [[first, count, sample.digest] for first, count, sample in taken if is_kept]
         parts.append(replace(part, samples=kept, source=source, start=start))
-    return with_contents(parts, options.storage_options)
+    return with_fingerprints(parts, options.storage_options)
 
 
 def _is_among_last(count: int, i: int, found: Sequence[tuple[int, SketchedFile]]) -> bool:

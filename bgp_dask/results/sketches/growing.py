@@ -18,7 +18,7 @@ from ...sources.csv.options import storable_options, with_earlier
 from ...sources.registry import list_parts
 from ...storage.sketch_state import SketchedFile, SketchState, SourceArguments
 from .changes import grown_parts, require_written
-from .fingerprints import absorbed_from, source_of
+from .fingerprints import file_records, source_of
 from .making import blank_state, filled
 from .merging import merged, require_same_columns, shift_for
 from .new_rows import NewRows
@@ -27,7 +27,7 @@ from .recognising import (
     match_files,
     require_new_files,
     require_new_rows,
-    with_contents,
+    with_fingerprints,
 )
 
 _MAX_NAMES_SHOWN = 8
@@ -54,11 +54,11 @@ def appended(
             f"The sketch was made from {own.source_columns} columns, but A has "
             f"{rows.spec.encoding.source_columns}. Without names, they must be the same ones."
         )
-    absorbed = absorbed_from(rows, None, data) if source_of(rows, A, b, data) else ()
-    known = with_contents(state.absorbed, data.storage_options) if absorbed else state.absorbed
+    absorbed = file_records(rows, None, data) if source_of(rows, A, b, data) else ()
+    known = with_fingerprints(state.absorbed, data.storage_options) if absorbed else state.absorbed
     require_new_files(known, absorbed, data.storage_options)
     state = replace(_with_rows(state, rows), absorbed=known + absorbed)
-    return _remembering(state, rows.spec.encoding.csv_options)
+    return _with_csv_options(state, rows.spec.encoding.csv_options)
 
 
 def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchState:
@@ -88,7 +88,7 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
             weights=source.weights,
             features=source.features,
         )
-        state = _Follower(index, source, runner, options).caught_up(state, listing, known)
+        state = _SourceUpdater(index, source, runner, options).caught_up(state, listing, known)
     return state
 
 
@@ -103,14 +103,14 @@ def _with_changes(state: SketchState, changes: JsonObject) -> SketchState:
     if sources == state.sources:
         return state
     state = replace(state, sources=sources, missing=kept.get("missing", state.missing))
-    return _remembering(state, (state.encoding.csv_options or {}) | given or None)
+    return _with_csv_options(state, (state.encoding.csv_options or {}) | given or None)
 
 
-def _remembering(state: SketchState, csv_options: JsonObject | None) -> SketchState:
+def _with_csv_options(state: SketchState, csv_options: JsonObject | None) -> SketchState:
     return replace(state, encoding=replace(state.encoding, csv_options=csv_options))
 
 
-class _Follower:
+class _SourceUpdater:
     """Brings a sketch up to date with one of its sources."""
 
     def __init__(
@@ -129,18 +129,20 @@ class _Follower:
             rows = self._opened(state, names, (0, 1), suspects)
             for old, now in grown_parts(rows, suspects, known.intact):
                 now = replace(now, source=self._index, start=old.start)
-                (now,) = with_contents([now], self._options.storage_options)
+                (now,) = with_fingerprints([now], self._options.storage_options)
                 state = self._with_growth(state, old, now)
         if new_names:
             try:
-                with _naming(new_names):
+                with _naming_in_errors(new_names):
                     rows = self._opened(state, new_names, None)
             except NoSuchRows:  # empty so far; the next update looks again
                 return state
-            new = absorbed_from(rows, self._index, self._options)
+            new = file_records(rows, self._index, self._options)
             require_new_rows(state.absorbed, new, "Keep only one of the two in the source.")
-            absorbed = with_contents(state.absorbed, self._options.storage_options, listed) + new
-            with _naming(new_names):
+            absorbed = (
+                with_fingerprints(state.absorbed, self._options.storage_options, listed) + new
+            )
+            with _naming_in_errors(new_names):
                 state = replace(_with_rows(state, rows), absorbed=absorbed)
         return state
 
@@ -170,6 +172,7 @@ class _Follower:
         return suspects, [name for name in listed if name not in known]
 
     def _with_growth(self, state: SketchState, old: SketchedFile, now: SketchedFile) -> SketchState:
+        """Return the state with the record `now` in place of `old`, and any rows gained."""
         absorbed = tuple(now if part is old else part for part in state.absorbed)
         if now.rows > old.rows:
             names = None if self._source.separate else now.names
@@ -186,6 +189,7 @@ class _Follower:
         row_range: tuple[int, int | None] | None,
         known: list[SketchedFile] | None = None,
     ) -> NewRows:
+        """Open some of the source's parts and rows, and refuse them if they have changed shape."""
         source = self._source
         try:
             rows = _open(state, self._runner, source.A, source.b, self._options, only, row_range)
@@ -205,7 +209,7 @@ class _Follower:
 
 
 @contextlib.contextmanager
-def _naming(files: list[str]) -> Iterator[None]:
+def _naming_in_errors(files: list[str]) -> Iterator[None]:
     """Name these files in any error of the block, as its row numbers count from the first."""
     try:
         yield
@@ -283,7 +287,7 @@ def _with_rows(state: SketchState, rows: NewRows) -> SketchState:
     total = rows.compressed(shift, plan, seed)
     rows.data.warn_of_absent_chunks()
     more = filled(replace(blank_state(rows.spec, plan, seed), shift=shift), total)
-    return _remembering(merged([state, more]), state.encoding.csv_options)
+    return _with_csv_options(merged([state, more]), state.encoding.csv_options)
 
 
 def _fresh_seed(state: SketchState) -> int:

@@ -141,7 +141,7 @@ def _with_all_levels(states: Sequence[SketchState]) -> tuple[Column, ...]:
     levels: dict[str, set[str]] = {column.name: set() for column in states[0].encoding.features}
     for state in states:
         for column in state.encoding.features:
-            _warn_of_twins(column, levels[column.name])
+            _warn_of_variant_spellings(column, levels[column.name])
             levels[column.name].update(column.levels)
     return tuple(
         replace(column, levels=sorted_levels(levels[column.name]))
@@ -149,7 +149,7 @@ def _with_all_levels(states: Sequence[SketchState]) -> tuple[Column, ...]:
     )
 
 
-def _warn_of_twins(column: Column, known: set[str]) -> None:
+def _warn_of_variant_spellings(column: Column, known: set[str]) -> None:
     pairs = variant_spellings(
         [*sorted(known), *(level for level in column.levels if level not in known)]
     )

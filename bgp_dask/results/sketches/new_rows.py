@@ -20,7 +20,7 @@ from .exact import read_r_factor
 
 
 class NewRows(NamedTuple):
-    """Rows that are counted, and a spec that gives every one of their levels a dummy."""
+    """A dataset whose rows are counted, and a spec that gives each of their levels a dummy."""
 
     data: Dataset
     spec: Spec

@@ -1,4 +1,4 @@
-"""Recognising by its content a file that is in a sketch, even if it was renamed or has grown."""
+"""Recognising a sketch's files by their content, even if they were renamed or have grown."""
 
 import hashlib
 from collections import Counter, defaultdict
@@ -20,7 +20,7 @@ _MIN_ROWS_TO_GROW = 8
 _UPDATE = "To absorb only what a source has gained, use update."
 
 
-def with_contents(
+def with_fingerprints(
     parts: Sequence[SketchedFile], options: JsonObject | None, among: Collection[str] | None = None
 ) -> tuple[SketchedFile, ...]:
     """Return the parts with `content` filled in, where a part's file is unchanged since sketching.
@@ -85,7 +85,7 @@ class FileMatches:
     copies: set[str]
     """The names of new files that only duplicate others, and are to be left out."""
     intact: set[str]
-    """Files with a new stamp that still begin with the bytes that were sketched."""
+    """The names of files with a new stamp that still begin with the bytes that were sketched."""
 
 
 def match_files(
@@ -98,7 +98,7 @@ def match_files(
     stamps = {name: stamp for listing in listings for name, stamp in listing.items()}
     unchanged = {p.names[0] for p in absorbed if stamps.get(p.names[0]) == p.stamp}
     others = [name for name, stamp in stamps.items() if stamp and name not in unchanged]
-    parts = list(with_contents(absorbed, options, stamps) if others else absorbed)
+    parts = list(with_fingerprints(absorbed, options, stamps) if others else absorbed)
     begun = _find_prefixes(others, parts, options)
     held = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}
     held |= {i for name, (_, found) in begun.items() for i in found if parts[i].names == [name]}
@@ -219,9 +219,8 @@ def _in_different_partitions(name: str, other: str) -> bool:
 
     The same bytes under different keys are different rows.
     """
-    return bool(_partition_keys(name) and _partition_keys(other)) and _partition_keys(
-        name
-    ) != _partition_keys(other)
+    ours, theirs = _partition_keys(name), _partition_keys(other)
+    return bool(ours and theirs) and ours != theirs
 
 
 def _partition_keys(name: str) -> tuple[str, ...]:

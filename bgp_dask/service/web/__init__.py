@@ -1,1 +1,1 @@
-"""The HTTP interface."""
+"""The service's HTTP interface: its routes, request and response bodies, and middleware."""

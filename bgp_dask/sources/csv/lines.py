@@ -21,6 +21,7 @@ class Lines:
 
     @property
     def at_end(self) -> bool:
+        """Whether the file has no more bytes. Finding that out may read some."""
         self._fill(1)
         return not self._unread
 

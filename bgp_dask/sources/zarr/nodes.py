@@ -149,7 +149,7 @@ class OpenNode:
     node: ZarrNode
     path: StorePath
     folder: str | None
-    """Its folder, if its chunks are ordinary local files."""
+    """The node's folder, if its chunks are ordinary local files."""
 
     def array_or_group(self) -> zarr.Array | zarr.Group:
         """Open the node, ignoring consolidated metadata, which may be stale."""

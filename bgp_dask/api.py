@@ -201,13 +201,13 @@ def regress(
         and row groups that cannot meet it are not read.
     weights, offset
         Precision weights, and a known part of the linear predictor, such as "log(exposure)".
-        Each is a column's name, or an expression.
+        Each is a column's name, or an expression. A binomial share's weight is its trials.
     family, link, power
         "gaussian" is least squares. "binomial" has the link "logit" or "probit". "poisson",
         "gamma" and "tweedie" have the log link, and Tweedie's `power` is 1.5 by default.
     cluster, cov
         A column to cluster the errors by, or a list of two. Without one, `cov` is "classical",
-        "HC0" or "HC1".
+        "HC0" or "HC1". With one, `cov` is ignored. A GLM's tests are z tests either way.
     missing
         "drop" a row that lacks a value and count it in `Fit.dropped`, or "raise" an error.
     singletons
@@ -227,9 +227,10 @@ def regress(
     )
     fitting, seed = RegressOptions(ridge, accuracy, cov, method), DrawOptions(seed).seed_or_fresh()
     settings = Settings(fitting, SizeOptions(method=fitting.method), seed, singletons == "drop")
-    model, fit = FamilyOptions(family, link, power, offset), partial(estimated, settings=settings)
+    model = FamilyOptions(family, link, power, offset)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_in_driver_memory(data))
+        fit = partial(estimated, settings=settings)
         return Fit(*with_formula(fit, formula, data, reading, model, runner))
 
 

@@ -29,6 +29,9 @@ NOT_FINITE, UNSEEN_LEVEL = " is not finite", " has a level that the fit has not 
 _BATCH_VALUES, _MIN_ROWS, _MAX_ROWS, _MAX_VIEWED_ROWS = 2**21, 256, 2**17, 2**15
 _MAX_NAMES_SHOWN = 8
 
+Faults = list[tuple[Node, Mask]]
+"""Expressions, each with the rows in which it is missing or not finite."""
+
 
 class LongIds(InputError):
     """A column of levels has whole numbers that float64 cannot tell apart.
@@ -64,9 +67,13 @@ class RowCounts:
         if self.kept:
             return
         why = "; ".join(f"in {count:,}, {cause}" for cause, count in self.left_out.items())
-        empty = ", ".join([*self.empty_columns][:_MAX_NAMES_SHOWN])
-        remedy = f" Leave out or fill {empty}: the first rows have no value there." * bool(empty)
-        raise InputError(f"No rows are left to fit: {why or 'the data has none'}.{remedy}")
+        if self.left_out.keys() <= {NO_VALUE, NO_WEIGHT}:
+            advice = "Check the weights, and leave out columns that are mostly empty"
+            if empty := ", ".join([*self.empty_columns][:_MAX_NAMES_SHOWN]):
+                advice = f"Leave out or fill {empty}: the first rows have no value there"
+            missing = self.left_out[NO_VALUE]
+            why = f"{missing:,} have a missing value, and any others have weight zero. {advice}"
+        raise InputError(f"No rows are left to fit: {why}.")
 
 
 def batch_rows(width: int) -> int:
@@ -84,7 +91,7 @@ class RowFilter:
     """Works out the expressions on one stretch, and leaves out the rows that cannot be used."""
 
     def __init__(self, spec: Spec, stretch: Stretch, counts: RowCounts) -> None:
-        self._stretch, self._counts = stretch, counts
+        self._stretch, self._counts, self._is_formula = stretch, counts, bool(spec.formula)
         self.scope = Scope(stretch.columns, spec.learnt, stretch.rows)
         self.kept: Mask | None = None
 
@@ -100,36 +107,49 @@ class RowFilter:
             self._counts.left_out[cause] += count
             self.kept = ~rows if self.kept is None else self.kept & ~rows
 
-    def check(
-        self, nodes: Sequence[Node], values: Mapping[str, Values], drop: bool, strict: bool = True
-    ) -> None:
-        """Leave out each row in which an expression is missing or not finite, or refuse it.
+    def leave_out_missing(
+        self, nodes: Sequence[Node], values: Mapping[str, Values], drop: bool
+    ) -> Faults:
+        """Leave out the rows that lack a column of these expressions, or refuse them unless `drop`.
 
-        A missing value is refused unless `drop` is set. An infinite column, or a value beyond a
-        spline's bounds, is refused if `strict` is set.
+        Return the expressions that are not finite in some row, for `leave_out_undefined`.
         """
-        faulty = [(n, rows) for n in nodes if (rows := _not_finite(values[n.text])) is not None]
-        for node, rows in faulty:
+        faults = [(n, rows) for n in nodes if (rows := _not_finite(values[n.text])) is not None]
+        for node, rows in faults:
             for name in dict.fromkeys(each.name for each in node.columns()):
                 absent = rows & is_missing(self._stretch.columns[name])
                 for row in () if drop else self.first_kept(absent):
-                    raise self._missing(name, row)
+                    advice = " Fill such values, or leave their rows out with "
+                    found = self._describe(name, row, np.isnan)
+                    raise InputError(found + advice + setting("missing", "drop") + ".")
                 if absent.all():
                     self._note_empty(name)
                 self.leave_out(absent, NO_VALUE)
+        return faults
+
+    def leave_out_undefined(self, faults: Faults, strict: bool = True) -> None:
+        """Leave out the other rows in which an expression, such as log(x), is not finite.
+
+        If `strict`, a column that is itself infinite, or beyond a spline's bounds, is refused.
+        """
         # A spline's bounds come from the kept rows, so it must see them last.
-        for node, rows in sorted(faulty, key=lambda each: each[0].value == "bs"):
+        for node, rows in sorted(faults, key=lambda each: each[0].value == "bs"):
             for row in self.first_kept(rows) if strict else ():
                 self._require_droppable(node, row)
             self.leave_out(rows, node.text + NOT_FINITE)
 
-    def _missing(self, name: str, row: int) -> InputError:
-        values = self._stretch.columns[name]
-        found = self._stretch.describe("no value", name, row)
-        if not isinstance(values, Labels):
-            found = self._stretch.describe("NaN", name, row, int(np.isnan(values[row]).argmax()))
-        drop = setting("missing", "drop")
-        return InputError(f"{found} Fill such values, or leave their rows out with " + drop + ".")
+    def _describe(self, name: str, row: int, is_fault: np.ufunc) -> str:
+        """Say which cell is missing or infinite. Only `lstsq`'s users need a column's position."""
+        values, stretch = self._stretch.columns[name], self._stretch
+        if self._is_formula:
+            fault = "has no value" if is_fault is np.isnan else "is infinite"
+            return f"The column {name!r} {fault}{stretch.place(row)}."
+        if isinstance(values, Labels):
+            return stretch.describe("no value", name, row)
+        element = int(is_fault(cells := np.atleast_1d(values[row])).argmax())
+        return stretch.describe(
+            str(cells[element]) if is_fault is np.isinf else "NaN", name, row, element
+        )
 
     def _note_empty(self, name: str) -> None:
         values, variable = self._stretch.columns[name], self._stretch.schema.variables[name]
@@ -140,10 +160,9 @@ class RowFilter:
 
     def _require_droppable(self, node: Node, row: int) -> None:
         if node.op == "name":
-            cells = np.atleast_1d(self.scope.numbers(node)[row])
-            element = int(np.isinf(cells).argmax())
-            found = self._stretch.describe(str(cells[element]), node.name, row, element)
-            raise InputError(f"{found} Remove or fill such rows.")
+            raise InputError(
+                f"{self._describe(node.name, row, np.isinf)} Remove or fill such rows."
+            )
         if is_transform(node) and node.value == "bs":
             low, *_, high = self.scope.constants[node.text]
             x = self.scope.numbers(node.args[0])
@@ -187,11 +206,13 @@ class BatchMaker:
             weights = rows.scope.numbers(spec.weights)
             rows.leave_out(weights == 0, NO_WEIGHT)
         values = {node.text: rows.scope.values(node) for node in self._nodes}
-        rows.check(self._checked, values, spec.missing == "drop")
+        rows.leave_out_undefined(
+            rows.leave_out_missing(self._checked, values, spec.missing == "drop")
+        )
         if spec.weights and weights is not None:
             for row in rows.first_kept(weights < 0):
                 found = f"The weight is {weights[row]}{stretch.place(row)}."
-                if spec.weights.op == "name":
+                if not spec.formula:
                     found = stretch.describe(str(weights[row]), spec.weights.name, row)
                 raise InputError(f"{found} Weights must be zero or positive.")
         if not spec.family.is_linear and not spec.has_text_response:
@@ -200,7 +221,9 @@ class BatchMaker:
         self.counts.kept += stretch.rows if rows.kept is None else int(np.count_nonzero(rows.kept))
         batch = Batch(spec, stretch.rows, values, weights, rows.kept, stretch.row_numbers, stretch)
         if self._checked is not self._nodes:
-            batch.check_values = lambda: rows.check(self._nodes, values, drop=False)
+            batch.check_values = lambda: rows.leave_out_undefined(
+                rows.leave_out_missing(self._nodes, values, drop=False)
+            )
         return batch
 
 

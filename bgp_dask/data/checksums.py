@@ -2,6 +2,9 @@
 
 A checksum is the sum, modulo 2⁶⁴, of a hash of each row. So it does not depend on how the rows are
 cut into tasks, nor on their order, which a Dask shuffle may change without changing any fit.
+
+Files have a second guard, which usually fires first: `io.files` compares their size and their time
+or ETag whenever it opens one.
 """
 
 import functools

@@ -46,11 +46,12 @@ class Dataset:
         """The chunks that a zarr store lacked, as (the input's label, the chunk's key)."""
         self._warns_of_absent, self._may_be_empty = absent_chunks == "warn", may_be_empty
         self._is_counted, self._own_passes, self._ledger = False, 0, Ledger()
-        self._waves: list[tuple[int, Checksums]] = []
-        """The rows and the checksums of each part that has been read of a pass in parts."""
-        self._shares: set[tuple[range, ...]] = set()
+        self._partial_pass: list[tuple[int, Checksums]] = []
+        """The row count and the checksums of each share so far of a pass that comes in shares."""
+        self._spans_seen: set[tuple[range, ...]] = set()
+        """The rows of every share since the last whole read, so that none is counted twice."""
         self._unhashed: tuple[Read, Totals] | None = None
-        """A read that expected to be the last, with its totals."""
+        """A read that took no checksum, as it expected to be the last, with its totals."""
         if not can_count_while_reading(table.inputs, runner):
             self.count()
 
@@ -125,9 +126,9 @@ class Dataset:
         )
         return add_layer(tasks, read.accumulators[0].stage, calls)
 
-    def require_memory(self, *accumulators: Accumulator[Any, Any]) -> None:
-        """Refuse accumulators that a task has no room for. Reads of all the rows do so anyway."""
-        self._fitted_to_memory(ReadJob(accumulators), self.table)
+    def require_memory(self, *accumulators: Accumulator[Any, Any]) -> float:
+        """Refuse accumulators that a task has no room for, or return the room for their totals."""
+        return self._fitted_to_memory(ReadJob(accumulators), self.table)[0].room
 
     def warn_of_absent_chunks(self, before_resuming: int = 0) -> None:
         """Warn of the chunks that the reads so far found absent, unless the user expects them."""
@@ -170,7 +171,7 @@ class Dataset:
         for read, result in zip(reads, results, strict=True):
             if not read.is_sample:
                 self._note_absent(result, self.table)
-                self._note_shares(read.shares or (), result.checksums)
+                self._check_and_count_shares(read.shares or (), result.checksums)
         return [result.totals for result in results]
 
     def _read_all(self, read: Read) -> Totals:
@@ -187,7 +188,7 @@ class Dataset:
                 replace(job, hashed=self._hashed(read, table)), read, readers, table
             )
         if not (read.is_sample or result.stopped_early):
-            self._note_pass(read, result, table)
+            self._check_and_count_pass(read, result, table)
         if unhashed:
             pairs = zip(unhashed[0].accumulators, unhashed[1], result.totals[wanted:], strict=True)
             if not all(each.agrees(old.value, new.value) for each, old, new in pairs):
@@ -285,27 +286,30 @@ class Dataset:
         sets = [] if read.is_sample else variable_sets(table)
         return self._ledger.has(_ALL_ROWS, sets) if read.is_last else sets
 
-    def _note_pass(self, read: Read, result: TaskResult, table: Table) -> None:
+    def _check_and_count_pass(self, read: Read, result: TaskResult, table: Table) -> None:
+        """Refuse a read of all the rows that differs from an earlier one, or else count it."""
         checksums = added(result.checksums)
         self._ledger.check(_ALL_ROWS, checksums)
         self._note_absent(result, table)
         is_hashed = frozenset(table.variables) in checksums
         self._unhashed = None if is_hashed else (read, result.totals)
-        self._waves, self._shares = [], set()
+        self._partial_pass, self._spans_seen = [], set()
         # Reading a few columns is no pass, unless the source is text that must all be parsed.
         is_narrowed = len(table.inputs[0].columns) < len(self.table.inputs[0].columns)
         self._own_passes += not is_narrowed or bool(self.table.source.reads)
 
-    def _note_shares(self, shares: Sequence[Share], checksums: Sequence[Checksums]) -> None:
+    def _check_and_count_shares(
+        self, shares: Sequence[Share], checksums: Sequence[Checksums]
+    ) -> None:
         """Check shares that are read again, and count a pass once the others cover all the rows."""
         for share, own in zip(shares, checksums, strict=True):
             self._ledger.check(spans := tuple(share.spans), own)
-            if spans not in self._shares:
-                self._shares.add(spans)
-                self._waves.append((sum(map(len, spans)), own))
-        if sum(rows for rows, _ in self._waves) == self.rows:
-            self._ledger.check(_ALL_ROWS, added([own for _, own in self._waves]))
-            self._own_passes, self._waves = self._own_passes + 1, []
+            if spans not in self._spans_seen:
+                self._spans_seen.add(spans)
+                self._partial_pass.append((sum(map(len, spans)), own))
+        if sum(rows for rows, _ in self._partial_pass) == self.rows:
+            self._ledger.check(_ALL_ROWS, added([own for _, own in self._partial_pass]))
+            self._own_passes, self._partial_pass = self._own_passes + 1, []
 
     def _note_absent(self, result: TaskResult, table: Table) -> None:
         for logs in result.logs:

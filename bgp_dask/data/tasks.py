@@ -108,12 +108,18 @@ class ReadJob:
         )
 
     def _require_room(self, accumulator: Accumulator[Any, Any], state: object) -> None:
-        if accumulator.grows and (needed := _TOTAL_COPIES * nbytes_of(state)) > self.room:
-            raise TooManyLevels(
-                f"The sums for {accumulator.describe_size(state)} need at least "
-                f"{size_text(needed)} of memory in each thread, which has {size_text(self.room)} "
-                "for them. " + FEWER_LEVELS + ", or provide more memory per thread."
-            )
+        if accumulator.grows:
+            require_room(nbytes_of(state), self.room, lambda: accumulator.describe_size(state))
+
+
+def require_room(nbytes: int, room: float, describe: Callable[[], str]) -> None:
+    """Refuse a total of this size if a thread has no room to merge it. `describe` names it."""
+    if (needed := _TOTAL_COPIES * nbytes) > room:
+        raise TooManyLevels(
+            f"The sums for {describe()} need at least {size_text(needed)} of memory in each "
+            f"thread, which has {size_text(room)} for them. " + FEWER_LEVELS + ", or provide more "
+            "memory per thread."
+        )
 
 
 def followed_by(then: Callable[[Any], Any], result: Partial[TaskResult]) -> Partial[TaskResult]:

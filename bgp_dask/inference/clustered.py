@@ -58,14 +58,15 @@ class Clustered(Covariance[_ClusterScores]):
         super().__init__(spec, solution, effects, by_qr)
         self._levels = [len(effect.index) for effect in effects]
         self._fitted_levels = [effect.fitted_levels for effect in effects]
+        # Clusters that are also an absorbed effect reuse its codes. Others have None here.
         names = [effect.name for effect in spec.effects]
-        self._same_effect = [
+        self._matching_effects = [
             names.index(c.name) if c.name in names else None for c in spec.clusters
         ]
 
     def start(self) -> _ClusterScores:
         ways = []
-        for grouping, same in zip(self.spec.clusters, self._same_effect, strict=True):
+        for grouping, same in zip(self.spec.clusters, self._matching_effects, strict=True):
             nested = {j: np.full(n, ABSENT, np.int32) for j, n in enumerate(self._levels)}
             index = KeyIndex(len(grouping.parts)) if same is None else None
             scores = np.zeros((0 if same is None else self._levels[same], self.width + 1))
@@ -75,11 +76,11 @@ class Clustered(Covariance[_ClusterScores]):
     def add(self, meat: _ClusterScores, scores: ScoreBatch) -> None:
         found, levels, residuals = [], scores.effect_codes, scores.residuals[:, 0]
         for way, grouping, same in zip(
-            meat.ways, self.spec.clusters, self._same_effect, strict=True
+            meat.ways, self.spec.clusters, self._matching_effects, strict=True
         ):
-            if way.index is None:
-                codes, count = levels[same or 0], len(way.scores)
-            else:
+            if same is not None:
+                codes, count = levels[same], len(way.scores)
+            elif way.index is not None:
                 codes, count = way.index.codes(scores.batch.keys(grouping), True), len(way.index)
             way.scores = added_by_level(way.scores, count, codes, scores.rows, residuals)
             way.nested = {j: t for j, t in way.nested.items() if is_nested(levels[j], codes, t)}
@@ -104,7 +105,8 @@ class Clustered(Covariance[_ClusterScores]):
         counts = [int(np.count_nonzero(way.scores[:, -1])) for way in meat.ways]
         self._check_counts(counts)
         covariance = np.sum([sandwiched(solution, way.scores) for way in meat.ways], axis=0)
-        covariance -= sandwiched(solution, meat.cell_scores)
+        if len(meat.ways) == 2:
+            covariance -= sandwiched(solution, meat.cell_scores)
         nested = {j for way in meat.ways for j in way.nested}
         parameters = solution.model_df + solution.absorbed_df
         parameters -= sum(self._fitted_levels[j] - 1 for j in nested)

@@ -28,7 +28,7 @@ class HC0(Covariance[Products]):
         super().__init__(spec, solution, effects, by_qr)
         self._bread = None
         if not spec.formula:
-            whitened = solution.factor.whitened_coefficients
+            whitened = solution.factor.coefficient_map
             self._lengths, self._unit = power_of_two_near(norms(whitened)), residual_unit(solution)
             scaled = solution.factor.inverse @ (whitened / self._lengths)
             self._bread = in_data_order(solution.factor, scaled)

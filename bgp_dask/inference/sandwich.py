@@ -102,6 +102,6 @@ def sandwiched(solution: Solution, scores: Floats) -> Floats:
     total = np.zeros((known.sum(),) * 2)
     for top in range(0, len(scores), _STEP_ROWS):
         whitened = scores[top : top + _STEP_ROWS, kept] @ factor.inverse
-        influence = whitened @ factor.whitened_coefficients[:, known]
+        influence = whitened @ factor.coefficient_map[:, known]
         total += influence.T @ influence
     return finite(total)

@@ -30,14 +30,15 @@ class ScoreSums:
 
 @dataclass(frozen=True, eq=False)
 class Scores(Accumulator[ScoreSums, ScoreSums]):
-    """Finds the residuals Z @ residual of the rows Z = [X − shift, outcomes − shift, 1].
+    """Finds the residuals Z @ to_residuals of the rows Z = [X − shift, outcomes − shift, 1].
 
     Any absorbed effects are first taken off Z. The scores then go to the covariance, if any.
     """
 
     spec: Spec
     shift: Floats
-    residual: Floats
+    to_residuals: Floats
+    """The matrix that turns a row of Z into its residuals: −coefficients over an identity."""
     covariance: Covariance[Any] | None
     effects: Sequence[Projection] = ()
     by_qr: bool = False
@@ -76,7 +77,7 @@ class Scores(Accumulator[ScoreSums, ScoreSums]):
             demean(z, codes, self.effects)
         if batch.weights is not None:
             z *= batch.scale[:, None]
-        residuals = z @ self.residual
+        residuals = z @ self.to_residuals
         if self.effects:
             z[:, -1:] = residuals
             state.within.add(z)

@@ -84,8 +84,12 @@ class Factor:
         return product(self.inverse.T, directions[self.kept])
 
     @cached_property
-    def whitened_coefficients(self) -> Floats:
-        """The `whitened` directions of the intercept, if any, and of each slope."""
+    def coefficient_map(self) -> Floats:
+        """R⁻ᵀTᵀ, where T turns the unknowns into the user's coefficients by undoing the shift.
+
+        It has a column for the intercept, if any, and for each slope.
+        Its own Gram matrix is T(ZᵀZ)⁻¹Tᵀ, the coefficients' covariance for noise of variance 1.
+        """
         directions = np.zeros((self.rank, self.columns.unknowns))
         directions[:, self.kept] = self.inverse.T
         if self.columns.intercept:

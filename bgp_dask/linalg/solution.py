@@ -122,7 +122,7 @@ class Solution:
     @cached_property
     def coefficient_errors(self) -> Floats:
         """The sketch errors of the intercept, if any, and each slope."""
-        errors = self.error_model.std(self.factor.whitened_coefficients)
+        errors = self.error_model.std(self.factor.coefficient_map)
         errors[~self.factor.identified_coefficients] = np.nan
         return errors
 
@@ -139,7 +139,7 @@ class Solution:
         It is σ²·WᵀGW·(1 − p/m), where σ is `residual_std`, W the whitened coefficients, G
         `whitened_gram`, p `model_df`, and m `sketch_rows`, or ∞ with no sketch.
         """
-        whitened, known = self.factor.whitened_coefficients, self.factor.identified_coefficients
+        whitened, known = self.factor.coefficient_map, self.factor.identified_coefficients
         whitened = whitened * self.residual_std[0]
         weighed = whitened if self.whitened_gram is None else self.whitened_gram @ whitened
         covariance = whitened.T @ weighed * (1 - self.model_df / (self.sketch_rows or math.inf))
@@ -160,7 +160,7 @@ class Solution:
 
     def _unit_noise_errors(self) -> Floats:
         """Return the classical standard errors for noise whose variance is 1."""
-        whitened = self.factor.whitened_coefficients
+        whitened = self.factor.coefficient_map
         if self.whitened_gram is None:
             lengths = norms(whitened)
         else:

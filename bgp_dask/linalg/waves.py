@@ -105,12 +105,12 @@ class WaveModel:
         freedom: float,
     ) -> "WaveModel":
         """Return the model, with the terms for the coefficients' own errors computed once."""
-        terms = _direction_terms(factor, roots, factor.whitened_coefficients)
+        terms = _direction_terms(factor, roots, factor.coefficient_map)
         return cls(factor, roots, weights, moves, freedom, terms)
 
     def std(self, whitened: Floats) -> Floats:
         """Return the error's standard deviation for each direction (row) and target (column)."""
-        known = whitened is self.factor.whitened_coefficients
+        known = whitened is self.factor.coefficient_map
         directions, unit, squares = (
             self.coefficients if known else _direction_terms(self.factor, self.roots, whitened)
         )

@@ -61,7 +61,9 @@ class Predictor:
         checked = spec.predictors
         if strict and not spec.formula:  # a NaN goes through the product by itself
             checked = tuple(spec.factors[text].node for text in spec.categories)
-        rows.check(checked, values, drop=True, strict=strict)
+        faults = rows.leave_out_missing(checked, values, drop=True)
+        if spec.formula:
+            rows.leave_out_undefined(faults, strict)
         batch = Batch(spec, stretch.rows, values, stretch=stretch)
         for text in () if strict else spec.categories:
             rows.leave_out(batch.has_unseen_level(text), text + UNSEEN_LEVEL)

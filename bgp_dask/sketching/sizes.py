@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from scipy.special import stdtrit
 
 from ..errors import InputError
+from ..messages import setting
 from ..options import MAX_ROWS
 
 _MIN_POOL = 4
@@ -58,7 +59,9 @@ class SizingRule:
         while self.eps(m, s or self.pool_size(m)) > eps:
             m *= 2
             if m > MAX_ROWS:
-                raise InputError(f"No sketch can reach eps={eps:g}. Choose a larger eps.")
+                raise InputError(
+                    "No sketch can reach " + setting("eps", eps) + ". Choose a larger eps."
+                )
         return m
 
 

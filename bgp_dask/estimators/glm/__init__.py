@@ -8,7 +8,7 @@ minimised by Newton's method, which for a GLM is iteratively reweighted least sq
     start        the first estimate, from the sample
     waves        the first read of all the rows, which improves the estimate as it goes
     irls         the loop, which asks an inner solver for each step
-    pooled       the inner solver that reads the gradient and the Hessian
+    plain        the inner solver that reads the gradient and the Hessian
     absorbed     the inner solver, and the estimator, for a model with absorbed effects
     derivatives  what a read sums for a step, with `design`, `deviance` and `hessians`
     working      each row as a weighted least-squares problem, for sandwiches and effects

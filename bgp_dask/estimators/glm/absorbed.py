@@ -53,13 +53,13 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
         optimum = require_finite((yield from irls(solver, start, fallback, EXACTLY, MAX_READS)))
 
     # One more read takes the effects off each row, for a Hessian with all its digits.
-    last, change, slopes = optimum.step.details, optimum.step.change[:width], optimum.x[:width]
+    last, change, slopes = optimum.step.details, optimum.step.change[:width], optimum.theta[:width]
     demeaning, kind = last.demeaning, settings.covariance(spec)
     by_qr = condition_of(demeaning.within_root()[:, :-1]) > MAX_GRAM_CONDITION
     covariance = kind(spec, last.solution, demeaning.effects, by_qr) if kind else None
     residual = np.r_[-change, 1.0][:, None]
     scores = Scores(spec, demeaning.shift, residual, covariance, demeaning.effects, by_qr)
-    total = yield from read(Working(scores, solver.design, last.x, effects))
+    total = yield from read(Working(scores, solver.design, last.theta, effects))
     sums, deviance = total.value.inner, float(total.value.deviance.deviances[-1])
     root, noise = sums.within.root().copy(), demeaning.noise(ROUGHLY_COLLINEAR)
     solution = solve_within(
@@ -80,7 +80,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
 
     absorbed = demeaning.fixed_effects(change)
     values = (
-        replace(own, values=optimum.x[effect.places][effect.index.codes(own.levels)])
+        replace(own, values=optimum.theta[effect.places][effect.index.codes(own.levels)])
         for own, effect in zip(absorbed.effects, effects, strict=True)
     )
     absorbed, left_out = replace(absorbed, effects=(*values,)), total.value.left_out
@@ -103,7 +103,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
 class _WorkingFit:
     """The weighted least-squares fit that a step came from."""
 
-    x: Floats
+    theta: Floats
     """The unknowns at which its weights were taken."""
     demeaning: Demeaning
     solution: Solution
@@ -127,21 +127,21 @@ class AbsorbingSolver:
         fallback[self._effects[0].places] = math.log(level_means[level_means > 0].mean())
         return require_finite(step).change, fallback
 
-    def penalty(self, x: Floats) -> float | None:
-        slopes = x[: self._spec.n_features]
+    def penalty(self, theta: Floats) -> float | None:
+        slopes = theta[: self._spec.n_features]
         return self._ridge * float(slopes @ slopes) if self._ridge else None
 
     def step_at(
-        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+        self, theta: Floats, move: Floats, fractions: tuple[float, ...]
     ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
-        return self._step(x, move, fractions, None)
+        return self._step(theta, move, fractions, None)
 
     def _step(
-        self, x: Floats, move: Floats | None, fractions: tuple[float, ...], means: Floats | None
+        self, theta: Floats, move: Floats | None, fractions: tuple[float, ...], means: Floats | None
     ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
         spec, width, ridge = self._spec, self._spec.n_features, self._ridge
         by_level = EffectSums(spec, weighted=True)
-        wanted = Working(by_level, self.design, x, self._effects, move, fractions, means)
+        wanted = Working(by_level, self.design, theta, self._effects, move, fractions, means)
         sums = (found := (yield from read(wanted)).value).inner
         if not np.isfinite(sums.gram).all():
             return found.deviance, None
@@ -152,13 +152,16 @@ class AbsorbingSolver:
             self.design.shift[spec.number_places] = shift[spec.number_places]
         root = demeaning.within_root()
         kept = identified_columns(root[:, :-1], demeaning.noise(ROUGHLY_COLLINEAR), bool(ridge))
-        root[:, -1] += root[:, :-1] @ x[:width]  # the penalty is on the whole of the slopes
-        solution, change = solve_within(root, kept, found.deviance.rows, ridge), np.zeros_like(x)
-        change[:width] = slopes = solution.unknowns[:, 0] - x[:width]
+        root[:, -1] += root[:, :-1] @ theta[:width]  # the penalty is on the whole of the slopes
+        solution, change = (
+            solve_within(root, kept, found.deviance.rows, ridge),
+            np.zeros_like(theta),
+        )
+        change[:width] = slopes = solution.unknowns[:, 0] - theta[:width]
         constant = y_shift + (self.design.shift - shift) @ slopes  # it goes to the first effect
         # The gain is the gradient times the step, and the gradient is [X, D]ᵀ times the scores.
         gain = slopes @ (demeaning.gram[:-2, -2] + y_shift * demeaning.gram[:-2, -1])
-        gain -= ridge * x[:width] @ slopes
+        gain -= ridge * theta[:width] @ slopes
         for j, (effect, own) in enumerate(zip(self._effects, demeaning.effects, strict=True)):
             values, table = own.by_level @ np.r_[-slopes, 1.0], sums.by_level[j]
             gain += (table[:, -3] + y_shift * table[:, -2]) @ (values + y_shift * (j == 0))
@@ -166,5 +169,5 @@ class AbsorbingSolver:
             change[effect.places][codes] = values + constant * (j == 0)
         if not np.isfinite(change).all():
             return found.deviance, None
-        details = _WorkingFit(x, demeaning, solution, found.max_sizes)
+        details = _WorkingFit(theta, demeaning, solution, found.max_sizes)
         return found.deviance, NewtonStep(change, abs(gain), math.inf, 1.0, details)

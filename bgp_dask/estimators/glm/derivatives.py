@@ -44,12 +44,12 @@ _State = tuple[DerivativeSums, dict[str, Hessian]]
 
 @dataclass(frozen=True, eq=False)
 class Derivatives(Accumulator[_State, DerivativeSums]):
-    """Sums the derivatives of a GLM's log-likelihood at the unknowns x."""
+    """Sums the derivatives of a GLM's log-likelihood at the unknowns theta."""
 
     design: Design
-    x: Floats
+    theta: Floats
     move: Floats | None = None
-    """The change in the unknowns that ended at x."""
+    """The change in the unknowns that ended at theta."""
     fractions: tuple[float, ...] = WHOLE_MOVE
     information: tuple[str, ...] = ("observed",)
     """Which Hessians to sum, of "observed" and "expected"."""
@@ -66,22 +66,22 @@ class Derivatives(Accumulator[_State, DerivativeSums]):
 
     @property
     def width(self) -> int:
-        return len(self.design.numbers) + len(self.design.categories) + 1
+        return len(self.design.number_places) + len(self.design.dummy_places) + 1
 
     def memory(self) -> int:
         squares = len(self.information) * _HESSIAN_COPIES
-        return squares * 8 * self.design.unknowns**2 + self.hessian_bytes
+        return squares * 8 * self.design.n_unknowns**2 + self.hessian_bytes
 
     def start(self, position: int) -> _State:
         outcomes = SaturatedLikelihood(self.spec.family) if self.with_outcomes else None
-        gradient, max_sizes = np.zeros((2, self.design.unknowns))
+        gradient, max_sizes = np.zeros((2, self.design.n_unknowns))
         sums = DerivativeSums(DevianceSums.blank(self.fractions, outcomes), gradient, {}, max_sizes)
         return sums, {kind: self.hessian(self.design, position) for kind in self.information}
 
     def add(self, state: _State, batch: Batch) -> None:
         (sums, hessians), design, rows = state, self.design, self.design.rows_of(batch)
         move = None if self.move is None else design.times(rows, self.move)
-        found = sums.deviance.add(batch, design.times(rows, self.x), move)
+        found = sums.deviance.add(batch, design.times(rows, self.theta), move)
         sums.gradient += design.transpose_times(rows, found.scores)
         for kind, hessian in hessians.items():
             hessian.add(rows, np.sqrt(getattr(found, kind)))

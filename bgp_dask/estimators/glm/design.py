@@ -30,54 +30,54 @@ class Design:
     """Whether lone categories stay codes. If not, their dummies are among the numbers."""
 
     @property
-    def unknowns(self) -> int:
+    def n_unknowns(self) -> int:
         return len(self.shift) + self.spec.intercept
 
     @cached_property
-    def categories(self) -> list[slice]:
+    def dummy_places(self) -> list[slice]:
         """The unknowns that belong to each coded category."""
         ones, places = int(self.spec.intercept), self.spec.dummy_places * self.with_codes
         return [slice(own.start + ones, own.stop + ones) for own in places]
 
     @cached_property
-    def numbers(self) -> Indices:
+    def number_places(self) -> Indices:
         """The unknowns that belong to the columns of numbers."""
         places = self.spec.number_places if self.with_codes else np.arange(len(self.shift))
         return places + self.spec.intercept
 
     def rows_of(self, batch: Batch) -> DesignRows:
         """Return a batch's rows of the matrix."""
-        if not self.categories and self.spec.lone_categories:
+        if not self.dummy_places and self.spec.lone_categories:
             return DesignRows(batch.x() - self.shift, np.empty((0, batch.rows), np.int32))
         codes = np.array(batch.dummy_codes, np.int32).reshape(-1, batch.rows) + 1
         return DesignRows(batch.numbers.less(self.shift[self.spec.number_places]), codes)
 
-    def times(self, rows: DesignRows, x: Floats) -> Floats:
+    def times(self, rows: DesignRows, theta: Floats) -> Floats:
         """Return the matrix times some values of the unknowns."""
-        values = rows.numbers @ x[self.numbers]
+        values = rows.numbers @ theta[self.number_places]
         if self.spec.intercept:
-            values += x[0]
-        for codes, places in zip(rows.codes, self.categories, strict=True):
-            values += np.r_[0.0, x[places]].take(codes)
+            values += theta[0]
+        for codes, places in zip(rows.codes, self.dummy_places, strict=True):
+            values += np.r_[0.0, theta[places]].take(codes)
         return values
 
     def transpose_times(self, rows: DesignRows, values: Floats) -> Floats:
         """Return the matrix's transpose times a value for each row."""
-        total = np.empty(self.unknowns)
+        total = np.empty(self.n_unknowns)
         total[: self.spec.intercept] = values.sum()
-        total[self.numbers] = values @ rows.numbers
-        for codes, places in zip(rows.codes, self.categories, strict=True):
+        total[self.number_places] = values @ rows.numbers
+        for codes, places in zip(rows.codes, self.dummy_places, strict=True):
             total[places] = np.bincount(codes, values, places.stop - places.start + 1)[1:]
         return total
 
     def max_sizes(self, rows: DesignRows) -> Floats:
         """Return the largest absolute value in each unknown's column."""
-        sizes = np.ones(self.unknowns)
-        sizes[self.numbers] = np.maximum(rows.numbers.max(axis=0), -rows.numbers.min(axis=0))
+        sizes = np.ones(self.n_unknowns)
+        sizes[self.number_places] = np.maximum(rows.numbers.max(axis=0), -rows.numbers.min(axis=0))
         return sizes
 
     def max_move(self, step: Floats, max_sizes: Floats) -> float:
         """Return a bound on how far a step moves any row's η. A row has one dummy of a category."""
         moves = np.abs(step) * max_sizes
-        spared = sum(moves[own].sum() - moves[own].max(initial=0) for own in self.categories)
+        spared = sum(moves[own].sum() - moves[own].max(initial=0) for own in self.dummy_places)
         return float(moves.sum() - spared)

@@ -2,13 +2,13 @@
 
 1. A sample gives a first estimate (`start`), and usually the categories' levels.
 2. If there are many rows, one read in waves brings the estimate near the optimum (`waves`).
-3. IRLS takes Newton steps, one read each, until it has converged (`irls`, `pooled`).
+3. IRLS takes Newton steps, one read each, until it has converged (`irls`, `plain`).
 4. Robust or clustered errors take one more read, which sums the scores (`working`).
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,9 +21,11 @@ from ...data.reads import Steps, read
 from ...engine.blas import blas_threads_for
 from ...errors import InputError
 from ...formula.spec import Spec
+from ...inference.sandwich import Covariance, Errors
 from ...inference.scores import Scores
 from ...linalg.matrices import norms
 from ...linalg.sketch_error import IsotropicModel
+from ...linalg.solution import Solution
 from ...linalg.steps import SHARE_OF_STD_ERROR, residual_matrix
 from ...sketching.admission import admit_on
 from ...sketching.blocks import Operator
@@ -36,12 +38,12 @@ from .families import DISTRIBUTIONS
 from .hessians import hessian_operator
 from .irls import EXACTLY, MAX_READS, Optimum, Tolerance, irls
 from .likelihood import SaturatedLikelihood
-from .pooled import Curvature, PooledSolver
+from .plain import Curvature, PlainSolver
 from .start import sample_of, start_from
 from .waves import read_in_waves
 from .working import Working
 
-_STATISTICALLY = Tolerance(0.02, SHARE_OF_STD_ERROR / 4)
+_STATISTICALLY = Tolerance(move=0.02, std_errors=SHARE_OF_STD_ERROR / 4)
 _MIN_SAMPLES = 4
 """With no more rows than this many samples, the sample's estimate is as good as the waves'."""
 _MAX_DRIFT = 0.1
@@ -50,54 +52,72 @@ _MIN_SKETCHED_WIDTH, _MIN_SKETCHED_CHUNKS, _MIN_COMPRESSION = 128, 32, 16
 """With fewer columns, chunks, or rows for each row of the sketch, an exact Hessian is as fast."""
 
 
-class _Converged(NamedTuple):
-    solver: PooledSolver
+class _NewtonResult(NamedTuple):
+    solver: PlainSolver
     optimum: Optimum[Curvature]
     plan: Plan
 
 
 def glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     """Fit a generalised linear model by maximum likelihood."""
-    converged = yield from _with_sampled_levels(data, spec, settings)
-    if not converged:
+    result = yield from _try_with_sampled_levels(data, spec, settings)
+    if not result:
         spec = yield from surveyed(data, spec)
         sample = yield from sample_of(data, spec, settings.seed)
-        converged = yield from _maximised(data, spec, settings, sample)
-    estimate, solver = _estimate_at(converged, settings), converged.solver
-    if not (kind := settings.covariance(estimate.spec)):
-        return estimate
-    # The working residual is the response of `Scores`, so its own coefficients are all zero.
-    spec, solution = estimate.spec, estimate.solution
-    covariance = kind(spec, solution, (), solver.by_qr)
-    residual = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
-    scores = Scores(spec, solution.columns.shift, residual, covariance)
-    total = yield from read(Working(scores, solver.design, converged.optimum.x))
-    return estimate.with_errors(covariance.errors(total.value.inner.meat, solution))
+        result = yield from _maximised(data, spec, settings, sample)
+    estimate = _estimate_at(result, settings)
+    if kind := settings.covariance(spec):
+        return estimate.with_errors((yield from _sandwich_errors(kind, result, estimate.solution)))
+    return estimate
 
 
-def _with_sampled_levels(data: Dataset, spec: Spec, settings: Settings) -> Steps[_Converged | None]:
-    """Try the levels that the sample has, which saves the read that would find them.
+def _try_with_sampled_levels(
+    data: Dataset, spec: Spec, settings: Settings
+) -> Steps[_NewtonResult | None]:
+    """Fit the whole model with just the levels that a sample has, and so save the read for them.
 
-    Return None if that cannot be tried, or if a later row has another level.
+    Return None if that cannot be tried, or if it fails, as when a later row has a new level.
     """
     if data.rows is None or not spec.needing_levels or any(map(spec.unlearnt, spec.needed)):
         return None
     try:
         sample = yield from sample_of(data, spec, settings.seed)
         counts = LevelCounter(spec, data.label).of(sample)
+        guessed = (text for text, factor in spec.factors.items() if not factor.is_declared)
+        if any(
+            counts.categories[text].stray_word() for text in guessed if text in counts.categories
+        ):
+            return None  # only a read of all the rows can say which row that word is in
         spec = knowing_levels(spec, counts)
-        converged = yield from _maximised(data, spec, settings, sample)
+        result = yield from _maximised(data, spec, settings, sample)
     except LongIds:
         raise
     except InputError:  # any other fault shows again once the levels are known
         return None
     check_levels(data, spec, counts)
-    return converged
+    return result
+
+
+def _sandwich_errors(
+    kind: type[Covariance[Any]], result: _NewtonResult, solution: Solution
+) -> Steps[Errors]:
+    """Read the rows' scores at the optimum, and return their robust or clustered errors.
+
+    `Scores` was written for least squares, where a row z with the weight w and the residual e has
+    the score w·e·z. `Working` gives it the weight w = μ(1 − μ) and the response e = (y − μ)/w, in
+    the case of a logit. That response is already a residual, and w·e·z is the GLM's own score.
+    """
+    design = result.solver.design
+    covariance = kind(design.spec, solution, effects=(), by_qr=result.solver.by_qr)
+    response_alone = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
+    scores = Scores(design.spec, solution.columns.shift, response_alone, covariance)
+    total = yield from read(Working(scores, design, result.optimum.theta))
+    return covariance.errors(total.value.inner.meat, solution)
 
 
 def _maximised(
     data: Dataset, spec: Spec, settings: Settings, sample: list[Batch]
-) -> Steps[_Converged]:
+) -> Steps[_NewtonResult]:
     """Go from a sample to the maximum of the likelihood."""
     shape, ridge, seed = shape_of(data, spec), settings.options.ridge, settings.seed
     plan = admit_on(exact_plan(shape, "Newton's method, with exact Hessians."), data.runner)
@@ -105,33 +125,36 @@ def _maximised(
     with blas_threads_for(shape.d), np.errstate(all="ignore"):
         start = yield from start_from(sample, spec, ridge / shape.n)
         sample.clear()  # frees its memory
-        solver = PooledSolver(start.design, ridge, _reported_information(spec, settings))
-        x, trusted = start.x, False
+        solver = PlainSolver(start.design, ridge, _reported_information(spec, settings))
+        theta, trusted = start.theta, False
         if shape.n > _MIN_SAMPLES * start.rows and len(chunks_of(data.table)) > 1:
             sketch = None if is_exact else _sketch_for(data, start.design, settings)
             if first := (yield from read_in_waves(data, start, ridge, seed, sketch)):
-                solver.take_over(first)
-                x, trusted = first.x, first.drift < _MAX_DRIFT
+                solver.learn_from_waves(first)
+                theta, trusted = first.theta, first.drift < _MAX_DRIFT
                 if sketch and trusted and (optimum := (yield from solver.by_gradients(first))):
-                    return _Converged(solver, optimum, _sketched(plan, sketch))
+                    return _NewtonResult(solver, optimum, _sketched(plan, sketch))
         tolerance = EXACTLY if is_exact else _STATISTICALLY
-        optimum = yield from irls(solver, x, start.null, tolerance, MAX_READS, trusted)
-    return _Converged(solver, require_finite(optimum), plan)
+        optimum = yield from irls(
+            solver, theta, start.intercept_only, tolerance, MAX_READS, trusted
+        )
+    return _NewtonResult(solver, require_finite(optimum), plan)
 
 
-def _estimate_at(converged: _Converged, settings: Settings) -> Estimate:
+def _estimate_at(result: _NewtonResult, settings: Settings) -> Estimate:
     """Return the estimate at the optimum, with classical errors from the last Hessian."""
-    solver, optimum, plan = converged
-    spec, x, step, found = solver.design.spec, optimum.x, optimum.step, optimum.step.details
+    solver, optimum, plan = result
+    spec, theta, step, found = solver.design.spec, optimum.theta, optimum.step, optimum.step.details
     sums, root = found.total.value, found.roots[_reported_information(spec, settings)]
     # The last step is not followed by a read, so its fall in the deviance is the quadratic one.
     fall = 2 * sums.gradient @ step.change - np.square(found.roots["observed"] @ step.change).sum()
     deviance = max(0.0, float(optimum.sums.deviances[-1] - fall))
     solution = solver.factored(root, found.total.kept)
-    kept, null = solution.factor.kept, solution.factor.null_space
+    # A collinear column's coefficient moves onto the columns that it depends on, which leaves η.
+    kept, null_space = solution.factor.kept, solution.factor.null_space
     solution = replace(
         solution,
-        kept_coefficients=(x - null @ np.delete(x, kept))[kept, None],
+        kept_coefficients=(theta - null_space @ np.delete(theta, kept))[kept, None],
         residual_norms=np.sqrt([deviance]),
         total_norms=np.array([math.nan]),
         dispersion=step.dispersion,
@@ -164,7 +187,7 @@ def _reported_information(spec: Spec, settings: Settings) -> str:
 def _sketch_for(data: Dataset, design: Design, settings: Settings) -> Operator | None:
     """Return the sketch that the waves' Hessians should use, or None if they should be exact."""
     operator, method = hessian_operator(design, settings.seed), settings.sizes.method
-    is_wide = len(design.numbers) >= _MIN_SKETCHED_WIDTH and not design.categories
+    is_wide = len(design.number_places) >= _MIN_SKETCHED_WIDTH and not design.dummy_places
     is_cheaper = is_wide and len(chunks_of(data.table)) >= _MIN_SKETCHED_CHUNKS
     is_wanted = method == "progressive" or (method == "auto" and is_cheaper)
     return (

@@ -34,9 +34,9 @@ class Hessian(ABC):
     def _order(self, dummies: list[slice]) -> Indices:
         """Return where each unknown is among [numbers, 1] and the dummies of every level."""
         design = self.design
-        order = np.full(design.unknowns, len(design.numbers))
-        order[design.numbers] = np.arange(len(design.numbers))
-        for own, at in zip(design.categories, dummies, strict=True):
+        order = np.full(design.n_unknowns, len(design.number_places))
+        order[design.number_places] = np.arange(len(design.number_places))
+        for own, at in zip(design.dummy_places, dummies, strict=True):
             order[own] = np.arange(at.start + 1, at.stop)
         return order
 
@@ -46,8 +46,8 @@ class GramHessian(Hessian):
 
     def __init__(self, design: Design, position: int) -> None:
         super().__init__(design)
-        self._builder = GramBuilder(np.zeros(len(design.numbers)), len(design.categories))
-        self._builder.make_room([own.stop - own.start + 1 for own in design.categories])
+        self._builder = GramBuilder(np.zeros(len(design.number_places)), len(design.dummy_places))
+        self._builder.make_room([own.stop - own.start + 1 for own in design.dummy_places])
 
     def add(self, rows: DesignRows, scale: Floats) -> None:
         self._builder.add([Numbers([rows.numbers], len(scale))], scale, [*rows.codes])
@@ -63,7 +63,7 @@ class FactoredHessian(Hessian):
 
     def __init__(self, design: Design, position: int) -> None:
         super().__init__(design)
-        self._products = Products.blank(design.unknowns, by_qr=True)
+        self._products = Products.blank(design.n_unknowns, by_qr=True)
 
     def add(self, rows: DesignRows, scale: Floats) -> None:
         ones = [scale] * self.design.spec.intercept

@@ -1,11 +1,14 @@
 """The one IRLS loop: Newton's method on a deviance, where every evaluation costs a read.
 
+The unknowns theta are any intercept, the slopes, and any absorbed effects. The cost is the deviance
+plus any penalty.
+
 A line search cannot afford reads of its own. So the read at the end of a move also sums the
 deviance at some fractions of that move, and the loop goes back to the best of them if it overshot.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -30,6 +33,8 @@ _STRIDE = 8
 """Plain steps take nearly separated rows one unit further in each read, so we take this many."""
 _BOLD = 0.01
 """A step that promises this share of the deviance is tried together with shorter ones."""
+_ROUNDING_MOVE = 1e-7
+"""After a move that changed no row's η by more than this, what is left is rounding."""
 _DAMPING = 1e-10
 
 
@@ -51,12 +56,12 @@ class InnerSolver(Protocol[T_co]):
     """What finds each step of IRLS, by solving a weighted least-squares problem in its own way."""
 
     def step_at(
-        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+        self, theta: Floats, move: Floats, fractions: tuple[float, ...]
     ) -> Steps[tuple[DevianceSums, NewtonStep[T_co] | None]]:
-        """Return the deviance along the move that ends at x, and the next step if it is finite."""
+        """Return the deviance along the move that ends at theta, and the next step if finite."""
 
-    def penalty(self, x: Floats) -> float | None:
-        """Return what is added to the deviance at x, or None if the fit has no penalty."""
+    def penalty(self, theta: Floats) -> float | None:
+        """Return what is added to the deviance at theta, or None if the fit has no penalty."""
 
 
 class Tolerance(NamedTuple):
@@ -68,14 +73,14 @@ class Tolerance(NamedTuple):
     """The error that the last step may leave over all the coefficients, in standard errors."""
 
 
-EXACTLY = Tolerance(3e-7, 1e-9)
+EXACTLY = Tolerance(move=3e-7, std_errors=1e-9)
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Generic[T]):
     """Where IRLS stopped."""
 
-    x: Floats
+    theta: Floats
     """The coefficients after the last step."""
     sums: DevianceSums
     """What the last read summed, at the start of that step."""
@@ -97,35 +102,39 @@ def irls(
 
     Unless `start` is `trusted`, points on the way to it from the `fallback` are tried too.
     """
-    x, base, least, best = start, fallback, math.inf, None
+    theta, accepted, accepted_cost, latest = start, fallback, math.inf, None
     fractions = WHOLE_MOVE if trusted else _LINE_SEARCH
-    earlier_gain = 0.0  # of the step that led here, if it was a plain one
+    previous_gain: float | None = None  # it is set only if a plain Newton step led to theta
     for _ in range(max_reads):
-        move = x - base
-        sums, step = yield from solver.step_at(x, move, fractions)
-        penalties = [solver.penalty(base + fraction * move) for fraction in fractions]
+        move = theta - accepted
+        sums, step = yield from solver.step_at(theta, move, fractions)
+        penalties = [solver.penalty(accepted + fraction * move) for fraction in fractions]
         costs = sums.deviances + [each or 0.0 for each in penalties]
         costs[np.isnan(costs)] = math.inf
-        if step is None or (
-            sums.longest_move > SAFE_MOVE
-            and (costs[-1] > least or costs[-1] - step.gain > costs.min())
-        ):
+        if step is None or _has_overshot(sums, step, costs, accepted_cost):
             if not move.any():
                 break
-            fraction = _shorter(fractions, costs, least, sums.longest_move)
-            x, fractions, earlier_gain = base + fraction * move, _LINE_SEARCH, 0.0
+            theta = accepted + _shorter(fractions, costs, accepted_cost, sums.longest_move) * move
+            fractions, previous_gain = _LINE_SEARCH, None
             continue
-        best = Optimum(x + step.change, sums, step, False)
-        is_pushed = bool(earlier_gain) and penalties[0] is None and sums.outward_move > SAFE_MOVE
-        if is_pushed and sums.other_move <= _SEPARATING * sums.outward_move:
-            return Optimum(best.x, sums, step, False, move)
-        if _is_settled(sums, step, earlier_gain, tolerance):
-            return Optimum(best.x, sums, step, True)
-        base, least, x, earlier_gain = x, costs[-1], best.x, max(step.gain, 1e-300)
-        fractions = _LINE_SEARCH if step.gain > _BOLD * least else WHOLE_MOVE
-        if is_pushed and sums.other_move <= _NEARLY_SEPARATING * sums.outward_move:
-            x, fractions, earlier_gain = base + _STRIDE * step.change, _LINE_SEARCH, 0.0
-    return best
+
+        latest = Optimum(theta + step.change, sums, step, converged=False)
+        has_penalty = penalties[0] is not None  # which keeps every estimate finite
+        may_separate = (
+            previous_gain is not None and not has_penalty and sums.outward_move > SAFE_MOVE
+        )
+        if may_separate and sums.other_move <= _SEPARATING * sums.outward_move:
+            return replace(latest, separating=move)
+        if _is_settled(sums, step, previous_gain, tolerance):
+            return replace(latest, converged=True)
+
+        accepted, accepted_cost = theta, costs[-1]
+        if may_separate and sums.other_move <= _NEARLY_SEPARATING * sums.outward_move:
+            theta, fractions, previous_gain = accepted + _STRIDE * step.change, _LINE_SEARCH, None
+        else:
+            theta, previous_gain = latest.theta, step.gain
+            fractions = _LINE_SEARCH if step.gain > _BOLD * accepted_cost else WHOLE_MOVE
+    return latest
 
 
 def damped_step(hessian: Floats, gradient: Floats) -> Floats | None:
@@ -136,23 +145,34 @@ def damped_step(hessian: Floats, gradient: Floats) -> Floats | None:
     return None if failed or not np.isfinite(step).all() else step
 
 
-def _shorter(fractions: tuple[float, ...], costs: Floats, least: float, moved: float) -> float:
+def _has_overshot(
+    sums: DevianceSums, step: NewtonStep[object], costs: Floats, accepted_cost: float
+) -> bool:
+    """Return whether a move raised the cost, or passed a point better than the next step's end."""
+    is_worse = costs[-1] > accepted_cost or costs[-1] - step.gain > costs.min()
+    return sums.longest_move > SAFE_MOVE and is_worse
+
+
+def _shorter(
+    fractions: tuple[float, ...], costs: Floats, accepted_cost: float, moved: float
+) -> float:
     """Return the fraction of a move that overshot to try next."""
     best = int(costs[:-1].argmin()) if len(fractions) > 1 else -1
-    if best >= 0 and costs[best] < least and (fractions[best] or math.isinf(least)):
+    if best >= 0 and costs[best] < accepted_cost and (fractions[best] or math.isinf(accepted_cost)):
         return fractions[best]
     limit = _MAX_MOVE / moved if moved > _MAX_MOVE else 1.0
     return min(limit, _LINE_SEARCH[1] / 4 if best >= 0 else 0.5)
 
 
 def _is_settled(
-    sums: DevianceSums, step: NewtonStep[object], earlier_gain: float, tolerance: Tolerance
+    sums: DevianceSums, step: NewtonStep[object], previous_gain: float | None, tolerance: Tolerance
 ) -> bool:
     """Judge the next step by the last, as near the optimum each is about the square of that."""
     move, last = step.max_move, sums.longest_move
-    if earlier_gain and last < SAFE_MOVE:
-        if last < _SEPARATING:  # what is left is rounding
+    if previous_gain is not None and last < SAFE_MOVE:
+        if last < _ROUNDING_MOVE:
             return True
-        move = min(move, last * min(1.0, max(last, math.sqrt(step.gain / earlier_gain))))
+        shrinking = math.sqrt(step.gain / previous_gain) if previous_gain > 0 else 1.0
+        move = min(move, last * min(1.0, max(last, shrinking)))
     length = math.sqrt(step.gain / step.dispersion) if step.dispersion > 0 else 0.0
     return move <= tolerance.move and length * move <= tolerance.std_errors

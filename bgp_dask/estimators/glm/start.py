@@ -22,10 +22,10 @@ from .irls import NewtonStep, Tolerance, damped_step, irls
 
 _SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, MAX_SAMPLE_ROWS = 2**22, 16, 2**16
 """A larger sample starts nearer the optimum, but each of its steps runs on the driver alone."""
-_RAW_PLACES, _DECODED_PLACES = 32, 4
-"""Data is often sorted, so the sample comes from several places. Each may decode a chunk."""
+_RAW_SPANS, _DECODED_SPANS = 32, 4
+"""Data is often sorted, so the sample comes in several spans. Each may decode a chunk."""
 _MIN_KEPT, _SHIFT_ROWS = 64, 255
-_ROUGHLY, _MAX_STEPS = Tolerance(0.3, math.inf), 30
+_ROUGHLY, _MAX_STEPS = Tolerance(move=0.3, std_errors=math.inf), 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +33,16 @@ class Start:
     """What a sample shows of a GLM."""
 
     design: Design
-    null: Floats
+    intercept_only: Floats
     """The unknowns of the model that has only an intercept."""
     mean_squares: Floats
     """The mean square of each column's values, without its zeros."""
     prior: Floats
-    """The weights of a weak pull towards `null`, as a small sample may well be separated."""
-    x: Floats
+    """The weights of a weak pull towards `intercept_only`, as a sample may be separated."""
+    theta: Floats
     """The sample's estimate of the unknowns."""
     hessian: Floats
-    """The sample's Hessian at x."""
+    """The sample's Hessian at theta."""
     rows: int
 
 
@@ -54,7 +54,7 @@ def sample_of(data: Dataset, spec: Spec, seed: int) -> Steps[list[Batch]]:
     if n > rows:
         chunks = shuffled(chunks_of(table), f"bgp-dask:sample:{seed}")
         starts = sorted(
-            c.start for c in chunks[: _RAW_PLACES if table.reads_raw else _DECODED_PLACES]
+            c.start for c in chunks[: _RAW_SPANS if table.reads_raw else _DECODED_SPANS]
         )
         pairs = zip(starts, [*starts[1:], n], strict=True)
         spans = [range(start, min(end, start + rows // len(starts))) for start, end in pairs]
@@ -74,20 +74,24 @@ def start_from(sample: list[Batch], spec: Spec, ridge_per_row: float) -> Steps[S
     if spec.intercept:
         head = [design.rows_of(batch).numbers[:_SHIFT_ROWS] for batch in sample[:8]]
         design.shift[spec.number_places] = middle_values(np.vstack(head))
-    null, variance = _null_model(sample, design)
-    squares, nonzero = np.zeros((2, design.unknowns))
+    intercept_only, variance = _intercept_only_model(sample, design)
+    squares, nonzero = np.zeros((2, design.n_unknowns))
     for numbers in (design.rows_of(batch).numbers for batch in sample):
-        squares[design.numbers] += np.einsum("ij,ij->j", numbers, numbers)
-        nonzero[design.numbers] += np.count_nonzero(numbers, axis=0)
+        squares[design.number_places] += np.einsum("ij,ij->j", numbers, numbers)
+        nonzero[design.number_places] += np.count_nonzero(numbers, axis=0)
     mean_squares = np.where(nonzero > 0, squares / nonzero.clip(1), 1.0)
     prior, rows = variance * mean_squares, sum(batch.rows for batch in sample)
-    pull = prior + ridge_per_row * rows * (np.arange(design.unknowns) >= ones)
-    solver = _SampleSolver(sample, design, null, pull)
-    found = yield from irls(solver, null, null, _ROUGHLY, _MAX_STEPS, trusted=True)
+    pull = prior + ridge_per_row * rows * (np.arange(design.n_unknowns) >= ones)
+    solver = _SampleSolver(sample, design, intercept_only, pull)
+    found = yield from irls(
+        solver, intercept_only, intercept_only, _ROUGHLY, _MAX_STEPS, trusted=True
+    )
     if not found:
-        return Start(design, null, mean_squares, prior, null, np.diag(prior), rows)
-    x = found.x if found.converged else found.x - found.step.change
-    return Start(design, null, mean_squares, prior, x, found.step.details, rows)
+        return Start(
+            design, intercept_only, mean_squares, prior, intercept_only, np.diag(prior), rows
+        )
+    theta = found.theta if found.converged else found.theta - found.step.change
+    return Start(design, intercept_only, mean_squares, prior, theta, found.step.details, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,20 +100,20 @@ class _SampleSolver:
 
     sample: Sequence[Batch]
     design: Design
-    null: Floats
+    intercept_only: Floats
     pull: Floats
 
-    def penalty(self, x: Floats) -> float:
-        return float(self.pull @ (x - self.null) ** 2)
+    def penalty(self, theta: Floats) -> float:
+        return float(self.pull @ (theta - self.intercept_only) ** 2)
 
     def step_at(
-        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+        self, theta: Floats, move: Floats, fractions: tuple[float, ...]
     ) -> Steps[tuple[DevianceSums, NewtonStep[Floats] | None]]:
         yield from ()  # it asks for no read
-        sums = Derivatives(self.design, x, move, fractions, with_max_sizes=True).of(self.sample)
+        sums = Derivatives(self.design, theta, move, fractions, with_max_sizes=True).of(self.sample)
         hessian, gradient = (
             sums.hessians["observed"].matrix,
-            sums.gradient - self.pull * (x - self.null),
+            sums.gradient - self.pull * (theta - self.intercept_only),
         )
         if (change := damped_step(hessian + np.diag(self.pull), gradient)) is None:
             return sums.deviance, None
@@ -117,21 +121,21 @@ class _SampleSolver:
         return sums.deviance, NewtonStep(change, float(gradient @ change), max_move, 1.0, hessian)
 
 
-def _null_model(sample: list[Batch], design: Design) -> tuple[Floats, float]:
+def _intercept_only_model(sample: list[Batch], design: Design) -> tuple[Floats, float]:
     """Return the unknowns of a model with only an intercept, and the variance of a row's score."""
-    spec, family, null = design.spec, design.spec.family, np.zeros(design.unknowns)
+    spec, family, intercept_only = design.spec, design.spec.family, np.zeros(design.n_unknowns)
     y = np.concatenate([batch.y for batch in sample])
     w = np.concatenate([np.ones(b.rows) if b.weights is None else b.weights for b in sample])
     mean = w @ y / w.sum()
     if family.name == "binomial" or not mean:  # half an event keeps it off the limits
         mean = (mean * len(y) + 0.5) / (len(y) + 1)
     if spec.intercept:
-        null[0] = LINKS[family.link].function(mean)
+        intercept_only[0] = LINKS[family.link].function(mean)
         if spec.offset:
             offsets = np.hstack([batch.offset for batch in sample])
             top = offsets.max()
             typical = top + np.log(w @ np.exp(offsets - top) / w.sum())
-            null[0] -= typical if family.link == "log" else offsets.mean()
+            intercept_only[0] -= typical if family.link == "log" else offsets.mean()
     if not DISTRIBUTIONS[family.name].has_dispersion:
-        return null, float(w.mean())
-    return null, float(w @ (y - mean) ** 2 / len(y) / mean**family.power or w.mean())
+        return intercept_only, float(w.mean())
+    return intercept_only, float(w @ (y - mean) ** 2 / len(y) / mean**family.power or w.mean())

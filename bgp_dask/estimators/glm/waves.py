@@ -2,6 +2,9 @@
 
 Each wave's derivatives are taken at the estimate from the waves before it. So one read ends nearly
 at the optimum, where plain Newton steps would take several.
+
+Wave j gives a gradient gⱼ and a Hessian Hⱼ at its own θⱼ. They are carried to any other θ as
+g(θ) ≈ Σ [gⱼ − Hⱼ(θ − θⱼ)], and the next wave is read where that, less a weak pull, is zero.
 """
 
 import itertools
@@ -35,7 +38,7 @@ _MAX_TYPICAL_MOVE = 0.5
 class FirstRead:
     """The estimate after the last wave, and what the waves summed."""
 
-    x: Floats
+    theta: Floats
     hessian: Floats
     drift: float
     """How far η is, on average, from where the Hessian was taken."""
@@ -51,10 +54,13 @@ def read_in_waves(
 
     With an `operator`, the Hessians are sketched. Return None if a wave's sums were not finite.
     """
-    design, x, n = replace(start.design, with_codes=not operator), start.x, data.count()
-    waves, tasks = _even(waves_of(chunks_of(data.table), design.unknowns, seed)), itertools.count()
+    design, theta, n = replace(start.design, with_codes=not operator), start.theta, data.count()
+    waves, tasks = (
+        _even(waves_of(chunks_of(data.table), design.n_unknowns, seed)),
+        itertools.count(),
+    )
     kind = "expected" if operator else "observed"
-    derivatives = Derivatives(design, x, information=(kind,), with_outcomes=True)
+    derivatives = Derivatives(design, theta, information=(kind,), with_outcomes=True)
     most, least, stride = max_task_rows(data.table), data.threads, 0
     if operator:  # a sketch's tasks decide its draws, so they must not depend on the workers
         held = 8 * operator.width * (operator.block_rows + 2 * operator.sketch_rows)
@@ -63,32 +69,38 @@ def read_in_waves(
         most, least = min(most, operator.sketch_rows * _COMPRESSION), _MIN_SKETCH_TASKS
         stride = SEGMENTS_PER_SKETCH * operator.segment_rows
     data.require_memory(derivatives)
-    hessian, gradient = np.zeros_like(start.hessian), np.zeros_like(x)
-    penalty = ridge * (np.arange(len(x)) >= design.spec.intercept)
+    hessian, gradient = np.zeros_like(start.hessian), np.zeros_like(theta)
+    penalty = ridge * (np.arange(len(theta)) >= design.spec.intercept)
     done, deviances, points, squared_rows = 0, [], [], 0.0
     for number, chunks in enumerate(waves, 1):
         shares = [
             Share(group, next(tasks) * stride) for group in _groups(chunks, min(most, n), least)
         ]
         stage = f"wave {number} of {len(waves)}"
-        sums = (yield from read(replace(derivatives, x=x), shares=shares, stage=stage)).value
+        sums = (
+            yield from read(replace(derivatives, theta=theta), shares=shares, stage=stage)
+        ).value
         rows = [sum(map(len, share.spans)) for share in shares]
         done, squared_rows = done + sum(rows), squared_rows + sum(own**2 for own in rows)
         hessian += sums.hessians[kind].matrix
         gradient += sums.gradient
         deviances.append(sums.deviance)
-        points.append((sum(rows) / n, x))
+        points.append((sum(rows) / n, theta))
         # The sample steadies the early waves. Its rows are in them too, so it must then go.
         steadying = start.hessian * (number < len(waves))
-        pull = start.prior * (x - start.null) + penalty * done / n * x + steadying @ (x - start.x)
+        pull = (
+            start.prior * (theta - start.intercept_only)
+            + penalty * done / n * theta
+            + steadying @ (theta - start.theta)
+        )
         curvature = hessian + steadying + np.diag(start.prior + penalty * done / n)
         if (step := damped_step(curvature, gradient - pull)) is None:
             return None
         step *= _MAX_TYPICAL_MOVE / max(_MAX_TYPICAL_MOVE, _typical_move(step, hessian, start))
-        x, gradient = x + step, gradient - hessian @ step
-    drift = sum(share * _typical_move(x - at, hessian, start) for share, at in points)
+        theta, gradient = theta + step, gradient - hessian @ step
+    drift = sum(share * _typical_move(theta - at, hessian, start) for share, at in points)
     sketch_rows = operator.sketch_rows * n**2 / squared_rows if operator else math.inf
-    return FirstRead(x, hessian, drift, sketch_rows, sum(deviances[1:], deviances[0]))
+    return FirstRead(theta, hessian, drift, sketch_rows, sum(deviances[1:], deviances[0]))
 
 
 def _typical_move(step: Floats, hessian: Floats, start: Start) -> float:

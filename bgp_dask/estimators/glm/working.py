@@ -44,14 +44,14 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
 
     inner: Accumulator[Any, T]
     design: Design
-    x: Floats
+    theta: Floats
     """The design's unknowns, and then those of any absorbed effects."""
     effects: Sequence[EffectLevels] = ()
     move: Floats | None = None
-    """The change in the unknowns that ended at x."""
+    """The change in the unknowns that ended at theta."""
     fractions: tuple[float, ...] = WHOLE_MOVE
     level_means: Floats | None = None
-    """For a first read, with x at 0: each level's mean outcome, near which its rows start."""
+    """For a first read, with theta at 0: each level's mean outcome, near which its rows start."""
     stage = "iterating"
 
     @property
@@ -70,13 +70,15 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
         return self.inner.describe_size(state.inner)
 
     def memory(self) -> int:
-        return self.inner.memory() + sum(e.index.nbytes for e in self.effects) + 3 * self.x.nbytes
+        return (
+            self.inner.memory() + sum(e.index.nbytes for e in self.effects) + 3 * self.theta.nbytes
+        )
 
     def start(self, position: int) -> WorkingSums[Any]:
         outcomes = None if self.level_means is None else SaturatedLikelihood(self.spec.family)
         deviance, sizes = (
             DevianceSums.blank(self.fractions, outcomes),
-            np.zeros(self.design.unknowns),
+            np.zeros(self.design.n_unknowns),
         )
         return WorkingSums(self.inner.start(position), deviance, Counter(), sizes)
 
@@ -87,12 +89,12 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
         design, rows = self.design, self.design.rows_of(batch)
         np.maximum(state.max_sizes, design.max_sizes(rows), out=state.max_sizes)
 
-        def times(x: Floats) -> Floats:
-            return sum(self._of_levels(x, codes), design.times(rows, x))
+        def times(theta: Floats) -> Floats:
+            return sum(self._of_levels(theta, codes), design.times(rows, theta))
 
         start: Floats | float
         if self.level_means is None:
-            eta, start = times(self.x), 0.0
+            eta, start = times(self.theta), 0.0
         else:
             near = (batch.y + np.min(self._of_levels(self.level_means, codes), axis=0)) / 2
             start = eta = np.log(near) - batch.offset
@@ -112,5 +114,5 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
             np.maximum(earlier.max_sizes, later.max_sizes),
         )
 
-    def _of_levels(self, x: Floats, codes: Sequence[Codes]) -> list[Floats]:
-        return [x[e.places].take(own) for e, own in zip(self.effects, codes, strict=True)]
+    def _of_levels(self, theta: Floats, codes: Sequence[Codes]) -> list[Floats]:
+        return [theta[e.places].take(own) for e, own in zip(self.effects, codes, strict=True)]

@@ -111,5 +111,5 @@ def _rounding_floor(solution: Solution) -> np.ndarray:
 
 def _is_statistical(solution: Solution) -> bool:
     errors = worst_of_all(solution.kept_coefficients.size) * solution.coefficient_errors
-    floor = np.outer(norms(solution.factor.whitened_coefficients), _rounding_floor(solution))
+    floor = np.outer(norms(solution.factor.coefficient_map), _rounding_floor(solution))
     return not (errors > np.fmax(SHARE_OF_STD_ERROR * solution.std_errors(), floor)).any()

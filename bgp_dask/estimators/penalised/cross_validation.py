@@ -62,7 +62,8 @@ def cross_validated_path(
     random_folds = None if isinstance(options.folds, str) else RandomFolds(options.folds, seed)
     if random_folds:
         data.count()  # they go by the rows' numbers
-    total = yield from read(FoldGrams(spec, random_folds, data.label), is_last=True)
+    grams = FoldGrams(spec, random_folds, data.label)
+    total = yield from read(replace(grams, room=data.require_memory(grams)), is_last=True)
     by_label, levels = total.value
     if not spec.levels:
         spec = knowing_levels(spec, levels)

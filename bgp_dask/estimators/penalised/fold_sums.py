@@ -1,5 +1,6 @@
 """The one read of a penalty path, which sums the Gram matrix of each fold."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ...arrays import Codes, Floats, Indices
 from ...data.accumulator import Accumulator
 from ...data.batch import Batch
 from ...data.levels import LevelCounts
+from ...data.tasks import require_room
 from ...formula.spec import Spec
 from ...kernels.compiled import readonly
 from ...kernels.folds import reserve_rows, scatter_rows
@@ -48,6 +50,8 @@ class FoldGrams(Accumulator[_State, FoldTotals]):
     random_folds: RandomFolds | None
     """The folds, unless the spec has a column that labels them."""
     label: str
+    room: float = math.inf
+    """The memory that a thread has for the sums, which one batch may be enough to outgrow."""
     stage = "summing"
 
     @property
@@ -70,7 +74,10 @@ class FoldGrams(Accumulator[_State, FoldTotals]):
 
     def add(self, state: _State, batch: Batch) -> None:
         folds, codes = state.folds.codes(batch), state.levels.add(batch)
-        state.buffers.make_room(len(state.folds), state.levels.sizes)
+        sizes, width = state.levels.sizes, self.spec.n_numbers + 2
+        values = width * (width + sum(sizes)) + (sum(sizes) ** 2 - sum(n**2 for n in sizes)) // 2
+        require_room(8 * values * len(state.folds), self.room, lambda: self.describe_size(state))
+        state.buffers.make_room(len(state.folds), sizes)
         parts = batch.numbers.matrix(), np.column_stack([batch.y, np.ones(batch.rows)])
         state.buffers.add([readonly(part, np.float64) for part in parts], batch, folds, codes)
 

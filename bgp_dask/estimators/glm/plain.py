@@ -41,35 +41,35 @@ class Curvature:
     """The error that a sketched Hessian leaves in each whitened direction."""
 
 
-class PooledSolver:
+class PlainSolver:
     """Finds each Newton step from one read. It turns to QR if the columns are nearly collinear."""
 
     def __init__(self, design: Design, ridge: float, reported: str) -> None:
         """`reported` is the information that the errors come from. Steps use the observed one."""
         self.design, self._ridge, self._reported, spec = design, ridge, reported, design.spec
         self._columns = ColumnOrder(spec.n_features, 1, spec.intercept, np.r_[design.shift, 0.0])
-        self._penalties = ridge * (np.arange(design.unknowns) >= spec.intercept)
+        self._penalties = ridge * (np.arange(design.n_unknowns) >= spec.intercept)
         self.outcomes: SaturatedLikelihood | None = None
         """What the first read of all the rows found of the outcomes."""
         self.by_qr = False
 
-    def penalty(self, x: Floats) -> float | None:
-        return float(self._penalties @ x**2) if self._ridge else None
+    def penalty(self, theta: Floats) -> float | None:
+        return float(self._penalties @ theta**2) if self._ridge else None
 
     def step_at(
-        self, x: Floats, move: Floats, fractions: tuple[float, ...]
+        self, theta: Floats, move: Floats, fractions: tuple[float, ...]
     ) -> Steps[tuple[DevianceSums, NewtonStep[Curvature] | None]]:
         kinds = tuple(dict.fromkeys(("observed", self._reported)))
         design = replace(self.design, with_codes=not self.by_qr)
         hessian = FactoredHessian if self.by_qr else GramHessian
-        wanted = Derivatives(design, x, move, fractions, kinds, hessian, with_max_sizes=True)
+        wanted = Derivatives(design, theta, move, fractions, kinds, hessian, with_max_sizes=True)
         sums = (total := (yield from self._read(wanted))).value
         if not np.isfinite(np.r_[sums.gradient, sums.deviance.deviances[-1]]).all():
             return sums.deviance, None
         benign = {kind: _benign_root(each, sums.max_sizes) for kind, each in sums.hessians.items()}
         was_by_qr, self.by_qr = self.by_qr, any(root is None for root in benign.values())
         if self.by_qr and not was_by_qr:
-            return (yield from self.step_at(x, move, fractions))
+            return (yield from self.step_at(theta, move, fractions))
         roots = {
             kind: each.matrix if was_by_qr else cast(Floats, benign[kind])
             for kind, each in sums.hessians.items()
@@ -77,9 +77,9 @@ class PooledSolver:
         if not all(np.isfinite(root).all() for root in roots.values()):
             return sums.deviance, None
         factored = self.factored(roots["observed"], total.kept)
-        return sums.deviance, self._step(Curvature(total, roots), x, factored)
+        return sums.deviance, self._step(Curvature(total, roots), theta, factored)
 
-    def take_over(self, first: FirstRead) -> None:
+    def learn_from_waves(self, first: FirstRead) -> None:
         """Learn from the read in waves what the solver's own first read would have found."""
         self._note_outcomes(first.deviance)
         self.by_qr = cholesky_if_well_conditioned(first.hessian) is None
@@ -93,29 +93,29 @@ class PooledSolver:
             root := cholesky_if_well_conditioned(first.hessian)
         ) is None or not root.diagonal().all():
             return None
-        x, move, gain = first.x, None, math.inf
+        theta, move, gain = first.theta, None, math.inf
         roots, factored = (
             {"observed": root, "expected": root},
             self.factored(root, first.deviance.rows),
         )
         for _ in range(_MAX_GRADIENT_READS):
-            total = yield from self._read(Derivatives(self.design, x, move, information=()))
-            sums, step = total.value.deviance, self._step(Curvature(total, roots), x, factored)
+            total = yield from self._read(Derivatives(self.design, theta, move, information=()))
+            sums, step = total.value.deviance, self._step(Curvature(total, roots), theta, factored)
             if step is None or not step.gain < gain / 4 or sums.longest_move > 5 * SAFE_MOVE:
                 break
-            # It is twice what a fresh sketch would leave, as this one also shaped the step.
+            # Twice what a fresh sketch would leave, as this one also shaped the step.
             error = 2 * math.sqrt(1.25 * step.gain / first.sketch_rows)
-            allowed = SHARE_OF_STD_ERROR * math.sqrt(step.dispersion) / worst_of_all(len(x))
+            allowed = SHARE_OF_STD_ERROR * math.sqrt(step.dispersion) / worst_of_all(len(theta))
             if move is not None and sums.longest_move < SAFE_MOVE / 2 and error <= allowed:
                 step = replace(
                     step, details=Curvature(total, roots, round(first.sketch_rows), error)
                 )
-                return Optimum(x + step.change, sums, step, True)
-            x, move, gain = x + step.change, step.change, step.gain
+                return Optimum(theta + step.change, sums, step, True)
+            theta, move, gain = theta + step.change, step.change, step.gain
         return None
 
     def factored(self, root: Floats, rows: int) -> Solution:
-        """Decide a Hessian's rank and add any penalty. The solution's coefficients are all zero."""
+        """Solve (H + λI)θ = 0 for the Hessian H = rootᵀ·root, which decides its rank and factors it."""
         triangle = np.pad(root, (0, 1))
         return solve_triangle(triangle, self._columns, rows, min(rows, 2**14), self._ridge)
 
@@ -130,11 +130,11 @@ class PooledSolver:
             require_variation(sums.outcomes, self.design.spec)
 
     def _step(
-        self, found: Curvature, x: Floats, factored: Solution
+        self, found: Curvature, theta: Floats, factored: Solution
     ) -> NewtonStep[Curvature] | None:
-        """Return (H + λI)⁻¹(gradient − λx), which is zero for a column that depends on others."""
-        sums, factor, change = found.total.value, factored.factor, np.zeros(len(x))
-        whitened = factor.inverse.T @ (sums.gradient - self._penalties * x)[factor.kept]
+        """Return (H + λI)⁻¹(gradient − λθ), which is zero for a column that depends on others."""
+        sums, factor, change = found.total.value, factored.factor, np.zeros(len(theta))
+        whitened = factor.inverse.T @ (sums.gradient - self._penalties * theta)[factor.kept]
         change[factor.kept] = factor.inverse @ whitened
         if not np.isfinite(change).all():
             return None

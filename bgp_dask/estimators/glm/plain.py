@@ -115,7 +115,7 @@ class PlainSolver:
         return None
 
     def factored(self, root: Floats, rows: int) -> Solution:
-        """Solve (H + λI)θ = 0 for the Hessian H = rootᵀ·root, which decides its rank and factors it."""
+        """Solve (H + λI)θ = 0 for the Hessian H = rootᵀ·root, to get its rank and factor."""
         triangle = np.pad(root, (0, 1))
         return solve_triangle(triangle, self._columns, rows, min(rows, 2**14), self._ridge)
 

@@ -1,6 +1,7 @@
 """What a formula costs beside `lstsq`, and what a filter saves."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 
 import dask
@@ -15,14 +16,15 @@ _YEARS, _YEAR_ROWS = 20, 500_000
 _NUMBERS = [f"x{j}" for j in range(8)]
 
 
-def run(folder: str) -> str:
+def jobs(folder: str) -> dict[str, Callable[[], bgp.Fit]]:
+    """Write a lake with a folder for each year, and return the fits of it."""
     shops = {"shop": np.random.default_rng(0).integers(50, size=_YEAR_ROWS)}
     for year in range(2000, 2000 + _YEARS):
         os.mkdir(part := f"{folder}/year={year}")
         write_panel(f"{part}/0.parquet", shops, len(_NUMBERS))
     plain = f"y ~ {' + '.join(_NUMBERS)}"
     exact = {"features": _NUMBERS, "intercept": True, "accuracy": "full"}
-    entrants = {
+    return {
         "`lstsq`, 8 numbers": partial(bgp.lstsq, folder, "y", **exact),
         "the same as a formula": partial(bgp.regress, plain, folder),
         "with a filter that keeps every year": partial(
@@ -36,6 +38,10 @@ def run(folder: str) -> str:
         ),
         "clustered by shop": partial(bgp.regress, plain, folder, cluster="shop"),
     }
+
+
+def run(folder: str) -> str:
+    entrants = jobs(folder)
     with dask.config.set(num_workers=CORES):
         race(entrants, 1)
         timings = race(entrants, 5)

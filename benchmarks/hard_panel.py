@@ -4,13 +4,13 @@ import numpy as np
 
 from .panels import compared, write_panel
 
-_WORKERS, _WORKERS_PER_FIRM, _YEARS, _MOVERS, _REACH = 10**6, 20, 5, 0.1, 50
-_FORMULA = "y ~ x0 + x1 | worker + firm + year"
+WORKERS, _WORKERS_PER_FIRM, _YEARS, _MOVERS, _REACH = 10**6, 20, 5, 0.1, 50
+FORMULA = "y ~ x0 + x1 | worker + firm + year"
 
 
 def run(folder: str) -> str:
-    path = write(f"{folder}/panel.parquet", _WORKERS)
-    return compared(_FORMULA, path, write(f"{folder}/trial.parquet", _WORKERS // 100), "LSMR")
+    path = write(f"{folder}/panel.parquet", WORKERS)
+    return compared(FORMULA, path, write(f"{folder}/trial.parquet", WORKERS // 100), "LSMR")
 
 
 def write(path: str, workers: int) -> str:

@@ -16,7 +16,7 @@ _NUMBERS = [f"x{j}" for j in range(8)]
 
 
 def run(folder: str) -> str:
-    path, trial = _write(f"{folder}/t.parquet", _ROWS), _write(f"{folder}/trial.parquet", 400_000)
+    path, trial = write(f"{folder}/t.parquet", _ROWS), write(f"{folder}/trial.parquet", 400_000)
     jobs = {
         "glum": by_glum,
         "**`regress`**": partial(by_us, "full"),
@@ -59,7 +59,7 @@ def by_glum(path: str) -> dict:
     return {"coef": model.fit(frame, y).coef_, "reads": 1, "peak": process_status("VmHWM")}
 
 
-def _write(path: str, rows: int) -> str:
+def write(path: str, rows: int) -> str:
     rng = np.random.default_rng(0)
     values, shops = rng.normal(size=(len(_NUMBERS), rows)), rng.integers(50, size=rows)
     y = rng.logistic(size=rows) < values.sum(axis=0) / 3 + shops / 25 - 2

@@ -72,23 +72,23 @@ def _bare(reading: Reading, columns: list[str], lake: str, out: str) -> None:
         list(pool.map(to_zarr if arrays else to_parquet, range(len(paths))))
 
 
-def _ours(fit: bgp.Fit, lake: str, out: str) -> None:
+def by_us(fit: bgp.Fit, lake: str, out: str) -> None:
     with dask.config.set(num_workers=CORES):
         assert not fit.predict(lake, out, "id")["n_null"]
 
 
-def _fresh(job: Callable[[str, str], None], suffix: str, lake: str) -> None:
+def into_new_output(job: Callable[[str, str], None], suffix: str, lake: str) -> None:
     """Everyone also pays for deleting the output, or its pages would slow the next job."""
     job(lake, out := f"{lake}-{uuid.uuid4().hex}.{suffix}")
     shutil.rmtree(out)
 
 
 def _peak(fit: str, lake: str) -> int:
-    _fresh(partial(_ours, bgp.open_fit(fit)), "parquet", lake)
+    into_new_output(partial(by_us, bgp.open_fit(fit)), "parquet", lake)
     return process_status("VmHWM")
 
 
-def _write_lakes(folder: str) -> tuple[str, str]:
+def write_lakes(folder: str) -> tuple[str, str]:
     """A lake, and one of a tenth of its rows. Every file has the same rows."""
     rng = np.random.default_rng(0)
     levels = {"firm": rng.permutation(_FILE_ROWS) % _FIRMS, "shop": np.arange(_FILE_ROWS) % 50}
@@ -102,31 +102,37 @@ def _write_lakes(folder: str) -> tuple[str, str]:
     return f"{folder}/lake", f"{folder}/tenth"
 
 
-def run(folder: str) -> str:
-    lake, tenth = _write_lakes(folder)
+def cases(tenth: str) -> dict[str, tuple[bgp.Fit, list[str], str]]:
+    """Each fit, the columns that it reads, and the kind of output that it writes."""
     by_lstsq = bgp.lstsq(tenth, "y", features=_NUMBERS, intercept=True, accuracy="full")
     by_formula = bgp.regress(_PLAIN, tenth)
     richer = bgp.regress(f"{_PLAIN} + x1:x2 + C(shop) | firm", tenth)
-    cases = {
+    return {
         "`lstsq`, 8 numbers": (by_lstsq, _NUMBERS, "parquet"),
         "the same as a formula": (by_formula, _NUMBERS, "parquet"),
         "the same, to zarr": (by_formula, _NUMBERS, "zarr"),
         "with `x1:x2 + C(shop) \\| firm`": (richer, [*_NUMBERS, "shop", "firm"], "parquet"),
     }
+
+
+def run(folder: str) -> str:
+    lake, tenth = write_lakes(folder)
     variants = {
-        name: partial(_fresh, partial(_bare, reading, _NUMBERS), "parquet")
+        name: partial(into_new_output, partial(_bare, reading, _NUMBERS), "parquet")
         for name, reading in _READINGS.items()
     }
     best, _ = fastest(variants, tenth)
     rows = []
-    for name, (fit, columns, suffix) in cases.items():
-        jobs = {"bare": partial(_bare, _READINGS[best], columns), name: partial(_ours, fit)}
-        race({key: partial(_fresh, job, suffix, tenth) for key, job in jobs.items()}, 1)
-        timings = race({key: partial(_fresh, job, suffix, lake) for key, job in jobs.items()})
+    for name, (fit, columns, suffix) in cases(tenth).items():
+        jobs = {"bare": partial(_bare, _READINGS[best], columns), name: partial(by_us, fit)}
+        race({key: partial(into_new_output, job, suffix, tenth) for key, job in jobs.items()}, 1)
+        timings = race(
+            {key: partial(into_new_output, job, suffix, lake) for key, job in jobs.items()}
+        )
         bare, ours = timings.values()
         rows.append([name, ours, bare, f"{ours.median / bare.median:.2f}"])
 
-    richer.save(saved := f"{folder}/model.fit")
+    fit.save(saved := f"{folder}/model.fit")
     peaks = []
     for source in (tenth, lake):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -119,7 +119,7 @@ def _csv_readers(path: str) -> dict[str, Callable[[], Any]]:
 
 _PARQUET, _GROUP = (_write_parquet, _parquet_readers), (_write_group, _group_readers)
 # Each has a file name, a writer and readers, its numbers and levels, and its bands.
-_TIMED: dict[str, Any] = {
+CASES: dict[str, Any] = {
     "Parquet": ("t.parquet", _PARQUET, (63,), 32),
     "Parquet, wide": ("t.parquet", _PARQUET, (255,), 4),
     "Parquet, narrow": ("t.parquet", _PARQUET, (7,), 64),
@@ -134,17 +134,24 @@ def _remove(path: str) -> None:
     (shutil.rmtree if os.path.isdir(path) else os.remove)(path)
 
 
-def _timed(folder: str, case: str) -> list[Any]:
-    name, (write, readers), shape, bands = _TIMED[case]
-    write(path := f"{folder}/{name}", band := _band(*shape), bands)
+def write(folder: str, case: str) -> str:
+    name, (writer, _), shape, bands = CASES[case]
+    if os.path.exists(path := f"{folder}/{name}"):
+        _remove(path)
+    writer(path, _band(*shape), bands)
     os.sync()
-    peers = readers(path)
+    return path
+
+
+def _timed(folder: str, case: str) -> list[Any]:
+    _, (_, readers), shape, bands = CASES[case]
+    peers = readers(path := write(folder, case))
     heats = race(peers | {"streaming": partial(fit, path)}, 2)
     best = min(peers, key=lambda peer: min(heats[peer].seconds))
     read, ours = race({best: peers[best], "streaming": partial(fit, path)}).values()
     _remove(path)
     ratio, error = ours.median / read.median, abs(ours.result.coef[: shape[0]] - 1).max()
-    size = f"{bands * BAND:,} × {band.num_columns}"
+    size = f"{bands * BAND:,} × {len(shape) + shape[0]}"
     return [
         case,
         size,
@@ -158,10 +165,10 @@ def _timed(folder: str, case: str) -> list[Any]:
 
 def _peaks(folder: str, case: str) -> list[float]:
     """Of a fresh process, in MiB."""
-    name, (write, _), _, _ = _TIMED[case]
+    name, (writer, _), _, _ = CASES[case]
     path, band, peaks = f"{folder}/{name}", _band(7), []
     for bands in (16, 160):
-        write(path, band, bands)
+        writer(path, band, bands)
         peaks.append(int(subprocess.check_output([sys.executable, "-c", _PEAK, path])) * 1024 / MIB)
         _remove(path)
     return peaks
@@ -169,7 +176,7 @@ def _peaks(folder: str, case: str) -> list[float]:
 
 def run(folder: str) -> str:
     pa.set_cpu_count(CORES)
-    timed = [_timed(folder, case) for case in _TIMED]
+    timed = [_timed(folder, case) for case in CASES]
     peaks = {case: _peaks(folder, case) for case in ("Parquet", "zarr group", "CSV")}
     header = ["source", "rows × columns", "bare read, s", "streaming, s", "÷ bare read"]
     sizes = [f"peak MiB at {bands * BAND:,} × 8" for bands in (16, 160)]

@@ -18,12 +18,20 @@ _JOBS = {
 }
 
 
-def run(folder: str) -> str:
-    rng, path, rows = np.random.default_rng(0), f"{folder}/small.parquet", []
+def scripts(folder: str) -> dict[str, str]:
+    """Write a small table, and return a program for each fit of it."""
+    rng, path = np.random.default_rng(0), f"{folder}/small.parquet"
     x, y = rng.normal(size=(2, _ROWS))
     pd.DataFrame({"x": x, "y": x + y, "g": rng.integers(50, size=_ROWS)}).to_parquet(path)
-    for i, (name, call) in enumerate(_JOBS.items()):
-        command = [sys.executable, "-c", f"import bgp_dask as bgp; path = {path!r}; {call}"]
+    return {
+        name: f"import bgp_dask as bgp; path = {path!r}; {call}" for name, call in _JOBS.items()
+    }
+
+
+def run(folder: str) -> str:
+    rows = []
+    for i, (name, script) in enumerate(scripts(folder).items()):
+        command = [sys.executable, "-c", script]
         environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache-{i}"}
         job = {name: partial(subprocess.run, command, env=environment, check=True)}
         first, later = (race(job, rounds)[name] for rounds in (1, 5))

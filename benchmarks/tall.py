@@ -1,30 +1,23 @@
 """2²¹ × 256, uncompressed: streaming and the butterfly's exchanges beside a bare read."""
 
-import contextlib
-import os
 from functools import partial
 
 from distributed import Client
 
 from . import rivals
 from .contest import READ, contest, either_scheduler, ours
-from .earlier import earlier_lstsq
 from .harness import DOCS, Timing, cluster, figures, race
 from .rivals import Rival
 from .stores import Problem, independent_problem
 
 M = 2**13
 STREAMING, FOLDER = "**streaming**, cluster", "**butterfly**, cluster, shared folder"
-EARLIER = {
-    "streaming": (STREAMING, "streaming of the last release, cluster"),
-    "butterfly": (FOLDER, "butterfly of the last release, cluster, shared folder"),
-}
 
 
 def run(folder: str) -> str:
     problem, trial = (independent_problem(folder, n, 256) for n in (2**21, 2**16))
     streaming = {"sketch_rows": M, "method": "streaming"}
-    with cluster(folder) as client, contextlib.ExitStack() as stack:
+    with cluster(folder) as client:
         entrants = {
             "chunk files into a buffer": rivals.file_read,
             READ: either_scheduler(client, rivals.bare_read),
@@ -33,17 +26,10 @@ def run(folder: str) -> str:
             FOLDER: ours(client, sketch_rows=M),
             "**butterfly**, cluster, workers' disks": ours(client, scratch=False, sketch_rows=M),
         }
-        if checkout := os.environ.get("BGP_EARLIER"):
-            lstsq = stack.enter_context(earlier_lstsq(checkout, folder))
-            for method, (_, then) in EARLIER.items():
-                entrants[then] = partial(lstsq, method=method, sketch_rows=M)
         timings, results = contest(problem, trial, entrants)
         jobs = {name: entrants[name] for name in (STREAMING, FOLDER)}
         jobs['**`method="auto"`**, full accuracy'] = ours(client, method="auto", accuracy="full")
         ratios = against_dask(client, jobs, independent_problem(folder, 2**19, 256), trial)
-    for method, (now, then) in EARLIER.items():
-        if earlier := timings.pop(then, None):
-            ratios[f"{method} ÷ that of the last release"] = timings[now].median / earlier.median
     plot(timings)
     return f"{results}\n\n{figures(ratios)}"
 

@@ -20,7 +20,7 @@ _ROWS, _COLUMNS = 2**21, 256
 
 
 def run(folder: str) -> str:
-    problem, trial = (_with_outcomes(folder, rows) for rows in (_ROWS, _ROWS // 16))
+    problem, trial = (with_outcomes(folder, rows) for rows in (_ROWS, _ROWS // 16))
     solvers = {each: rivals.on("threads", by_dask_ml, solver=each) for each in ("lbfgs", "newton")}
     best, rival = fastest(solvers, trial)
     jobs = {f"dask-ml ({best})": rival}
@@ -60,7 +60,7 @@ def _deviances(A: da.Array, b: da.Array, x: Any) -> Any:
     return 2 * da.logaddexp(0, margins * (1 - 2 * b[:, None])).sum(axis=0).compute()
 
 
-def _with_outcomes(folder: str, rows: int) -> Problem:
+def with_outcomes(folder: str, rows: int) -> Problem:
     """The linear problem's response, scaled down, serves as the log odds."""
     problem = independent_problem(folder, rows, _COLUMNS)
     b = zarr.open_array(problem.b)

@@ -47,7 +47,9 @@ class ParsedFormula:
             raise InputError(
                 f'The formula comes first, as in "y ~ x"; got a {type(text).__name__}.'
             )
-        self._text, self._dot, self._options = text, tuple[str, ...](), list[OptionText]()
+        self._text = text
+        self._dot: tuple[str, ...] = ()
+        self._options: list[OptionText] = []
         with pointing_at_errors(_FORMULA, text):
             self.formula = parse_formula(text)
             for node in _nodes(self.formula):
@@ -57,7 +59,7 @@ class ParsedFormula:
             with pointing_at_errors("where", where):
                 self.where = parse_expression(where)
                 require_known_functions(self.where)
-                _require_nothing_learnt(self.where)
+                _require_no_transform(self.where)
             self._options.append(OptionText("where", where, (self.where,)))
 
     def add(self, option: str, text: str | None, names: Sequence[str]) -> None:
@@ -69,7 +71,7 @@ class ParsedFormula:
                 nodes = parse_grouping(text, names, _GROUPINGS[option]).parts
             else:
                 nodes = (parse_column(text, names),)
-                _require_nothing_learnt(nodes[0])
+                _require_no_transform(nodes[0])
         self._options.append(OptionText(option, text, nodes))
 
     def names_outside_dot(self) -> set[str]:
@@ -91,7 +93,8 @@ class ParsedFormula:
 
     def spec(self, kinds: Mapping[str, str], blocks: Blocks, family: Family) -> Spec:
         """Check every expression against the columns' kinds, and return the spec."""
-        formula, given = self.formula, dict[str, list[tuple[Node, ...]]]()
+        formula = self.formula
+        given: dict[str, list[tuple[Node, ...]]] = {}
         with pointing_at_errors(_FORMULA, self._text):
             factors = _checked_factors(formula, kinds, blocks, family)
         for option, text, nodes in self._options:
@@ -100,11 +103,13 @@ class ParsedFormula:
                 for node in nodes:
                     if option in _GROUPINGS:
                         _check_key(node, kinds)
+                    elif option == "where":
+                        require_kind(node, kinds, BOOLEAN)
                     else:
-                        require_kind(node, kinds, *[NUMBER] * (option != "where"), BOOLEAN)
+                        require_kind(node, kinds, NUMBER, BOOLEAN)
         has_constant = formula.intercept or bool(formula.effects)
         products = full_rank_coding(
-            formula.terms, has_constant, lambda text: _spans_one(factors[text])
+            formula.terms, has_constant, lambda text: _spans_constant(factors[text])
         )
         return Spec(
             outcomes=(formula.response,),
@@ -130,9 +135,13 @@ def _parts(groupings: Collection[Grouping]) -> list[Node]:
     return [part for grouping in groupings for part in grouping.parts]
 
 
+def _distinct_factors(formula: Formula) -> Collection[Node]:
+    return {node.text: node for term in formula.terms for node in term}.values()
+
+
 def _nodes(formula: Formula) -> Iterator[Node]:
     # The factors come first, so that the first of several arrays is a feature.
-    yield from {node.text: node for term in formula.terms for node in term}.values()
+    yield from _distinct_factors(formula)
     yield from (formula.response, *_parts(formula.effects))
 
 
@@ -143,7 +152,7 @@ def _checked_factors(
     if not response.columns():
         raise ParseError(response.at, "the response must use a column.")
     if family.name == "binomial":
-        kind_of_key(response, kinds)
+        kind_of_key(response, kinds)  # only to check it, as it may be text or C(y)
     elif kind_of(response, kinds) == CATEGORY:
         remedy = "If it has two labels, pass " + setting("family", "binomial") + "."
         raise ParseError(response.at, f"the response {response.text[:80]} is text. " + remedy)
@@ -152,7 +161,7 @@ def _checked_factors(
     for part in _parts(formula.effects):
         _check_key(part, kinds)
     factors = {}
-    for node in {node.text: node for term in formula.terms for node in term}.values():
+    for node in _distinct_factors(formula):
         if node.text == response.text:
             raise ParseError(
                 node.at, f"{node.text} is also the response. Take it out of the terms."
@@ -163,42 +172,46 @@ def _checked_factors(
             )
         if is_declared_category(node):
             factors[node.text] = TermFactor(
-                node, kind_of_key(node, kinds), True, True, baseline_of(node)
+                node,
+                kind_of_key(node, kinds),
+                is_category=True,
+                is_declared=True,
+                baseline=baseline_of(node),
             )
             continue
         kind = kind_of(node, kinds)
         labels = blocks.get(node.name, ()) if node.op == "name" else ()
         if kind == MATRIX:
             labels = transform_of(node).labels
-        factors[node.text] = TermFactor(node, kind, kind == CATEGORY, labels=labels)
+        factors[node.text] = TermFactor(node, kind, is_category=kind == CATEGORY, labels=labels)
     if not formula.terms and not formula.effects:
         raise ParseError(response.at, "there is no term to fit, besides any intercept. Add one.")
     return factors
 
 
 def kind_of_key(node: Node, kinds: Mapping[str, str]) -> str:
-    """Return the kind of the values whose levels a category, an effect or a cluster has."""
+    """Return the kind of an expression whose values group the rows. For C(x), it is x's kind."""
     if is_declared_category(node):
         if not node.args:
             raise ParseError(node.at, "C takes a column.")
-        baseline_of(node)
+        baseline_of(node)  # only to check the other arguments
         node = node.args[0]
     return require_kind(node, kinds, NUMBER, BOOLEAN, TIMESTAMP, CATEGORY)
 
 
 def _check_key(node: Node, kinds: Mapping[str, str]) -> None:
     kind_of_key(node, kinds)
-    _require_nothing_learnt(node)
+    _require_no_transform(node)
 
 
-def _require_nothing_learnt(root: Node) -> None:
-    for node in filter(is_transform, root.walk()):
+def _require_no_transform(root: Node) -> None:
+    if node := next(filter(is_transform, root.walk()), None):
         raise ParseError(
             node.at, f"{node.name} learns from the kept rows, so it belongs in a term."
         )
 
 
-def _spans_one(factor: TermFactor) -> bool:
+def _spans_constant(factor: TermFactor) -> bool:
     """Return whether a factor's columns add up to a constant."""
     transform = transform_of(factor.node) if is_transform(factor.node) else None
-    return factor.is_category or (isinstance(transform, Spline) and transform.whole)
+    return factor.is_category or (isinstance(transform, Spline) and transform.include_intercept)

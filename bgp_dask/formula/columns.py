@@ -37,17 +37,17 @@ def spec_of_columns(
     `groups` say how the features, the targets and the weights are stored. Without them, each
     column stands alone. The categories in `guessed` are categories only because they are text.
     """
-    roles = (encoding.features, encoding.targets, [*filter(None, [encoding.weights])])
-    features, targets, weights = groups or (
-        [ColumnGroup(c.name, [c]) for c in own] for own in roles
-    )
-    factors, every = {}, [*features, *targets, *weights]
+    if not groups:
+        roles = (encoding.features, encoding.targets, [*filter(None, [encoding.weights])])
+        groups = [[ColumnGroup(c.name, [c]) for c in columns] for columns in roles]
+    features, targets, weights = groups
+    every = [*features, *targets, *weights]
+    factors = {}
     for each in features:
         is_category = each.kind == CATEGORY
         is_declared = is_category and each.name not in guessed
-        node = column(each.name)
         factors[each.name] = TermFactor(
-            node, each.kind, is_category, is_declared, None, each.labels
+            column(each.name), each.kind, is_category, is_declared, labels=each.labels
         )
     return Spec(
         outcomes=tuple(column(each.name) for each in targets),

@@ -12,6 +12,7 @@ from ..messages import setting
 _LINKS = {"gaussian": ("identity",), "binomial": ("logit", "probit")}
 """The links that a family takes, with its default first. Any other family takes only "log"."""
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
+"""The power p in each family's variance, which is proportional to meanᵖ. Tweedie's is a default."""
 
 
 @dataclass(frozen=True)

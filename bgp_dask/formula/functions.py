@@ -24,6 +24,11 @@ def _where(condition: Floats, if_true: Floats, if_false: Floats) -> Floats:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
 
 
+def _power(base: Floats, power: Floats) -> Floats:
+    # NumPy makes NaN**0 equal 1. Adding 0 * base keeps a missing value missing.
+    return base**power + 0 * base if np.any(power == 0) else base**power
+
+
 def _calendar_part(unit: str, start_of: str, first: int, seconds: Floats) -> Floats:
     """Count the whole `unit`s from the start of the enclosing `start_of`, starting at `first`.
 
@@ -66,7 +71,7 @@ ARITHMETIC: dict[str, Callable[..., Floats]] = {
     "/": np.divide,
     "//": np.floor_divide,
     "%": np.mod,
-    "**": lambda base, power: base**power + 0 * base if np.any(power == 0) else base**power,
+    "**": _power,
     "negative": np.negative,
     "positive": np.positive,
 }

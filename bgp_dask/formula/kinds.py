@@ -13,7 +13,8 @@ MATRIX = "several columns"
 """The kind of a call, such as poly(x, 2), that gives a matrix."""
 NULL_TESTS = {"isnull": True, "isna": True, "isnan": True, "notnull": False, "notna": False}
 """The functions that test for a missing value, and what each gives for one."""
-_BASELINES = ("contr.treatment", "Treatment")
+_TREATMENT_CODINGS = ("contr.treatment", "Treatment")
+"""The functions by which C() is told its baseline level."""
 _FUNCTIONS = ("I", "C", *TRANSFORMS, *MATHEMATICS, *DATE_PARTS, "date", "timestamp", *NULL_TESTS)
 _DESCRIPTIONS = {
     NUMBER: "a number",
@@ -22,12 +23,13 @@ _DESCRIPTIONS = {
     CATEGORY: "text",
 }
 _NUMERIC = (NUMBER, BOOLEAN, TIMESTAMP)
+_ANY_KIND = (*_NUMERIC, CATEGORY)
 
 
 def require_known_functions(root: Node) -> None:
     """Refuse an expression that calls an unknown function."""
     for node in root.walk():
-        if node.op == "call" and node.value not in (*_FUNCTIONS, *_BASELINES):
+        if node.op == "call" and node.value not in (*_FUNCTIONS, *_TREATMENT_CODINGS):
             hint = suggestion(node.name, _FUNCTIONS, "functions")
             if node.name.startswith("contr."):
                 hint = "The only coding is contr.treatment."
@@ -47,7 +49,7 @@ def baseline_of(node: Node) -> str | None:
     if not is_declared_category(node) or len(node.args) == 1:
         return None
     coding = _without_keyword(node.args[-1], "contrasts") if len(node.args) == 2 else node
-    if coding.op == "call" and coding.value in _BASELINES and len(coding.args) <= 1:
+    if coding.op == "call" and coding.value in _TREATMENT_CODINGS and len(coding.args) <= 1:
         if not coding.args:
             return None
         if (level := _without_keyword(coding.args[0], "base", "reference")).op == "literal":
@@ -82,11 +84,11 @@ def kind_of(node: Node, columns: Mapping[str, str]) -> str:
         for each in args:
             require_kind(each, columns, BOOLEAN)
     elif op in (*COMPARISONS, "in", "null"):
-        left = require_kind(args[0], columns, *_DESCRIPTIONS)
+        left = require_kind(args[0], columns, *_ANY_KIND)
         for other in args[1:]:
             if op == "in" and (other.columns() or any(map(is_transform, other.walk()))):
                 raise ParseError(other.at, "a list holds only values. Put a text in quotes.")
-            right = require_kind(other, columns, *_DESCRIPTIONS)
+            right = require_kind(other, columns, *_ANY_KIND)
             _require_comparable((args[0], left), (other, right))
     else:
         advice = "To compare, write ==." if op == "keyword" else "A list may only follow in."
@@ -97,7 +99,7 @@ def kind_of(node: Node, columns: Mapping[str, str]) -> str:
 def require_kind(node: Node, columns: Mapping[str, str], *kinds: str) -> str:
     """Return the kind of an expression's value, which must be one of `kinds`."""
     if (kind := kind_of(node, columns)) not in kinds:
-        advice = " Compare it with something." * (kinds == (BOOLEAN,))
+        advice = " Compare it with something." if kinds == (BOOLEAN,) else ""
         found, wanted = _DESCRIPTIONS.get(kind, MATRIX), _DESCRIPTIONS[kinds[0]]
         raise ParseError(
             node.at, f"{node.text[:80]} is {found}, but {wanted} is needed here.{advice}"
@@ -113,15 +115,15 @@ def _kind_of_call(node: Node, columns: Mapping[str, str]) -> str:
             raise ParseError(node.at, f"{name} takes a column first.")
         require_kind(args[0], columns, *_NUMERIC)
         return MATRIX if transform.labels else NUMBER
-    if name in ("C", *_BASELINES):
+    if name in ("C", *_TREATMENT_CODINGS):
         raise ParseError(node.at, "C(...) must be a whole factor of a term, as in C(a):x.")
     count = MATHEMATICS[name][0] if name in MATHEMATICS else 1
     if len(args) != count:
         raise ParseError(node.at, f"{name} takes {count} argument{'s' * (count > 1)}.")
     if name == "I":
-        return require_kind(args[0], columns, *_DESCRIPTIONS)
+        return require_kind(args[0], columns, *_ANY_KIND)
     if name in NULL_TESTS:
-        require_kind(args[0], columns, *_DESCRIPTIONS)
+        require_kind(args[0], columns, *_ANY_KIND)
         return BOOLEAN
     if name in ("date", "timestamp") and args[0].op == "literal":
         _require_time(args[0])
@@ -146,7 +148,7 @@ def _require_comparable(*sides: tuple[Node, str]) -> None:
         if other.op == "literal" and kind == CATEGORY and one.op == "name":
             return
     (one, kind), (other, other_kind) = sides
-    advice = " Write a date in quotes, as '2024-01-31'." * (TIMESTAMP in (kind, other_kind))
+    advice = " Write a date in quotes, as '2024-01-31'." if TIMESTAMP in (kind, other_kind) else ""
     raise ParseError(
         other.at,
         f"{one.text[:80]} is {_DESCRIPTIONS[kind]} and {other.text[:80]} is "

@@ -11,7 +11,7 @@ from ..arrays import Floats
 _ROUNDING = 64 * np.finfo(np.float64).eps
 """A Lanczos vector this short, relative to the values, is only rounding error."""
 _MAX_VALUES, _THINNED_VALUES = 2**19, 2**16
-"""`QuantileSummary` that outgrow the first size are thinned to about the second.
+"""A `QuantileSummary` with more values than the first number is thinned to about the second.
 
 Larger sizes take more memory, and find exact quantiles in fewer reads.
 """
@@ -46,13 +46,16 @@ class Quadrature:
         They satisfy bₖ₊₁·pₖ₊₁ = (x − aₖ)·pₖ − bₖ·pₖ₋₁, so a₀ is the mean and b₁ the standard
         deviation. There are `order` a's, or as many as there are distinct values if that is fewer.
         """
-        x, start = self.points - self.points[0], np.sqrt(self.masses / self.masses.sum())
-        basis, diagonal, off_diagonal = [start], [start @ (x * start)], list[float]()
+        x = self.points - self.points[0]  # so that a large mean costs no digits
+        start = np.sqrt(self.masses / self.masses.sum())
+        basis, diagonal = [start], [start @ (x * start)]
+        off_diagonal: list[float] = []
         while len(basis) < self.order:
             vector = x * basis[-1]
-            for earlier in (*basis, *basis):
+            for earlier in (*basis, *basis):  # twice, to remove the first sweep's rounding error
                 vector -= (earlier @ vector) * earlier
-            if not (length := scipy.linalg.norm(vector)) > _ROUNDING * abs(self.points @ start**2):
+            length, mean = scipy.linalg.norm(vector), self.points @ start**2
+            if not length > _ROUNDING * abs(mean):
                 break
             if length <= _ROUNDING * np.abs(x).max():
                 break
@@ -99,7 +102,7 @@ class QuantileSummary:
         total = QuantileSummary(self.low, self.high, values, counts, below, error)
         return total._thinned() if len(values) > _MAX_VALUES else total
 
-    def around(self, first: int, last: int) -> tuple[float, float]:
+    def value_bounds(self, first: int, last: int) -> tuple[float, float]:
         """Return a lower bound on the value of rank `first`, and an upper one on that of `last`.
 
         Ranks count from 0. If `error` is 0, the bounds are those two values.

@@ -12,6 +12,7 @@ from .tokens import MAX_CHARACTERS, ParseError, Token, Tokens, require_shallow, 
 Literal = bool | int | float | str | None
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _OR, _AND, _NOT, _COMPARE, _BAR, _AMPERSAND, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(11)
+"""The precedences of operators, from the loosest to the tightest."""
 _ARITHMETIC = {"+": _SUM, "-": _SUM, "**": _POWER} | dict.fromkeys(("*", "/", "//", "%"), _PRODUCT)
 _LOGICAL = {"or": (_OR, _OR), "|": (_OR, _BAR), "and": (_AND, _AND), "&": (_AND, _AMPERSAND)}
 """Each logical operator's precedence when it is parsed, and when it is written into a name.
@@ -22,6 +23,7 @@ _SQL_SPELLINGS = {"=": "==", "<>": "!="}
 _CONSTANTS = {"true": True, "false": False, "null": None, "none": None}
 _KEYWORDS = ("and", "or", "not", "in", "is", "between")
 _MAX_DIGITS = 300
+"""A number may be this many characters long, so that a whole number is within float64's range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +94,12 @@ def expression(tokens: Tokens, min_precedence: int = _OR) -> Node:
             if _ARITHMETIC.get(word, -1) >= min_precedence:
                 own, is_power = _ARITHMETIC[tokens.take().text], word == "**"
                 right = expression(tokens, _SIGN if is_power else own + 1)
+                # ** groups from the right, and the other operators from the left.
                 sides = left.bracketed(own + is_power), right.bracketed(own + (not is_power))
                 left = _node(word, f" {word} ".join(sides), at, [left, right], own)
             elif word in _LOGICAL and _LOGICAL[word][0] >= min_precedence:
-                (own, shown), parts = _LOGICAL[word], [left]
+                own, shown = _LOGICAL[word]
+                parts = [left]
                 while tokens.accept(word):
                     parts.append(expression(tokens, own + 1))
                 text = f" {word} ".join(part.bracketed(shown + 1) for part in parts)
@@ -114,10 +118,10 @@ def column_or_call(tokens: Tokens, token: Token) -> Node:
     if token.kind == "quoted":
         return Node("name", name[1:-1] if name[1:-1].isidentifier() else name, at, value=name[1:-1])
     if not tokens.accept("("):
-        stem, is_part, part = name.rpartition(".dt.")
-        return (
-            _node("call", name, at, [column(stem, at)], value=part) if is_part else column(name, at)
-        )
+        stem, is_date_part, part = name.rpartition(".dt.")  # pandas' t.dt.year means year(t)
+        if is_date_part:
+            return _node("call", name, at, [column(stem, at)], value=part)
+        return column(name, at)
     args = _items(tokens, ")", in_call=True)
     text = f"{name}({', '.join(each.text for each in args)})"
     if name == "Q" and len(args) == 1 and args[0].op == "literal":
@@ -133,7 +137,8 @@ def _node(
     precedence: int = _ATOM,
     value: Literal = None,
 ) -> Node:
-    require_shallow(depth := 1 + max((each.depth for each in args), default=0), at)
+    depth = 1 + max((each.depth for each in args), default=0)
+    require_shallow(depth, at)
     # A chain of comparisons uses an operand twice, so nested chains double the work.
     if (size := 1 + sum(each.size for each in args)) > MAX_CHARACTERS:
         raise ParseError(at, f"it takes more than {MAX_CHARACTERS:,} operations. Simplify it.")
@@ -146,7 +151,8 @@ def _unary(tokens: Tokens) -> Node:
         text = f"not {inner.bracketed(_NOT)}" if is_word else f"~{inner.bracketed(_SIGN)}"
         return _node("not", text, token.at, [inner], _NOT if is_word else _SIGN)
     if token := tokens.accept("-", "+"):
-        inner, sign = expression(tokens, _SIGN), -1 if token.text == "-" else 1
+        inner = expression(tokens, _SIGN)
+        sign = -1 if token.text == "-" else 1
         text = token.text + inner.bracketed(_SIGN)
         if inner.op == "literal" and isinstance(inner.value, int | float):
             return Node("literal", text, token.at, (), sign * inner.value, _SIGN)
@@ -178,7 +184,9 @@ def _atom(tokens: Tokens) -> Node:
 
 def _value(token: Token) -> Literal:
     if token.kind == "text":
-        escape = r"\\(['\"\\])" + "|'(')" * token.text.startswith("'")
+        escape = r"\\(['\"\\])"
+        if token.text.startswith("'"):
+            escape += "|'(')"  # SQL escapes a single quote by doubling it
         return re.sub(escape, lambda match: match[0][1], token.text[1:-1])
     if len(token.text) > _MAX_DIGITS or float(token.text) == float("inf"):
         raise ParseError(token.at, "this number is too large.")
@@ -190,7 +198,9 @@ def _items(tokens: Tokens, closing: str, in_call: bool = False) -> list[Node]:
     items: list[Node] = []
     while not tokens.accept(closing):
         if in_call and tokens.is_keyword_argument():
-            key, _, inner = tokens.take(), tokens.take(), expression(tokens)
+            key = tokens.take()
+            tokens.expect("=")
+            inner = expression(tokens)
             text = f"{key.text}={inner.text}"
             items.append(_node("keyword", text, key.at, [inner], value=key.text))
         else:
@@ -201,7 +211,9 @@ def _items(tokens: Tokens, closing: str, in_call: bool = False) -> list[Node]:
 
 
 def _list(items: list[Node], at: int, brackets: str) -> Node:
-    inside = ", ".join(item.text for item in items) + "," * (len(items) == 1 and brackets == "()")
+    inside = ", ".join(item.text for item in items)
+    if len(items) == 1 and brackets == "()":
+        inside += ","
     return _node("list", brackets[0] + inside + brackets[1], at, items)
 
 
@@ -224,8 +236,9 @@ def _comparison(left: Node, sign: str, right: Node, at: int) -> Node:
 
 def _predicate(tokens: Tokens, left: Node) -> Node:
     """Parse the test "is null", "between" or "in" that follows `left`, or its negation."""
-    at, is_null_test, shown = tokens.next.at, tokens.accept("is"), left.bracketed(_BAR)
-    negated = "not " * bool(tokens.accept("not"))
+    at, shown = tokens.next.at, left.bracketed(_BAR)
+    is_null_test = tokens.accept("is")
+    negated = "not " if tokens.accept("not") else ""
     if is_null_test:
         if not tokens.accept("null", "none"):
             raise tokens.unexpected("null")
@@ -234,10 +247,8 @@ def _predicate(tokens: Tokens, left: Node) -> Node:
         low = expression(tokens, _BAR)
         tokens.expect("and")
         high = expression(tokens, _BAR)
-        op, text = (
-            "and",
-            f"{shown} {negated}between {low.bracketed(_BAR)} and {high.bracketed(_BAR)}",
-        )
+        op = "and"
+        text = f"{shown} {negated}between {low.bracketed(_BAR)} and {high.bracketed(_BAR)}"
         args = [_comparison(left, ">=", low, at), _comparison(left, "<=", high, at)]
     else:
         tokens.expect("in")

@@ -52,11 +52,11 @@ def parse_formula(text: str, others: Sequence[str] | None = None) -> Formula:
     parser = _Parser(tokens, others)
     terms = parser.sum(_INTERCEPT)
     effects: dict[frozenset[str], Grouping] = {}
-    for_effects = tokens.accept("|")
-    while for_effects:
+    separator = tokens.accept("|")
+    while separator:
         grouping = _grouping(tokens)
         effects.setdefault(frozenset(part.text for part in grouping.parts), grouping)
-        for_effects = tokens.accept("+")
+        separator = tokens.accept("+")
     if tokens.next.kind != "end":
         advice = {
             "|": "Instrumental variables are not supported.",
@@ -75,7 +75,8 @@ def parse_grouping(text: str, names: Sequence[str], advice: str) -> Grouping:
     """
     if text in names:
         return Grouping((column(text),))
-    grouping = _grouping(tokens := Tokens(text))
+    tokens = Tokens(text)
+    grouping = _grouping(tokens)
     if tokens.next.kind != "end":
         raise tokens.unexpected("the end", advice)
     return grouping
@@ -99,7 +100,7 @@ def _factor(tokens: Tokens) -> Node:
         tokens.expect("}")
         return node
     if tokens.next.kind not in ("name", "quoted"):
-        advice = "Put arithmetic in I(), as in I(2 * x)." * (tokens.next.kind == "number")
+        advice = "Put arithmetic in I(), as in I(2 * x)." if tokens.next.kind == "number" else ""
         raise tokens.unexpected("a column or a function", advice)
     token = tokens.take()
     node = column_or_call(tokens, token)
@@ -110,7 +111,9 @@ class _Parser:
     """A recursive-descent parser that expands a formula's right-hand side into a set of terms."""
 
     def __init__(self, tokens: Tokens, others: Sequence[str] | None) -> None:
-        self._tokens, self._others, self._products, self.has_dot = tokens, others, 0, False
+        self._tokens, self._others = tokens, others
+        self._products = 0
+        self.has_dot = False
 
     def sum(self, start: _Terms) -> _Terms:
         """Parse terms joined by + and -, which add them to `start` or remove them from it."""
@@ -121,18 +124,22 @@ class _Parser:
                 adding = not sign or sign.text == "+"
                 while sign := tokens.accept("+", "-"):
                     adding ^= sign.text == "-"
-                if tokens.next.text == "0":
+                if tokens.next.text == "0":  # + 0 means - 1, and - 0 means + 1
                     adding, some = not adding, _INTERCEPT
                     tokens.take()
                 else:
                     some = self._crossing()
                 for key, term in some.items():
-                    terms.setdefault(key, term) if adding else terms.pop(key, None)
+                    if adding:
+                        terms.setdefault(key, term)
+                    else:
+                        terms.pop(key, None)
                 self._require_few(terms)
                 if not (sign := tokens.accept("+", "-")):
                     return terms
 
     def _crossing(self) -> _Terms:
+        """Parse a * b, which means a + b + a:b, and a / b, which means a + a:b."""
         terms = self._interaction()
         while sign := self._tokens.accept("*", "/"):
             other = self._interaction()
@@ -200,7 +207,7 @@ class _Parser:
         return self._require_few(terms)
 
     def _require_few(self, terms: _Terms) -> _Terms:
-        if len(terms) > MAX_TERMS + 1:
+        if len(terms) > MAX_TERMS + 1:  # the intercept is not counted
             raise self._too_many()
         return terms
 
@@ -236,6 +243,7 @@ def full_rank_coding(
     spanned: set[frozenset[tuple[str, bool]]] = {frozenset()} if intercept else set()
     coded: list[CodedTerm] = []
     for term in terms:
+        # As in a CodedTerm, (text, True) is a factor's contrasts. An empty choice is the constant.
         choices = [
             [[(f.text, True)], []] if spans_constant(f.text) else [[(f.text, False)]] for f in term
         ]

@@ -86,7 +86,8 @@ class Tokens:
             if match.lastgroup != "space":
                 tokens.append(Token(str(match.lastgroup), match[0], at))
             at = match.end()
-        self._ahead, self._depth = [Token("end", "", at), *reversed(tokens)], 0
+        self._ahead = [Token("end", "", at), *reversed(tokens)]  # a stack, with the next on top
+        self._depth = 0
 
     @property
     def next(self) -> Token:
@@ -116,7 +117,7 @@ class Tokens:
         return self.next.kind == "name" and self._ahead[-2].text == "="
 
     def unexpected(self, wanted: str, advice: str = "") -> ParseError:
-        """Return the fault that says that the next token is not what was `wanted`."""
+        """Return an error which says that the next token is not what was `wanted`."""
         found = repr(self.next.text[:_MAX_QUOTED]) if self.next.text else "the end"
         return ParseError(self.next.at, f"expected {wanted}, but found {found}. {advice}".rstrip())
 

@@ -21,13 +21,19 @@ from .tokens import ParseError, suggestion
 Constants = tuple[float, ...]
 Summary = Quadrature | QuantileSummary
 _MAX_DEGREE, _MAX_KNOTS = 20, 200
+"""These bound the columns that one call makes, and the summaries that a read computes for it."""
 _PARAMETERS = {
     "center": (),
     "scale": ("center", "scale", "ddof"),
     "poly": ("degree", "raw"),
     "bs": (
-        *("df", "knots", "degree", "include_intercept"),
-        *("lower_bound", "upper_bound", "extrapolation"),
+        "df",
+        "knots",
+        "degree",
+        "include_intercept",
+        "lower_bound",
+        "upper_bound",
+        "extrapolation",
     ),
 }
 TRANSFORMS = tuple(_PARAMETERS)
@@ -43,37 +49,39 @@ def transform_of(node: Node) -> "Scale | Polynomial | Spline":
     """Return the transform that a call describes, after checking its arguments."""
     given = _Arguments(node)
     if node.value == "center":
-        return Scale(node.text, True, False, 0)
+        return Scale(node.text, centres=True, scales=False, ddof=0)
     if node.value == "scale":
-        flags = given.flag("center", True), given.flag("scale", True)
-        return Scale(node.text, *flags, given.whole("ddof", 1, 0, 2**31))
+        centres, scales = given.flag("center", True), given.flag("scale", True)
+        return Scale(node.text, centres, scales, given.whole("ddof", 1, 0, 2**31))
     if node.value == "poly":
         return Polynomial(node.text, given.whole("degree", 1, 1, _MAX_DEGREE), given.flag("raw"))
-    degree, whole = given.whole("degree", 3, 1, _MAX_DEGREE), given.flag("include_intercept")
+    degree = given.whole("degree", 3, 1, _MAX_DEGREE)
+    include_intercept = given.flag("include_intercept")
     knots = tuple(sorted(given.numbers("knots")))
     if knots and "df" in given.nodes:
         raise ParseError(node.at, "bs takes df or knots, but not both.")
-    least = degree + whole
-    count = given.whole("df", least + len(knots), least, least + _MAX_KNOTS) - least
+    min_df = degree + include_intercept  # each inner knot adds one more column
+    n_knots = given.whole("df", min_df + len(knots), min_df, min_df + _MAX_KNOTS) - min_df
     low, high = given.number("lower_bound", -math.inf), given.number("upper_bound", math.inf)
     if not low < high:
         raise ParseError(node.at, "lower_bound must be less than upper_bound.")
-    beyond = given.choice("extrapolation", _EXTRAPOLATIONS)
-    return Spline(node.text, degree, whole, count, knots, low, high, beyond)
+    extrapolation = given.choice("extrapolation", _EXTRAPOLATIONS)
+    return Spline(node.text, degree, include_intercept, n_knots, knots, low, high, extrapolation)
 
 
 class _Arguments:
     """A transform's arguments after its column, by name. Each must be a literal or a list."""
 
     def __init__(self, call: Node) -> None:
-        names, self.nodes = _PARAMETERS[call.name], dict[str, Node]()
+        names = _PARAMETERS[call.name]
+        self.nodes: dict[str, Node] = {}
         if not call.args or call.args[0].op == "keyword":
             raise ParseError(call.at, f"{call.name} takes a column first.")
         for i, node in enumerate(call.args[1:]):
             if node.op != "keyword" and i < len(names):
                 name = names[i]
-            elif (name := node.name) in names and node.op == "keyword":
-                node = node.args[0]
+            elif node.op == "keyword" and node.name in names:
+                name, node = node.name, node.args[0]
             else:
                 hint = suggestion(node.name, names, "others") if names else ""
                 raise ParseError(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
@@ -130,9 +138,10 @@ class TransformState:
 
 @dataclass(frozen=True)
 class Scale:
-    """The transform (x − centre) / scale, for center() and scale(). Those are its constants.
+    """The transform (x − centre) / scale, for center() and scale().
 
-    The centre is the mean, or 0. The scale is √(Σ(x − centre)² / (n − ddof)) over n rows, or 1.
+    Its constants are the centre, which is the mean or 0, and the scale, which is
+    √(Σ(x − centre)² / (n − ddof)) over n rows, or 1.
     """
 
     text: str
@@ -149,10 +158,11 @@ class Scale:
         """Compute the centre and the scale from the moments that a read found."""
         moments = cast(Quadrature, found.summaries[0])
         (mean, *_), spread = moments.recurrence()
-        n, size = moments.masses.sum(), math.hypot(*spread, 0 if self.centres else mean)
-        if self.scales and not (size and n > self.ddof + 0.5):
+        n = moments.masses.sum()
+        rms = math.hypot(*spread, 0 if self.centres else mean)  # root mean square of x − centre
+        if self.scales and not (rms and n > self.ddof + 0.5):  # n is whole only up to rounding
             raise InputError(f"{self.text} has nothing to scale by, as its values are all equal.")
-        scale = size * math.sqrt(n / (n - self.ddof)) if self.scales else 1.0
+        scale = rms * math.sqrt(n / (n - self.ddof)) if self.scales else 1.0
         return TransformState(constants=(float(mean) if self.centres else 0.0, scale))
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
@@ -174,7 +184,8 @@ class Polynomial:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(str(k + (not self.raw)) for k in range(self.degree))
+        first = 0 if self.raw else 1
+        return tuple(str(first + k) for k in range(self.degree))
 
     def start(self) -> TransformState:
         """Ask for the moments that fix the recurrence. Raw powers need none."""
@@ -196,8 +207,9 @@ class Polynomial:
         """Return a column for each degree from 1 up."""
         if self.raw:
             return np.stack([x**k for k in range(1, self.degree + 1)]).T
-        diagonal, off_diagonal = constants[1 : self.degree + 1], (0, *constants[self.degree + 1 :])
-        basis = np.zeros((self.degree + 2, len(x)))
+        diagonal = constants[1 : self.degree + 1]
+        off_diagonal = (0, *constants[self.degree + 1 :])
+        basis = np.zeros((self.degree + 2, len(x)))  # row k + 1 is pₖ, and row 0 is p₋₁ = 0
         basis[1] = constants[0] ** -0.5
         for k, centre in enumerate(diagonal):
             basis[k + 2] = (
@@ -215,9 +227,9 @@ class Spline:
 
     text: str
     degree: int
-    whole: bool
+    include_intercept: bool
     """Whether the first basis function is kept, so that the basis spans the constant."""
-    count: int
+    n_knots: int
     """The number of inner knots. They are at evenly spaced quantiles unless `knots` gives them."""
     knots: Constants
     low: float
@@ -226,19 +238,16 @@ class Spline:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(map(str, range(not self.whole, self.count + self.degree + 1)))
+        first = 0 if self.include_intercept else 1
+        return tuple(map(str, range(first, self.n_knots + self.degree + 1)))
 
     def start(self) -> TransformState:
-        """Ask for the values' ranks, unless the call gives the knots and both bounds."""
-        if self.count == len(self.knots) and math.isfinite(self.high - self.low):
+        """Ask for the values' quantiles, unless the call gives the knots and both bounds."""
+        if self.n_knots == len(self.knots) and math.isfinite(self.high - self.low):
             return self._finished(self.low, self.knots, self.high)
-        return TransformState(
-            (
-                QuantileSummary()
-                if self.extrapolation == "extend"
-                else QuantileSummary(self.low, self.high),
-            )
-        )
+        if self.extrapolation == "extend":
+            return TransformState((QuantileSummary(),))
+        return TransformState((QuantileSummary(self.low, self.high),))
 
     def learn(self, found: TransformState) -> TransformState:
         """Place the knots at exact quantiles, or ask for another read if those are still in doubt.
@@ -248,35 +257,37 @@ class Spline:
         """
         summaries = cast(Sequence[QuantileSummary], found.summaries)
         if not found.constants:
-            (ranks,) = summaries
-            if not len(ranks.values):
+            (summary,) = summaries
+            if not len(summary.values):
                 raise InputError(f"No kept row lies within the bounds of {self.text}.")
-            low = self.low if math.isfinite(self.low) else float(ranks.values.min())
-            high = self.high if math.isfinite(self.high) else float(ranks.values.max())
-            shares = np.linspace(0, 1, self.count - len(self.knots) + 2)[1:-1]
-            places = ranks.below + shares * (ranks.counts.sum() - 1)
-            found = replace(found, constants=(low, *places.tolist(), high))
-            summaries = [ranks] * len(places)
-        low, *places, high = found.constants
-        pairs = zip(summaries, places, strict=True)
-        limits = [each.around(math.floor(place), math.ceil(place)) for each, place in pairs]
+            low = self.low if math.isfinite(self.low) else float(summary.values.min())
+            high = self.high if math.isfinite(self.high) else float(summary.values.max())
+            shares = np.linspace(0, 1, self.n_knots - len(self.knots) + 2)[1:-1]
+            ranks = summary.below + shares * (summary.counts.sum() - 1)
+            found = replace(found, constants=(low, *ranks.tolist(), high))
+            summaries = [summary] * len(ranks)
+        low, *ranks, high = found.constants
+        pairs = zip(summaries, ranks, strict=True)
+        limits = [each.value_bounds(math.floor(rank), math.ceil(rank)) for each, rank in pairs]
         if any(each.error for each in summaries):
             return replace(found, summaries=tuple(QuantileSummary(*each) for each in limits))
-        knots = [a + (b - a) * (place % 1) for (a, b), place in zip(limits, places, strict=True)]
+        knots = [a + (b - a) * (rank % 1) for (a, b), rank in zip(limits, ranks, strict=True)]
         return self._finished(low, self.knots or knots, high)
 
     def apply(self, x: Floats, constants: Constants) -> Floats:
         """Return the basis at x, with a row of NaN for a value that it may not extrapolate to."""
         from scipy.interpolate import BSpline  # slow to load
 
-        low, high, known = constants[0], constants[-1], np.isfinite(x)
+        low, high = constants[0], constants[-1]
+        known = np.isfinite(x)
         if self.extrapolation == "raise":
             known &= (x >= low) & (x <= high)
         inside = np.where(known, x.clip(low, high) if self.extrapolation == "clip" else x, low)
         knots = np.pad(constants, self.degree, "edge")
         basis = BSpline.design_matrix(inside, knots, self.degree, extrapolate=True).toarray()
         basis[~known] = np.nan
-        return np.asarray(basis[:, int(not self.whole) :])
+        first = 0 if self.include_intercept else 1
+        return np.asarray(basis[:, first:])
 
     def _finished(self, low: float, knots: Sequence[float], high: float) -> TransformState:
         if not (low < high and all(low <= knot <= high for knot in knots)):

@@ -115,7 +115,7 @@ class PowerOfTwo(Whole):
     def checked(self, name: str, value: object) -> int:
         number = super().checked(name, value)
         if number & (number - 1):
-            below = 1 << number.bit_length() - 1
+            below = 1 << (number.bit_length() - 1)
             raise InputError(
                 f"{name} must be a power of two, such as {below} or {2 * below}; got {number}."
             )
@@ -135,10 +135,11 @@ class Real(Kind):
         low, high = self.low, self.high
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
             number = float(value)
-            ends = (low,) * self.with_low + (high,) * self.with_high
-            if low < number < high or number in ends:
+            at_closed_end = (self.with_low and number == low) or (self.with_high and number == high)
+            if low < number < high or at_closed_end:
                 return number
-        lower, upper = "<=" if self.with_low else "<", "<=" if self.with_high else "<"
+        lower = "<=" if self.with_low else "<"
+        upper = "<=" if self.with_high else "<"
         raise InputError(
             f"{name} must be a number with {low:g} {lower} {name} {upper} {high:g}; got {value!r}."
         )

@@ -58,7 +58,10 @@ _doors: ContextVar[tuple[str, ...]] = ContextVar("doors", default=())
 
 @contextlib.contextmanager
 def worded_for(door: str) -> Iterator[None]:
-    """Give the errors and warnings of this block the remedies that suit one front door."""
+    """Word the remedies in this block's errors and warnings for one front door.
+
+    `door` is a keyword of `messages.remedy`, such as "formula" or "ingest".
+    """
     token = _doors.set((door, *_doors.get()))
     try:
         yield

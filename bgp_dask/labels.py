@@ -1,4 +1,4 @@
-"""What messages call the data, which differs between front doors."""
+"""What messages call the data: A and b in Python, but SOURCE and --target on the command line."""
 
 import contextlib
 from collections.abc import Iterator

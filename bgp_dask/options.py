@@ -28,7 +28,8 @@ ColumnNames = str | int | Iterable[str | int]
 SKETCH_METHODS = ("butterfly", "streaming")
 STORED_METHODS = (*SKETCH_METHODS, "gram")
 MAX_ROWS = 2**60
-_FRESH_SEED_BITS = 53  # survives a trip through any JSON reader
+_FRESH_SEED_BITS = 53
+"""A seed of this many bits stays exact in a JSON reader that holds every number as a float64."""
 
 
 class Option(NamedTuple):
@@ -52,8 +53,10 @@ def _option(
     secret: bool = False,
     front_door_default: object = None,
 ) -> Any:
-    shown = default if front_door_default is None else front_door_default
-    metadata = {"default": shown, "kind": kind, "help": help, "secret": secret}
+    """Declare a field. `front_door_default` replaces `default` in the command and the service."""
+    if front_door_default is None:
+        front_door_default = default
+    metadata = {"default": front_door_default, "kind": kind, "help": help, "secret": secret}
     return field(default=default, metadata=metadata)
 
 
@@ -177,7 +180,7 @@ class RowOptions(ReadOptions):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FormulaOptions(RowOptions):
-    """Options for the rows of `regress`, with its clusters and its singletons."""
+    """Options for which rows `regress` fits, and for how it clusters their errors."""
 
     cluster: str | list[str] | None = _option(
         None, Clusters(), "One or two columns to cluster the errors by."
@@ -217,7 +220,7 @@ class FamilyOptions(Options):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RegressOptions(FitOptions):
-    """Options for how `regress` fits, which is exactly unless it is told otherwise."""
+    """Options for how `regress` fits. Unlike `lstsq`, it gives the exact answer by default."""
 
     accuracy: str = _option(
         "full", Choice("sketch", "statistical", "full"), "How close to the exact answer."
@@ -233,7 +236,9 @@ class PenaltyOptions(Options):
 
     group = "Model"
     l1_ratio: float = _option(
-        1.0, Real(0, 1, True, True), "1 for the lasso, 0 for ridge, or a mix of the two."
+        1.0,
+        Real(0, 1, with_low=True, with_high=True),
+        "1 for the lasso, 0 for ridge, or a mix of the two.",
     )
     alphas: Iterable[float] | None = _option(
         None, Alphas(), "The penalties to try. Default: 100, from the data."

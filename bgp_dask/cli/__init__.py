@@ -6,7 +6,7 @@ import signal
 
 def main() -> None:
     """Run the command line, and exit with its status."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # until there is anything to clean up
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C may end us at once: no clean-up yet
     from ..labels import labelled
     from .process import reported_failures
 

@@ -15,7 +15,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 class _Command(TyperCommand):
-    """A subcommand that warns of a repeated flag, and explains an argument too many."""
+    """A subcommand that warns of a repeated flag, and gives advice about a surplus argument."""
 
     allow_extra_args = True
 

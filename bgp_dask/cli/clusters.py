@@ -11,6 +11,7 @@ from ..errors import InputError, RunError
 from .process import stop_signals_deferred
 
 _CONNECT_SECONDS = 10
+"""A longer wait suits a slow scheduler, and a shorter one reports a wrong address sooner."""
 
 
 @contextlib.contextmanager
@@ -56,7 +57,7 @@ def two_worker_client(folder: str) -> Iterator[Any]:
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    if os.name == "posix":  # starting it unblocks SIGINT, so that must happen first
+    if os.name == "posix":  # starting the tracker unblocks SIGINT, so do it before we block that
         multiprocessing.resource_tracker.ensure_running()
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(temporary_directory=folder))
@@ -69,5 +70,6 @@ def two_worker_client(folder: str) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
             )
-            client = stack.enter_context(contextlib.closing(Client(stack.enter_context(cluster))))
+            stack.enter_context(cluster)
+            client = stack.enter_context(contextlib.closing(Client(cluster)))
         yield client

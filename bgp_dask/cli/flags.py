@@ -67,7 +67,7 @@ def with_options(options: list[Option]) -> Callable[[Command], Command]:
         def parsing(**given: object) -> None:
             command(**given | {each.name: _parsed(each, given[each.name]) for each in options})
 
-        *own, _ = inspect.signature(command).parameters.values()
+        *own, _ = inspect.signature(command).parameters.values()  # the last is **options
         parameters = [*own, *map(_parameter, options)]
         parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         parsing.__annotations__ = {each.name: each.annotation for each in parameters}

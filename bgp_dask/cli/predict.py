@@ -31,7 +31,8 @@ def predict(
     from ..results.fit import open_fit
 
     opened = open_fit(fit, storage_options=options["storage_options"])
-    data, names = flags.parsed_arrays(source) or source, flags.parsed_names(keep)
+    data = flags.parsed_arrays(source) or source
+    names = flags.parsed_names(keep)
     with connected_client(scheduler) as client:
         shown = flags.wants_progress(progress)
         done = opened.predict(data, out, names, client=client, progress=shown, **options)

@@ -30,7 +30,8 @@ _stop_requests: list[_Stopped] = []
 def reported_failures() -> Iterator[None]:
     """Turn a failure or a stop signal into a line on stderr and an exit code."""
     for number in _STOP_SIGNALS:
-        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # keep nohup
+        # A signal that is ignored, as SIGHUP is under nohup, stays ignored.
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -52,10 +53,10 @@ def reported_failures() -> Iterator[None]:
                 "This process ran out of memory. Use fewer columns, threads (DASK_NUM_WORKERS) or "
                 "sketch rows, or raise its limit (ulimit)."
             )
-        ours = isinstance(error, BGPError)
-        text = "error: " + (
-            in_flags(error) if ours else f"{error!r} (BGP_DASK_DEBUG=1 shows where)"
-        )
+        if isinstance(error, BGPError):
+            text = "error: " + in_flags(error)
+        else:
+            text = f"error: {error!r} (BGP_DASK_DEBUG=1 shows where)"
         for line in text.rsplit("\n", 2) if isinstance(error, PointedError) else [text]:
             _say(line)
         sys.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
@@ -70,12 +71,14 @@ def stop_signals_deferred() -> Iterator[None]:
     """
     received: list[int] = []
     handlers = {n: signal.signal(n, lambda n, _: received.append(n)) for n in _STOP_SIGNALS}
-    mask = getattr(signal, "pthread_sigmask", lambda *_: None)
-    mask(getattr(signal, "SIG_BLOCK", None), [signal.SIGINT])
+    can_block = hasattr(signal, "pthread_sigmask")  # Windows cannot
+    if can_block:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        mask(getattr(signal, "SIG_UNBLOCK", None), [signal.SIGINT])
+        if can_block:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         for number, handler in handlers.items():
             signal.signal(number, handler)
     for number in received:

@@ -77,7 +77,10 @@ def info(
     from ..results.fit import open_fit
     from ..storage.fit_file import is_file
 
-    print_result((open_fit if is_file(path, **options) else _opened)(path, **options), as_json)
+    if is_file(path, **options):
+        print_result(open_fit(path, **options), as_json)
+    else:
+        print_result(_opened(path, **options), as_json)
 
 
 @flags.with_options(without_defaults(options_of(ReadOptions)))

@@ -22,6 +22,7 @@ from .dispatch import WorkItem
 from .request_paths import in_first_root, with_checked_paths
 
 _CLOSE_SECONDS = 2
+"""The result waits at most this long for the client to close, in case the scheduler has gone."""
 
 
 def main(send: Send, work: WorkItem) -> None:
@@ -30,13 +31,13 @@ def main(send: Send, work: WorkItem) -> None:
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", BGPWarning)
     warnings.showwarning = lambda message, *_, **__: send(("warning", _worded(message)))
-    small = partial(require_small_plan, max_bytes=work.max_sketch_bytes)
+    check_plan = partial(require_small_plan, max_bytes=work.max_sketch_bytes)
     ending: tuple[Any, ...]
     try:
         with (
             labelled("source", "target", "weights"),
             in_first_root(work.roots),
-            also_checking_plans(small),
+            also_checking_plans(check_plan),
             restricted_by(lambda path: work.roots.inspect([work.roots.locate(path)])),
             _client(work) as client,
         ):

@@ -43,7 +43,7 @@ def _path(_: WorkItem, options: JsonObject, execution: JsonObject) -> Path:
 
 
 def _plan(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
-    DrawOptions.taken_from(options)  # a fit's request can be planned as it is
+    DrawOptions.taken_from(options)  # drop any seed, which a plan does not use
     options = {name: value for name, value in options.items() if name not in ("save", "overwrite")}
     plan = dry_run(options.pop("source"), options.pop("target"), execution["client"], options)
     require_small_plan(plan, work.max_sketch_bytes)
@@ -53,7 +53,8 @@ def _plan(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObj
 def _sketch(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
     A, b, out = options.pop("source"), options.pop("target"), options.pop("out")
     stored = _finished(out) if work.repeated and not options.get("overwrite") else None
-    # The last attempt may have been cut short just after it saved. Only the data can tell.
+    # An earlier attempt may have been cut short just after it saved. To find out whether the
+    # stored sketch is its work, sketch again and compare.
     if (
         stored
         and stored.seed == options["seed"]
@@ -64,7 +65,8 @@ def _sketch(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonO
 
 
 def _update(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonObject:
-    old = _opened(work, path := options.pop("sketch"))
+    path = options.pop("sketch")
+    old = _opened(work, path)
     for source in state_of(old).sources:  # a sketch is only a file, and can name any source
         paths = {"source": source.A, "target": source.b, "weights": source.weights or []}
         with_checked_paths(paths, work.roots)

@@ -19,6 +19,7 @@ from typing import Any
 Send = Callable[[object], None]
 
 _GRACE_SECONDS = 10
+"""A child that is told to stop has this long to clean up. A stuck one delays us for as long."""
 
 _context: Any
 if "forkserver" in multiprocessing.get_all_start_methods():
@@ -65,7 +66,7 @@ def _sigint_blocked() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # starting it would lift the mask
+    resource_tracker.ensure_running()  # starting the tracker later would unblock SIGINT
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

@@ -15,7 +15,10 @@ from distributed.core import send_recv
 from ..errors import InputError, MissingExtra
 from .child_process import ChildProcess
 
-_PROBE_SECONDS, _CONNECT_SECONDS = 0.5, 3.0
+_PROBE_SECONDS = 0.5
+"""The pause between probes. A shorter one finds a lost scheduler sooner, with more messages."""
+_CONNECT_SECONDS = 3.0
+"""A scheduler that accepts no connection in this time counts as absent until the next probe."""
 _TIMEOUT_SETTING = "distributed.comm.timeouts.tcp"
 _log = logging.getLogger(__name__)
 
@@ -75,7 +78,7 @@ class ClusterMonitor:
             return found
 
     async def _identify(self, address: str) -> SchedulerInfo:
-        """Ask who the scheduler is. Wait long, since silence may only mean a large graph."""
+        """Ask who the scheduler is. Wait long, since it may only be busy with a large graph."""
         async with asyncio.timeout(2 * parse_timedelta(dask.config.get(_TIMEOUT_SETTING))):
             try:
                 identity = await self._ask(address)

@@ -10,6 +10,7 @@ from .limits import MAX_WARNINGS
 from .roots import Roots
 
 _POLL_SECONDS = 0.1
+"""How often to ask whether the work is still wanted, which bounds the delay of a cancellation."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from distributed import LocalCluster, Security
 
 from .child_process import Send
 
-_ROLES = ("scheduler", "worker")  # each has a web server, which nothing guards
+_ROLES = ("scheduler", "worker")  # each has an unguarded web server, so it is given no routes
 
 
 def main(send: Send, security: Security) -> None:

@@ -18,7 +18,10 @@ from .records import JobRecords
 from .request_paths import check_paths_quickly
 from .roots import Roots
 
-_IDLE_SECONDS, _RETRY_SECONDS = 0.25, 2.0
+_IDLE_SECONDS = 0.25
+"""An idle thread looks this often for a scheduler and a queued job. A new job wakes it at once."""
+_RETRY_SECONDS = 2.0
+"""The pause after a failure to write the records or to start a process, so as not to spin."""
 _log = logging.getLogger(__name__)
 
 
@@ -46,23 +49,23 @@ class JobRunner:
         self._running: dict[str, _Attempt] = {}
         self._claiming = threading.Lock()
         self._submitted, self._stopping = threading.Event(), threading.Event()
-        self._slots = [
-            threading.Thread(target=self._serve, name="job", daemon=True)
+        self._threads = [
+            threading.Thread(target=self._take_jobs, name="job", daemon=True)
             for _ in range(limits.max_running)
         ]
 
     def start(self) -> None:
         """Queue again the jobs that a killed service left running, and start taking jobs."""
         self._records.recover()
-        for slot in self._slots:
-            slot.start()
+        for thread in self._threads:
+            thread.start()
 
     def stop(self) -> None:
         """Stop taking jobs, and put those that are running back in the queue."""
         self._stopping.set()
         self._submitted.set()
-        for slot in self._slots:
-            slot.join()
+        for thread in self._threads:
+            thread.join()
 
     def submit(self, request: JsonObject, key: str | None) -> JsonObject:
         """Check a request and queue it. Return the job, or the earlier one with this key."""
@@ -70,11 +73,12 @@ class JobRunner:
         if earlier := self._records.find_by_key(key, fingerprint):
             return earlier
         check_paths_quickly(request, self._roots)
-        min_columns = len(request.get("features", "1")) + 1
+        min_features = len(request["features"]) if "features" in request else 1
+        min_columns = min_features + 1  # the target
         require_small_sketch(
             request.get("sketch_rows", 0), min_columns, self._limits.max_sketch_bytes
         )
-        # Drawn now, so that every attempt makes the same sketch.
+        # The seed is drawn now, so that every attempt makes the same sketch.
         if request["kind"] not in ("update", "predict"):
             request = {"seed": DrawOptions().seed_or_fresh()} | request
         job = self._records.add(
@@ -100,7 +104,7 @@ class JobRunner:
             return job | {"progress": attempt.outcome.progress, "warnings": warnings}
         return job
 
-    def _serve(self) -> None:
+    def _take_jobs(self) -> None:
         while not self._stopping.is_set():
             self._submitted.clear()
             scheduler = self._cluster.scheduler
@@ -116,7 +120,7 @@ class JobRunner:
 
     def _run(self, job: JsonObject, scheduler: SchedulerInfo) -> None:
         started, attempt = time.monotonic(), self._running[job["id"]]
-        self._attempt(job, attempt, scheduler)
+        self._make_attempt(job, attempt, scheduler)
         why = None if attempt.cancelled else self._reason_to_retry(attempt.outcome, scheduler)
         self._record(job, attempt.outcome, why)
         ended, seconds = self._records.get(job["id"]), time.monotonic() - started
@@ -136,7 +140,7 @@ class JobRunner:
                 self._running[job["id"]] = _Attempt()
             return job
 
-    def _attempt(self, job: JsonObject, attempt: _Attempt, scheduler: SchedulerInfo) -> None:
+    def _make_attempt(self, job: JsonObject, attempt: _Attempt, scheduler: SchedulerInfo) -> None:
         def still_wanted() -> bool:
             ended = attempt.cancelled or self._stopping.is_set()
             return not ended and self._cluster.scheduler == scheduler
@@ -151,7 +155,7 @@ class JobRunner:
             replace(self._roots, names=(first, *(name for name in names if name != first))),
             self._limits.max_sketch_bytes,
             scheduler,
-            repeated=bool(job["warnings"]),  # until a job ends, only interruptions leave any
+            repeated=bool(job["warnings"]),  # a job that was queued again has a warning of that
             job=job["id"],
         )
         try:
@@ -175,12 +179,13 @@ class JobRunner:
         while True:
             try:
                 if why:
-                    return self._records.requeue(job, why, counts=not self._stopping.is_set())
+                    return self._records.requeue(job, why, is_counted=not self._stopping.is_set())
                 return self._records.finish(job["id"], warnings, outcome.result, outcome.error)
             except sqlite3.Error as error:
                 if self._wait_for_disk(error):
                     return None
 
     def _wait_for_disk(self, error: sqlite3.Error) -> bool:
+        """Log the error and pause. Return whether the service is stopping."""
         _log.error("Cannot write the job records, and will try again: %s", error)
         return self._stopping.wait(_RETRY_SECONDS)

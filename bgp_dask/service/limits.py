@@ -8,10 +8,13 @@ from ..report.layout import size_text
 MAX_BODY_BYTES = 2**20
 MAX_BODY_SECONDS = 30
 MAX_ATTEMPTS = 5
+"""More attempts outlast more outages, and waste more time on a job that kills its process."""
 MAX_WARNINGS = 100
+"""One attempt, or one request that is answered at once, keeps this many distinct warnings."""
 MAX_FOLDERS_SEARCHED = 5000
 MAX_JOBS_KEPT = 100_000
 MAX_IMMEDIATE_REQUESTS, MAX_IMMEDIATE_SECONDS = 8, 120
+"""How many plans, solves and searches may run at once outside the queue, and for how long each."""
 
 
 class Busy(BGPError):

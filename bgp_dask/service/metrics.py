@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from .cluster import SchedulerInfo
 from .records import State
 
-_JOB_BUCKETS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
+_BUCKET_SECONDS = (1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
 
 
 class Metrics:
@@ -22,7 +22,7 @@ class Metrics:
             "bgp_dask_attempt_seconds",
             "Attempts at jobs, by the state in which each left its job.",
             ["kind", "state"],
-            buckets=_JOB_BUCKETS,
+            buckets=_BUCKET_SECONDS,
             registry=registry,
         )
         self.responses = Counter(

@@ -1,6 +1,7 @@
 """The modules that the fork server loads, so that child processes start in milliseconds.
 
-The fork server ignores an ImportError. They are imported here so that the linters check each name.
+They are imported here, where the linters check each name, and not listed as strings, because the
+fork server would ignore a misspelt one.
 """
 
 from importlib.util import find_spec

@@ -55,12 +55,15 @@ class JobRecords:
 
     def get(self, id: str) -> JsonObject:
         """Return a job's record, or raise NoSuchJob."""
-        for record in self._read("SELECT * FROM jobs WHERE id = ?", id):
-            return record
-        raise NoSuchJob
+        if not (found := self._read("SELECT * FROM jobs WHERE id = ?", id)):
+            raise NoSuchJob
+        return found[0]
 
     def page(self, state: str | None, before: str | None, limit: int) -> list[JsonObject]:
-        """Return summaries of jobs, newest first: any in `state` that precede job `before`."""
+        """Return summaries of up to `limit` jobs, newest first.
+
+        If `state` is given they are all in it, and if `before` is, they are older than that job.
+        """
         below = self.get(before)["number"] if before else 2**62
         where, values = ("state = ? AND", [state]) if state else ("", [])
         query = f"SELECT {_SUMMARY} FROM jobs WHERE {where} number < ? ORDER BY number DESC LIMIT ?"
@@ -72,15 +75,16 @@ class JobRecords:
         return {row["state"]: row["jobs"] for row in rows}
 
     def find_by_key(self, key: str | None, fingerprint: str) -> JsonObject | None:
-        """Return any job with this idempotency key. Refuse if its request was another."""
-        for record in self._read("SELECT * FROM jobs WHERE idempotency_key = ?", key):
-            if record["fingerprint"] != fingerprint:
-                raise Conflict(
-                    f"That Idempotency-Key belongs to job {record['id']}, a different request. "
-                    "Use a new key for each new job."
-                )
-            return record
-        return None
+        """Return any job with this idempotency key. Refuse if its request was different."""
+        if not (found := self._read("SELECT * FROM jobs WHERE idempotency_key = ?", key)):
+            return None
+        record = found[0]
+        if record["fingerprint"] != fingerprint:
+            raise Conflict(
+                f"That Idempotency-Key belongs to job {record['id']}, a different request. "
+                "Use a new key for each new job."
+            )
+        return record
 
     def add(
         self,
@@ -140,12 +144,12 @@ class JobRecords:
                 (state, _now(), *encoded(warnings, result, error), id),
             )
 
-    def requeue(self, job: JsonObject, why: str, counts: bool = True) -> None:
+    def requeue(self, job: JsonObject, why: str, is_counted: bool = True) -> None:
         """Queue a running job again, or fail it if it has had all its attempts.
 
-        `counts` says whether the interrupted attempt is held against the job.
+        `is_counted` says whether the interrupted attempt counts towards MAX_ATTEMPTS.
         """
-        if counts and job["attempts"] >= MAX_ATTEMPTS:
+        if is_counted and job["attempts"] >= MAX_ATTEMPTS:
             error = f"Gave up after {job['attempts']} attempts. In the last, {why}."
             return self.finish(job["id"], job["warnings"], None, error)
         warnings = [*job["warnings"], f"The job was queued again, because {why}."]
@@ -153,7 +157,7 @@ class JobRecords:
             write(
                 "UPDATE jobs SET state = 'queued', attempts = attempts - ?, warnings = ? "
                 "WHERE id = ? AND state = 'running'",
-                (not counts, *encoded(warnings), job["id"]),
+                (0 if is_counted else 1, *encoded(warnings), job["id"]),
             )
         return None
 

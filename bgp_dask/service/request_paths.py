@@ -13,8 +13,10 @@ from ..options import JsonObject
 from .roots import Roots, is_url
 
 _MAX_FILES_CHECKED_AT_SUBMISSION = 2000
+"""Checking more files would refuse more bad requests at once, but slow the answer to good ones."""
 _PATHS = ("source", "sketch", "fit", "out", "save")
 _MAYBE_PATHS = (*_PATHS, "target", "weights")
+"""The fields that always hold a path, and those that hold either a path or a column's name."""
 
 
 def check_paths_quickly(request: JsonObject, roots: Roots) -> None:
@@ -58,7 +60,7 @@ def with_checked_paths(request: JsonObject, roots: Roots) -> JsonObject:
 
 
 def _path_fields(request: JsonObject) -> Sequence[str]:
-    """Return the fields that may hold a path. Beside a formula, weights never do."""
+    """Return the fields that may hold a path. With a formula, weights are an expression."""
     return _PATHS if "formula" in request else _MAYBE_PATHS
 
 
@@ -80,6 +82,7 @@ def _is_surely_absent(location: str) -> bool:
 
 
 def _is_stored_object(name: str, location: str) -> bool:
+    """Return whether a name that could be a column's is the path of data in an object store."""
     if not is_url(location) or not {"/", "."} & set(name):
         return False
     with (place := Place.of(location, None)).explained(name, opening=True):

@@ -60,7 +60,7 @@ class Roots:
         return any(real.is_relative_to(folder) for folder in self.real_folders)
 
     def inspect(self, locations: Iterable[str], max_files: int | None = None) -> None:
-        """Refuse a link out of the roots among all that a reader of `locations` could open."""
+        """Refuse if any file that a reader of `locations` could open links out of the roots."""
         seen: set[str] = set()
         local = (location for location in locations if not is_url(location))
         files = (
@@ -68,7 +68,7 @@ class Roots:
         )
         try:
             for _ in itertools.islice(files, max_files):
-                pass
+                pass  # the generators check each path as they reach it
         except OSError as error:
             raise InputError(
                 f"The service cannot list {error.filename}: {error.strerror}. "
@@ -76,7 +76,10 @@ class Roots:
             ) from error
 
     def _reachable_paths(self, path: str, parts: Sequence[str], seen: set[str]) -> Iterator[str]:
-        """Yield at least all that any reader's glob could match, hidden files too."""
+        """Check and yield every path below `path` that the glob `parts` could match.
+
+        Readers differ in how they glob, so it errs towards too many, and includes hidden files.
+        """
         yield path
         if not os.path.lexists(path):
             return

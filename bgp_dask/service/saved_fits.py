@@ -1,4 +1,4 @@
-"""The actions that save a fit, and the one that scores with it."""
+"""Saving the fit that an action makes, and the action that predicts from a saved fit."""
 
 from collections.abc import Callable
 
@@ -29,7 +29,8 @@ def with_save_option(fitting: Callable[[WorkItem, JsonObject, JsonObject], Fit |
             return fitting(work, options, execution).to_dict()
         file = FitFile(path, None)
         require_outside(file.place, _inputs(options), None)
-        # The last attempt may have been cut short just after it saved. Only the data can tell.
+        # An earlier attempt may have been cut short just after it saved. To find out whether the
+        # saved fit is its work, fit again and compare.
         may_be_ours = work.repeated and not overwrite and file.content_kind() == "fit"
         file.require_writable(overwrite or may_be_ours)
         result = fitting(work, options, execution)
@@ -51,11 +52,11 @@ def predict(work: WorkItem, options: JsonObject, execution: JsonObject) -> JsonO
 
 
 def _inputs(options: JsonObject) -> list[str]:
-    beside = () if "formula" in options else ("target", "weights")
     paths = [*as_list(options.get("source")), *as_list(options.get("sketch"))]
-    return paths + [
-        name for key in beside for name in as_list(options.get(key)) if looks_like_path(name)
-    ]
+    if "formula" not in options:
+        names = [*as_list(options.get("target")), *as_list(options.get("weights"))]
+        paths += [name for name in names if looks_like_path(name)]
+    return paths
 
 
 def _same(one: Fit, other: Fit) -> bool:
@@ -73,5 +74,5 @@ def _same(one: Fit, other: Fit) -> bool:
     )
     if any(getattr(one, name) != getattr(other, name) for name in facts):
         return False
-    scale = 1e-6 * np.nan_to_num(one.std_error)
-    return np.allclose(one.coef, other.coef, 1e-9, scale, equal_nan=True)
+    tolerance = 1e-6 * np.nan_to_num(one.std_error)
+    return np.allclose(one.coef, other.coef, rtol=1e-9, atol=tolerance, equal_nan=True)

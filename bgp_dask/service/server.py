@@ -24,6 +24,7 @@ from .web.routes import build_app
 
 _TOKEN_VARIABLE = "BGP_DASK_TOKEN"
 _SHUTDOWN_SECONDS = 5
+"""Requests that are under way have this long to finish when the service is stopped."""
 _log = logging.getLogger(__name__)
 
 
@@ -34,11 +35,9 @@ def serve(
     given_token = _given_token()
     token = given_token or secrets.token_urlsafe(32)
     state = os.path.abspath(state or _default_state(roots))
-    cluster, metrics, immediate = (
-        ClusterMonitor(scheduler),
-        Metrics(),
-        ImmediateRequests(roots, limits),
-    )
+    cluster = ClusterMonitor(scheduler)
+    metrics = Metrics()
+    immediate = ImmediateRequests(roots, limits)
     with contextlib.ExitStack() as parts:
         listener = parts.enter_context(_listen(host, port))
         records = parts.enter_context(contextlib.closing(JobRecords(state)))
@@ -48,10 +47,9 @@ def serve(
             part.start()
             parts.callback(part.stop)
         parts.callback(immediate.stop)
+        app = build_app(records, cluster, jobs, immediate, metrics)
         config = uvicorn.Config(
-            AdmissionMiddleware(
-                build_app(records, cluster, jobs, immediate, metrics), token, metrics
-            ),
+            AdmissionMiddleware(app, token, metrics),
             lifespan="off",
             ws="none",
             log_config=None,

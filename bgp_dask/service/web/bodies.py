@@ -55,6 +55,7 @@ from ...options import (
 )
 
 _MAX_NAMES = 50_000
+"""A field may list this many columns, paths or other names."""
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 Names = Annotated[list[Name], Field(min_length=1, max_length=_MAX_NAMES)]
@@ -104,7 +105,7 @@ def _annotation(kind: Kind) -> Any:
     match kind:
         case Flag():
             return bool
-        case Whole(minimum):
+        case Whole(minimum):  # the refusal starts with the field's name, so the check says "It"
             return Annotated[int, Field(ge=minimum), AfterValidator(partial(kind.checked, "It"))]
         case Real(low, high, with_low, with_high):
             ends = {"ge" if with_low else "gt": low, "le" if with_high else "lt": high}

@@ -13,6 +13,7 @@ from ..metrics import Metrics
 from .problems import problem
 
 OPEN_PATH = "/healthz"
+"""The one route that needs no token."""
 
 
 class AdmissionMiddleware:

@@ -16,6 +16,7 @@ from ..records import Conflict, NoSuchJob
 
 _STATUSES = {NoSuchJob: 404, Conflict: 409, InputError: 422, Busy: 429, BGPError: 503}
 _MAX_FAULTS, _MAX_NAME_LENGTH = 5, 80
+"""A refusal lists this many of a request's faults, and quotes this much of an unknown name."""
 _RETRY = {"Retry-After": "5"}
 
 
@@ -63,7 +64,7 @@ def _fault_text(fault: Mapping[str, Any]) -> str:
         name = str(fault["loc"][-1])[:_MAX_NAME_LENGTH]
         if name == "storage_options":
             return "storage_options is refused: credentials and endpoints are the operator's."
-        known = fault["input"]  # Body put them there, in place of the value
+        known = fault["input"]  # `Body` put the known names in place of the field's value
         close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.8)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         return f"{name!r} is not an option here.{hint} /openapi.json lists the options."

@@ -33,8 +33,8 @@ def unpacked(file: File, read_ahead: int = 2**21) -> Iterator[tuple[IO[bytes], b
 
 def members(archive: zipfile.ZipFile) -> list[str]:
     """Return the files in a zip archive, without folders and what macOS adds."""
-    litter = re.compile(r"^__MACOSX/|/$|(^|/)\.DS_Store$")
-    return [name for name in archive.namelist() if not litter.search(name)]
+    ignored = re.compile(r"^__MACOSX/|/$|(^|/)\.DS_Store$")
+    return [name for name in archive.namelist() if not ignored.search(name)]
 
 
 def _only_member(stream: IO[bytes]) -> IO[bytes]:

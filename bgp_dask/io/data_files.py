@@ -15,16 +15,18 @@ _NOTES = re.compile(r"(readme|licen[sc]e)(\.(txt|md|rst))?", re.I)
 def data_among(
     found: Sequence[FileAndFormat], is_folder: bool
 ) -> tuple[list[FileAndFormat], list[File]]:
-    """Return the data files, and the files to warn of. Empty files and a README are neither."""
-    visible = [
-        (f, known) for f, known in found if known != EMPTY and not _NOTES.fullmatch(_file_name(f))
-    ]
-    named = [(f, known) for f, known in visible if known and format_by_name(_file_name(f))]
-    others = [(f, known) for f, known in visible if known and not format_by_name(_file_name(f))]
+    """Return the data files, and the files to warn of. Empty files and a README are neither.
+
+    If some files have a known suffix, one without counts only if it is named as a part and is like
+    them.
+    """
+    visible = [(f, fmt) for f, fmt in found if fmt != EMPTY and not _NOTES.fullmatch(_file_name(f))]
+    named = [(f, fmt) for f, fmt in visible if fmt and format_by_name(_file_name(f))]
+    others = [(f, fmt) for f, fmt in visible if fmt and not format_by_name(_file_name(f))]
     parts = [each for each in others if _is_named_as_a_part(_file_name(each[0]))]
     data = named + parts or others
-    if is_folder and any(known != "csv" for _, known in data):  # notes may lie beside the data
-        data = [(f, known) for f, known in data if not (known == "csv" and _may_be_notes(f))]
+    if is_folder and any(fmt != "csv" for _, fmt in data):  # notes may lie beside the data
+        data = [(f, fmt) for f, fmt in data if not (fmt == "csv" and _may_be_notes(f))]
     if examples := [each for each in data if format_by_name(_file_name(each[0]))]:
         data = examples + [each for each in data[len(examples) :] if _is_like(each, examples)]
     chosen = {file.place for file, _ in data}
@@ -56,7 +58,7 @@ def _may_be_notes(file: File) -> bool:
 
 def _is_like(other: FileAndFormat, examples: Sequence[FileAndFormat]) -> bool:
     """Return whether a file has the format, and for CSV the header, of one of `examples`."""
-    example = next((file for file, known in examples if known == other[1]), None)
+    example = next((file for file, fmt in examples if fmt == other[1]), None)
     if example is None or other[1] != "csv":
         return example is not None
     ours, theirs = ((head_of(file) or b"").splitlines()[:1] for file in (example, other[0]))

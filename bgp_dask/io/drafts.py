@@ -24,6 +24,7 @@ _UNFINISHED = b"bgp-dask has not finished writing this output. Run it again. Wri
 _REMOTE_DRAFT = "_draft-"
 _LABEL = "the output"
 _MAX_NAME_LENGTH = 48
+"""How much of an output's name goes into its draft's, which must stay a legal file name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,8 @@ def require_writable(place: Place) -> None:
     parent = os.path.dirname(place.url)
     while place.is_local and not os.path.lexists(parent):
         parent = os.path.dirname(parent)
-    is_open = not place.is_local or (os.path.isdir(parent) and os.access(parent, os.W_OK))
-    if place.is_web or not is_open:
+    is_writable = not place.is_local or (os.path.isdir(parent) and os.access(parent, os.W_OK))
+    if place.is_web or not is_writable:
         raise InputError(f"Cannot write {place}. Choose a path in a writable folder.")
 
 
@@ -106,7 +107,7 @@ def _put(place: Place, data: bytes, replace: bool) -> bool:
     except OSError:
         if replace or not file_system.exists(path):
             raise
-        return bool(file_system.cat_file(path) == data)  # ours, if only the answer was lost
+        return bool(file_system.cat_file(path) == data)  # written, but the reply was lost
     return True
 
 
@@ -207,8 +208,9 @@ class _RemoteDraft(Draft):
     """
 
     note: bytes
+    """What the marker holds until the commit. It ends in this run's own token."""
     marked: list[str]
-    """A list that holds the marker's key once a request to write it has been sent."""
+    """A list that holds the marker's key once the request that commits it has been sent."""
 
     @contextlib.contextmanager
     def opened(self, key: str) -> Iterator[IO[bytes]]:
@@ -217,7 +219,8 @@ class _RemoteDraft(Draft):
         self.folder.child(key + "~").ask("pipe_file", buffer.getvalue())
 
     def commit(self, keys: Sequence[str], last: Mapping[str, bytes]) -> None:
-        (*others, marker), folder = last, Folder.at(self.place)
+        *others, marker = last
+        folder = Folder.at(self.place)
 
         def copy(key: str) -> None:
             self.folder.child(key + "~").ask("cp_file", self.place.child(key).file_system()[1])
@@ -229,7 +232,7 @@ class _RemoteDraft(Draft):
             raise _incomplete(self.place) from None
         in_threads(lambda key: folder.write(key, last[key]), others)
         _remove_drafts(self.place)
-        if {key for key in _keys(self.place) if not _is_drafted(key)} != {*keys, *last}:
+        if {key for key in _keys(self.place) if not _is_in_draft(key)} != {*keys, *last}:
             raise _incomplete(self.place)
         self.marked.append(marker)
         if not folder.swap(marker, self.note, last[marker]):
@@ -266,19 +269,19 @@ def _remote_draft(place: Place, marker: str) -> Iterator[Draft]:
         with contextlib.suppress(Exception):  # the first failure is the one to report
             if folder.read(marker) != draft.note:
                 folder.remove(_REMOTE_DRAFT + token)
-            elif not draft.marked:  # or that request may yet land
+            elif not draft.marked:  # otherwise the commit may yet succeed
                 clear()
                 place.child(marker).ask("rm_file")
         raise
 
 
 def _is_taken(folder: Folder, marker: str) -> bool:
-    if all(map(_is_drafted, folder.names())):
+    if all(map(_is_in_draft, folder.names())):
         return False
     return not (folder.read(marker) or b"").startswith(_UNFINISHED)
 
 
-def _is_drafted(key: str) -> bool:
+def _is_in_draft(key: str) -> bool:
     return bool(re.match(_REMOTE_DRAFT + "[0-9a-f]{32}(/|$)", key))
 
 
@@ -288,7 +291,7 @@ def _keys(place: Place) -> list[str]:
 
 
 def _remove_drafts(place: Place) -> None:
-    _remove_keys(place, [key for key in _keys(place) if _is_drafted(key)])
+    _remove_keys(place, [key for key in _keys(place) if _is_in_draft(key)])
 
 
 def _remove_keys(place: Place, keys: Sequence[str]) -> None:

@@ -32,6 +32,7 @@ EMPTY = "empty"
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 COMPRESSED = re.compile(r"\.(gz|gzip|bz2|xz|zip|zst|zstd|lz4)$", re.I)
 _HEAD_BYTES = 2**16
+"""How much of a file is read to tell whether it is a table. More is surer, but slower."""
 _MAX_EMPTY_BYTES = 256
 """A CSV up to this size is looked into, as it may be empty text that is compressed."""
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
@@ -48,8 +49,8 @@ def format_by_name(name: str) -> str | None:
 def format_of(file: File) -> str | None:
     """Return a name in `FORMATS`, "zip" for a zipped zarr store, EMPTY, or None if unknown.
 
-    A binary format's reader checks its own mark, so there the name is believed. So is that of a
-    remote CSV, as each look costs a request.
+    The suffix of a binary format is trusted, as its reader checks the file's first bytes. The
+    suffix of a remote CSV is trusted too, as looking inside costs a request.
     """
     name = str(file.place)
     named = format_by_name(name)
@@ -84,8 +85,8 @@ def head_of(file: File) -> bytes | None:
         raise
     except Exception:  # each codec raises its own kinds
         return None
-    is_wide = head.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return head.decode("utf-16", "ignore").encode().replace(b"\0", b"") if is_wide else head
+    is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return head.decode("utf-16", "ignore").encode().replace(b"\0", b"") if is_utf16 else head
 
 
 def _holds_zarr(file: File) -> bool:
@@ -103,10 +104,12 @@ def _is_table(head: bytes) -> bool:
         return False
     lines = [line for line in re.sub(rb'"[^"]*"', b"0", head).splitlines() if line.strip()]
     if len(head) >= _HEAD_BYTES and len(lines) > 1:
-        lines.pop()
+        lines.pop()  # it may be cut short
+    if not lines:
+        return False
     for separator in b",;\t|":
-        for count, alike in Counter(line.count(separator) for line in lines).most_common(1):
-            if count and 3 * alike > 2 * len(lines):
-                return True
+        count, alike = Counter(line.count(separator) for line in lines).most_common(1)[0]
+        if count and 3 * alike > 2 * len(lines):
+            return True
     numbers = sum(bool(re.fullmatch(rb"[-+\d.eE\s]+", line)) for line in lines)
-    return 2 * numbers >= len(lines) > 0
+    return 2 * numbers >= len(lines)

@@ -77,9 +77,10 @@ def list_entries(label: str, paths: Sequence[object], options: JsonObject | None
             f"copies: {_abridged(left_out)}. To read one, list it. To leave them out, use a glob."
         )
     plain = {entry.name for entry in entries if not COMPRESSED.search(entry.name)}
-    if packed := [n for e in entries if (n := COMPRESSED.sub("", e.name)) != e.name and n in plain]:
+    unpacked = (COMPRESSED.sub("", entry.name) for entry in entries if entry.name not in plain)
+    if both := [name for name in unpacked if name in plain]:
         warn(
-            f"{label} has {_abridged(packed)} both packed and unpacked, so the same rows may count "
+            f"{label} has {_abridged(both)} both packed and unpacked, so the same rows may count "
             "twice. Choose with a glob."
         )
     return entries
@@ -87,13 +88,13 @@ def list_entries(label: str, paths: Sequence[object], options: JsonObject | None
 
 def _abridged(names: Sequence[str]) -> str:
     more = len(names) - _MAX_NAMES_SHOWN
-    return ", ".join(names[:_MAX_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
+    return ", ".join(names[:_MAX_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _entries(label: str, path: object, options: JsonObject | None) -> list[Entry]:
     place = Place.of(path, options)
     with place.explained(label, opening=True):
-        entries = _at(place, place)
+        entries = _entries_at(place, place)
         if not entries and not place.is_web and _WILDCARD.search(place.url):
             entries = _matching(place)
     if any(entry.format for entry in entries):
@@ -117,8 +118,8 @@ def _entries(label: str, path: object, options: JsonObject | None) -> list[Entry
 def _matching(pattern: Place) -> list[Entry]:
     root = Place(_WILDCARD.split(pattern.url)[0].rpartition("/")[0], pattern.options)
     matches = [pattern.at(path) for path in sorted(pattern.ask("glob"), key=_natural_key)]
-    visible = [place for place in matches if not _is_hidden(_below(root, place))]
-    found = in_threads(lambda place: _at(place, root), visible)
+    visible = [place for place in matches if not _is_hidden(_steps_below(root, place))]
+    found = in_threads(lambda place: _entries_at(place, root), visible)
     # With **, a folder and the files in it may both match.
     entries = {entry.name: entry for some in found for entry in some}
     return _classified(list(entries.values()), is_folder=False)
@@ -136,9 +137,9 @@ def _classified(entries: list[Entry], is_folder: bool) -> list[Entry]:
     return kept or [entry for entry in entries if entry.format == EMPTY]
 
 
-def _at(place: Place, root: Place) -> list[Entry]:
+def _entries_at(place: Place, root: Place) -> list[Entry]:
     """Return the entries at exactly this place, with partition folders counted from `root`."""
-    partition = partition_of(_below(root, place))
+    partition = partition_of(_steps_below(root, place))
     named = format_by_name(str(place))
     if not named and _is_zarr(place):
         return [Entry(place, "zarr", partition=partition)]
@@ -190,7 +191,7 @@ def _in_folder(folder: Place, root: Place) -> list[Entry]:
     files, stores = [], set()
     for path in sorted(listed, key=_natural_key):
         place = folder.at(path)
-        below = _below(folder, place)
+        below = _steps_below(folder, place)
         if any(step in _TABLE_LOGS for step in below) or path.endswith(".metadata.json"):
             raise InputError(
                 f"{folder} is or holds a Hudi, Iceberg or Delta table, whose folder also holds "
@@ -207,7 +208,7 @@ def _in_folder(folder: Place, root: Place) -> list[Entry]:
         )
     found = zip(files, in_threads(format_of, files), strict=True)
     entries = [
-        Entry(f.place, k or "", f, "", partition_of(_below(root, f.place))) for f, k in found
+        Entry(f.place, k or "", f, "", partition_of(_steps_below(root, f.place))) for f, k in found
     ]
     entries = _classified(entries, is_folder=True)
     formats = sorted({entry.format for entry in entries} - {""})
@@ -242,7 +243,7 @@ def _files_under(folder: Place) -> JsonObject:
     return files
 
 
-def _below(root: Place, place: Place) -> list[str]:
+def _steps_below(root: Place, place: Place) -> list[str]:
     return [step for step in place.url.removeprefix(root.url).split("/") if step]
 
 

@@ -135,7 +135,11 @@ class Place:
 
     @contextlib.contextmanager
     def explained(self, label: str, opening: bool = False, writing: bool = False) -> Iterator[None]:
-        """Turn a failure in this block into a `BGPError` that holds no credentials."""
+        """Turn a failure in this block into a `BGPError` that holds no credentials.
+
+        `label` is what the message calls this place. The block is taken to be reading it, unless it
+        is `opening` it for the first time or `writing` it.
+        """
         try:
             yield
         except (BGPError, MemoryError):
@@ -166,7 +170,7 @@ class Place:
         )
 
     def _scrubbed(self, text: str) -> str:
-        for secret in _secrets(self.options, False):
+        for secret in _secrets(self.options, secret=False):
             text = text.replace(secret, "***")
         return without_credentials(text)
 

@@ -19,6 +19,7 @@ from .places import Place
 
 _SETTING = "bgp.scratch"
 _DELETING_THREADS = 4
+"""More threads delete large files sooner, and take more cores from other work."""
 
 
 def scratch_allowed() -> bool:

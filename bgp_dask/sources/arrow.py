@@ -130,19 +130,20 @@ def dictionary_of(array: pa.Array) -> tuple[Codes, pa.Array]:
 def block_values(array: pa.Array, column: Column) -> np.ndarray:
     """Convert a list column to a rows × width array, in the stored type if possible.
 
-    A null or empty list becomes a row of NaN.
+    A null or empty list becomes a row of NaN. If the column has no width yet, only the shape of the
+    result means anything: it is as wide as the first list that has values.
     """
     array = _plain(array)
     lengths = pc.list_value_length(array).fill_null(0).to_numpy()
     filled = lengths != 0
     width = column.width or int(lengths[filled.argmax()] if len(lengths) else 0)
-    for length in lengths[filled & (lengths != width)][: bool(column.width)]:
-        raise InputError(
-            f"The column {column.name!r} has lists of {width:,} and of {length:,} values, so it is "
-            "no block of features. Give them one length, or " + LEAVE_IT_OUT + "."
-        )
     if not column.width:
         return np.empty((len(array), width))
+    if len(wrong := lengths[filled & (lengths != width)]):
+        raise InputError(
+            f"The column {column.name!r} has lists of {width:,} and of {wrong[0]:,} values, so it "
+            "is no block of features. Give them one length, or " + LEAVE_IT_OUT + "."
+        )
     flat = array.flatten()
     is_native = types.is_floating(flat.type) or types.is_integer(flat.type)
     values = flat.to_numpy(zero_copy_only=False) if is_native else arrow_values(flat, False)

@@ -57,9 +57,8 @@ class Assembly:
             elif each.column.width == 1:
                 columns.append(np.ascontiguousarray(values[:, 0], np.float64))
             else:
-                columns += [values if each.order is None else values[:, each.order]] * (
-                    each.column.width
-                )
+                block = values if each.order is None else values[:, each.order]
+                columns += [block] * each.column.width
         constants = {
             each.column.slot: Labels.of(np.zeros(chunk.rows, np.int32), [constant.label])
             for each in self.origins

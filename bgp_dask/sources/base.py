@@ -84,15 +84,21 @@ class Source(ABC):
     """Whether it yields `Chunk`s of the chosen columns, and not 2-D arrays of all its columns."""
     named = True
     """Whether its columns have names of their own, and not just x0, x1, …"""
-    is_vector = in_driver_memory = False
+    is_vector = False
+    in_driver_memory = False
+    """Whether workers could get its rows only by being sent them."""
     stamp = ""
     hint = RowHint()
     has_lists = False
     """Whether `kind` can tell a BLOCK before any columns are chosen."""
-    has_index = wants_index = False
-    """Whether its rows have labels, and whether `index` will be called."""
-    is_paired = is_shuffled = False
-    """Whether it will be checked against other inputs, and whether its graph shuffles rows."""
+    has_index = False
+    """Whether its rows have labels."""
+    wants_index = False
+    """Whether `index` will be called."""
+    is_paired = False
+    """Whether its rows will be checked against those of other inputs."""
+    is_shuffled = False
+    """Whether its Dask graph shuffles rows."""
     written_as_text: Collection[str] = ()
     """The columns that its writer marked as text, including those kept in its folders' names."""
     n_path_constants = 0
@@ -101,9 +107,12 @@ class Source(ABC):
     """The chosen columns that lack a dimension of the grid, and so repeat along it."""
     arrays: Sequence[da.Array] = ()
     """The Dask arrays that its readers depend on."""
-    reads = reader_bytes = dask_input_row_bytes = 0
-    """How many full reads it took to open, the memory that one reader needs, and the bytes of each
-    row that the scheduler hands to a reader."""
+    reads = 0
+    """How many full reads it took to open."""
+    reader_bytes = 0
+    """The memory that one reader needs."""
+    dask_input_row_bytes = 0
+    """The bytes of each row that the scheduler hands to a reader."""
     chunk_rows = 1
     """The most rows that may have to be decoded in order to read one."""
     edges: Sequence[int] = ()
@@ -154,7 +163,7 @@ class Source(ABC):
         return 0
 
     def element_labels(self, name: str) -> Sequence[str]:
-        """Return any labels of a chosen BLOCK's elements, or for "" of an array's columns."""
+        """Return any labels of a chosen BLOCK's elements. An array gives those of its columns."""
         return ()
 
     def statistics(self, names: Collection[str]) -> Sequence[Mapping[str, Bounds]]:
@@ -176,7 +185,8 @@ class Source(ABC):
 
     def first_width(self, column: Column) -> int:
         """Return the length of the first list that has values in a block column, or 0."""
-        return next(filter(None, (np.shape(block)[1] for block in self.read_here(column))), 0)  # type: ignore[arg-type]
+        widths = (np.shape(block)[1] for block in self.read_here(column))  # type: ignore[arg-type]
+        return next(filter(None, widths), 0)
 
     def chunk_start(self, row: int) -> int:
         """Return the start of a stored chunk nearest to `row`, from which no decoding is wasted."""

@@ -18,7 +18,8 @@ PIECE_BYTES = 2 * 2**20
 _CHUNK_BYTES, _MIN_CHUNK_ROWS, _MAX_CHUNK_ROWS = 16 * 2**20, 2**14, 2**17
 """Larger chunks repay the work done once for each column, and smaller ones need less memory."""
 _BLOCK_VALUES, _MIN_BLOCK_ROWS = 2**19, 256
-"""The same trade for block columns, which take no work for each element."""
+"""The values, and the fewest rows, in a chunk of block columns. More saves calls, and needs more
+memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,15 +191,15 @@ def times_of(seconds: Floats) -> NDArray[np.datetime64]:
     return times
 
 
-def zip_columns(streams: Sequence[Iterator[Values]], rows: int, each: Any) -> Iterator[Chunk]:
+def zip_columns(streams: Sequence[Iterator[Values]], rows: int, mapper: Any) -> Iterator[Chunk]:
     """Yield chunks from columns that each arrive in pieces of their own lengths.
 
-    `each` is `map` or a parallel version of it, and fetches the next pieces.
+    `mapper` is `map` or a parallel version of it, and fetches the next pieces.
     """
     pending: list[Any] = [() for _ in streams]
     while rows:
         spent = [j for j, values in enumerate(pending) if not len(values)]
-        for j, values in zip(spent, each(next, [streams[j] for j in spent]), strict=True):
+        for j, values in zip(spent, mapper(next, [streams[j] for j in spent]), strict=True):
             pending[j] = values
         count = min([rows, *map(len, pending)])
         yield Chunk(count, [values[:count] for values in pending])

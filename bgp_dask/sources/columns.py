@@ -29,7 +29,7 @@ class Constant:
     kind: str
     number: float
     label: str | None
-    warning_: str = ""
+    warning: str = ""
     """A warning to give if the column's kind is guessed, and not stated by the user."""
     spelling: str | None = None
     """The value as its folder's name spells it, which a stored sketch may know as the level."""
@@ -41,7 +41,7 @@ class Column:
 
     name: str
     kind: str
-    """One of the kinds above, or "" while the source is still being opened."""
+    """A kind such as NUMBER or CATEGORY, or "" while the source is still being opened."""
     position: int = 0
     """The column's position among the source's columns."""
     levels: tuple[str, ...] = ()

@@ -54,12 +54,11 @@ class Concat(Source):
             k for k in first.constants if first.by_columns and k not in first.names
         ]
         super().__init__(label, "", (*first.names, *keys), first.extras)
-        self.stored_columns, self.reads = (
-            len(self.names) - first.n_path_constants * bool(keys),
-            first.reads,
-        )
+        self.stored_columns = len(self.names) - (first.n_path_constants if keys else 0)
+        self.reads = first.reads
         self.by_columns, self.named, self.is_vector = first.by_columns, first.named, first.is_vector
-        self.reads_raw, self._original_sources = all(each.reads_raw for each in sources), sources
+        self._original_sources = sources
+        self.reads_raw = all(each.reads_raw for each in sources)
         self.has_index = all(each.has_index for each in (first, *others))
         self.has_lists = all(each.has_lists for each in (first, *others))
         self._blocks: dict[int, Column] = {}
@@ -98,8 +97,9 @@ class Concat(Source):
         )
         self.refresh_totals()
         columns = [c for each in stored for c in self._expanded(each, groups[each.position])]
-        for source in self._filled_sources if self._blocks else ():
-            self._plan(source, self._collapsed(columns))  # refuses a block that differs
+        if self._blocks:
+            for source in self._filled_sources:
+                self._plan(source, self._collapsed(columns))  # refuses a block that differs
         in_blocks = sum(block.width for block in self._blocks.values())
         self._block_bytes = _BLOCK_COPIES * 8 * in_blocks * rows_at_once([*self._blocks.values()])
         self.refresh_totals()
@@ -109,7 +109,7 @@ class Concat(Source):
         return self._kind(Column(name, ""))
 
     def with_kinds(self, asked: Sequence[Column]) -> tuple[Column, ...]:
-        """Return the columns with their kinds. One with a kind already is read so, or refused."""
+        """Return the columns with their kinds. Refuse one that cannot have the kind asked for."""
         as_number = (not self.by_columns or column.position in self._blocks for column in asked)
         return tuple(
             replace(column, kind=NUMBER if is_number else self._kind(column))
@@ -204,7 +204,9 @@ class Concat(Source):
         """Return the positions of the columns used when none are named. All parts must agree."""
         first, *others = self._filled_sources
         for source in others:
-            for name in () if source.names == first.names else source.names:
+            if source.names == first.names:
+                continue
+            for name in source.names:
                 if name not in source.extras and match_name(name, self.names) is None:
                     raise InputError(
                         f"{source.described} has the column {name!r}, but {first.name} does not. "
@@ -231,10 +233,10 @@ class Concat(Source):
         if column.name in source.constants or source.arrays or not source.rows:
             return ""
         for labels in cast(Iterator[Labels], source.read_here(self._own_column(source, column))):
-            words = np.array(
-                [*(not PLAIN_NUMBER.fullmatch(t.strip()) for t in labels.texts), False]
-            )
-            for row in np.flatnonzero(words[labels.codes]):
+            is_word = [not PLAIN_NUMBER.fullmatch(text.strip()) for text in labels.texts]
+            rows = np.flatnonzero(np.array([*is_word, False])[labels.codes])  # MISSING is no word
+            if len(rows):
+                row = rows[0]
                 return f" ({labels.texts[labels.codes[row]]!r} at row {top + row}, counting from 0)"
             top += len(labels)
         return ""
@@ -268,8 +270,8 @@ class Concat(Source):
 
     def _warn_of_guessed_kind(self, column: Column) -> None:
         constant = self._filled_sources[0].constants.get(column.name)
-        if constant and constant.warning_ and not column.kind:
-            warn(constant.warning_)
+        if constant and constant.warning and not column.kind:
+            warn(constant.warning)
 
     def _collapsed(self, columns: Sequence[Column]) -> _StoredColumns:
         """Gather elements back into their blocks. An array gives none, as it is read whole."""
@@ -292,7 +294,8 @@ class Concat(Source):
             if column.name in source.constants:
                 origins.append(ColumnOrigin(column, source.constants[column.name]))
                 continue
-            own, order = read[index := next(indexes)].name, None
+            index = next(indexes)
+            own, order = read[index].name, None
             if labels:
                 held = source.element_labels(own) or positions(column.width)
                 order = element_order(source.described, own, held, labels)
@@ -310,16 +313,19 @@ class Concat(Source):
         return column if own == name else replace(column, name=own)
 
     def _kind(self, asked: Column) -> str:
-        name, found = asked.name, dict[str, list[Source]]()
+        """Return the kind that the parts agree on for a column. Refuse one on which they differ."""
+        name = asked.name
+        found: dict[str, list[Source]] = {}
         if asked.kind == CARRIED:
             return CARRIED
         for source in self._filled_sources:
             constant = source.constants.get(name)
             kind = constant.kind if constant else source.kind(source.own_name(name))
             found.setdefault(kind, []).append(source)
-        for source in found.pop("", []) if BLOCK in (*found, asked.kind) else ():
-            source.constants[name] = NO_VALUE
-        found.pop("", None)
+        without_kind = found.pop("", [])
+        if BLOCK in (*found, asked.kind):
+            for source in without_kind:
+                source.constants[name] = NO_VALUE
         if asked.kind == CATEGORY and BLOCK not in found:
             return CATEGORY
         if (kinds := {*found, asked.kind} - {""}) != {NUMBER, BOOLEAN} and len(kinds) > 1:
@@ -339,7 +345,7 @@ class Concat(Source):
 
 
 def _with_values(sources: list[Source], name: str, kind: str) -> list[Source]:
-    """Return the parts from the first that has a value in this column.
+    """Return the parts, starting with the first that may have a value in this column.
 
     The earlier parts get a missing constant for it, so that they will not read it.
     """

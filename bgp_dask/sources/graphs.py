@@ -92,8 +92,9 @@ class GraphSource(Source):
         return [self._reader(columns, [i], ()) for i in range(len(self.arrays[0]))]
 
     def counted(self, logs: Sequence[ReadLog]) -> None:
-        for fault in filter(None, (log.fault for log in logs)):
-            raise fault
+        for log in logs:
+            if log.fault:
+                raise log.fault
         self.set_lengths([log.rows for log in logs])
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Task:

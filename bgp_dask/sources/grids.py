@@ -44,9 +44,10 @@ class GridSource(Source):
     def lay_out(self, names: Sequence[str]) -> None:
         """Work out the grid of these variables, and which are blocks or repeat along it."""
         self.row_axes = _row_axes({name: self.sizes[name] for name in names}, self.hint)
-        sizes = self.sizes | {
-            name: dict([[*self.sizes[name].items()][axis]]) for name, axis in self.row_axes.items()
-        }
+        sizes = dict(self.sizes)
+        for name, axis in self.row_axes.items():  # only a block's rows lie on the grid
+            dimension, length = list(sizes[name].items())[axis]
+            sizes[name] = {dimension: length}
         others = [name for name in names if name not in self.row_axes]
         if self.row_axes:
             self.grid = next(sizes[name] for name in (*others, *self.row_axes) if sizes[name])
@@ -112,7 +113,10 @@ def shared_grid(
 
 
 def _row_axes(used: Mapping[str, Sizes], hint: RowHint) -> dict[str, int]:
-    """Return the row axis of each matrix, if they are blocks: if rows run along just one axis."""
+    """Return which axis of each 2-D variable runs along the rows, if they are to be blocks.
+
+    The result is empty if each point of the grid is to be a row instead.
+    """
     matrices = [name for name, sizes in used.items() if len(sizes) == 2]
     if not matrices or any(len(sizes) > 2 for sizes in used.values()):
         return {}

@@ -50,7 +50,7 @@ class Checksum:
         return self.is_default and self.counting != (0, self.rows - 1)
 
     def as_hashed(self) -> "Checksum":
-        """Return it with its sums filled in. Default labels always count as 0 to n − 1."""
+        """Return the checksum with its sums filled in. Default labels count as 0 to n − 1."""
         return _hashed_range(range(self.rows)) if self.is_default or not self.hashed else self
 
     def __add__(self, later: "Checksum") -> "Checksum":
@@ -84,13 +84,14 @@ class Checksum:
     @classmethod
     def of(cls, values: Values, is_time: bool = False) -> "Checksum":
         """Return the checksum of some labels. Times are hashed exactly, with no rounding."""
+        exact = is_time
         if isinstance(values, Labels):
-            is_time = not all(map(_WHOLE.fullmatch, values.texts))
+            exact = not all(map(_WHOLE.fullmatch, values.texts))
             values = np.array([*map(_number_for, values.texts), np.nan])[values.codes]
         pieces = (
             values[top : top + _HASHED_AT_ONCE] for top in range(0, len(values), _HASHED_AT_ONCE)
         )
-        return sum((_of_numbers(piece, is_time) for piece in pieces), cls())
+        return sum((_of_numbers(piece, exact) for piece in pieces), cls())
 
     @classmethod
     def of_range(cls, labels: range) -> "Checksum":
@@ -118,7 +119,8 @@ def index_of(labels: "pd.Index") -> Index:
     """Return the checksums of the levels of a pandas index."""
     found = {}
     for j, name in enumerate(labels.names):
-        level, key = labels.get_level_values(j), f"#{j}" if name is None else str(name)
+        level = labels.get_level_values(j)
+        key = f"#{j}" if name is None else str(name)
         if hasattr(level, "step"):
             found[key] = Checksum.of_range(range(level.start, level.stop, level.step))
             continue
@@ -146,14 +148,15 @@ def _hashed_range(labels: range) -> Checksum:
 def _of_numbers(values: np.ndarray, exact: bool) -> Checksum:
     """Hash numbers. Unless `exact`, round fractions to float32, as coordinates often are stored."""
     is_whole = values == np.floor(values)
-    whole_numbers, counting = bool(is_whole.all()) and not exact, None
+    whole_numbers = bool(is_whole.all()) and not exact
+    counting = None
     if whole_numbers and ((np.diff(values) == 1) | (values[1:] == 0)).all():
         counting = (int(values[0]), int(values[-1]))
     if not whole_numbers and not exact:
         rounded = np.where(is_whole | (abs(values) < 1e-9), 0, values).astype(np.float32)
         values = np.where(is_whole, values, rounded)
     bits = np.where(np.isnan(values), np.nan, values + 0.0).view(np.uint64)
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # those of SplitMix64
         bits = (bits ^ bits >> np.uint64(31)) * np.uint64(multiplier)
     hashes = bits >> np.uint64(32)
     ordered = int(hashes @ np.arange(len(hashes), dtype=np.uint64))

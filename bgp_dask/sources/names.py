@@ -46,7 +46,8 @@ def stored_columns(label: str, names: Sequence[str], wanted: ColumnNames) -> lis
         if block := blocks.get(cast(str, column)):
             columns.append(Column(f"{block}[{element_label(str(column))}]", "", places[block]))
         else:
-            columns.append(Column(names[j := next(plain)], "", j))
+            j = next(plain)
+            columns.append(Column(names[j], "", j))
     return columns
 
 
@@ -98,9 +99,10 @@ def listed(wanted: ColumnNames) -> list[str | int]:
 
 
 def some_names(names: Sequence[str], quoted: bool = True) -> str:
-    """Return a list of names for a warning, which only counts any past the first thirty."""
+    """Return names joined for a warning: the first thirty, and then a count of the rest."""
     shown, more = names[:_MAX_NAMES_LISTED], len(names) - _MAX_NAMES_LISTED
-    return ", ".join(map(repr if quoted else str, shown)) + f" and {more} more" * (more > 0)
+    text = ", ".join(map(repr if quoted else str, shown))
+    return f"{text} and {more} more" if more > 0 else text
 
 
 def suggestion(names: Sequence[str], name: str, things: str = "columns") -> str:

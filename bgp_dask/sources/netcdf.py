@@ -1,4 +1,4 @@
-"""The source for NetCDF files, which xarray opens undecoded to be read as a zarr group is."""
+"""The source for NetCDF files, which xarray opens undecoded and the zarr group reader reads."""
 
 import contextlib
 import threading
@@ -19,6 +19,7 @@ from .zarr.nodes import OpenNode, ZarrNode
 _UNWRITTEN = 9.969209968386869e36
 """The value that NetCDF leaves in a float that was never written, if it has no _FillValue."""
 _MAX_REMOTE_CLASSIC_BYTES = 2**28
+"""The largest remote file to accept in the classic format, which each task downloads whole."""
 _LIBRARY_LOCK = threading.RLock()
 """A lock for the libraries below xarray, not all of which can be used on several threads."""
 

@@ -28,14 +28,14 @@ class _NpyFile:
     rows: int
     columns: int
     dtype: np.dtype
-    by_columns: bool
+    in_column_order: bool
 
     @property
     def step(self) -> int:
         """The number of rows to read at once."""
         size = PIECE_BYTES if self.file.place.is_local else _REMOTE_PIECE_BYTES
         rows = size // (max(1, self.columns) * self.dtype.itemsize)
-        return max(rows, _MIN_COLUMN_ROWS if self.by_columns else 1)
+        return max(rows, _MIN_COLUMN_ROWS if self.in_column_order else 1)
 
     def fill(self, stream: IO[bytes], first_value: int, out: np.ndarray) -> None:
         """Fill `out` with consecutive stored values, from the one numbered `first_value`."""
@@ -53,16 +53,17 @@ class _NpyReader(Reader):
 
     def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:
         npy, step = self.npy, min(self.npy.step, max(map(len, self.spans)))
-        buffer = np.empty((step, npy.columns), npy.dtype, "F" if npy.by_columns else "C")
+        buffer = np.empty((step, npy.columns), npy.dtype, "F" if npy.in_column_order else "C")
         with npy.file.place.explained(npy.label), npy.file.opened() as stream:
-            for top, stop in ((top, span.stop) for span in self.spans for top in span[::step]):
-                piece = buffer[: min(step, stop - top)]
-                if npy.by_columns:
-                    for j in range(npy.columns):
-                        npy.fill(stream, j * npy.rows + top, piece[:, j])
-                else:
-                    npy.fill(stream, top * npy.columns, piece)
-                yield piece
+            for span in self.spans:
+                for top in span[::step]:
+                    piece = buffer[: min(step, span.stop - top)]
+                    if npy.in_column_order:
+                        for j in range(npy.columns):
+                            npy.fill(stream, j * npy.rows + top, piece[:, j])
+                    else:
+                        npy.fill(stream, top * npy.columns, piece)
+                    yield piece
 
 
 class NpySource(ArraySource):
@@ -73,12 +74,12 @@ class NpySource(ArraySource):
             formats = np.lib.format
             is_old = formats.read_magic(stream) == (1, 0)
             read = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
-            shape, by_columns, dtype = read(stream)
+            shape, in_column_order, dtype = read(stream)
             offset = stream.tell()
         super().__init__(label, shape, dtype)
         if file.size < offset + self.rows * self.width * dtype.itemsize:
             raise InputError(f"{file.place} is too short for its shape {shape}. Save it again.")
-        self._npy = _NpyFile(label, file, offset, self.rows, self.width, dtype, by_columns)
+        self._npy = _NpyFile(label, file, offset, self.rows, self.width, dtype, in_column_order)
         self.name, self.stamp = str(file.place), file.stamp
         self.reads_raw = file.place.is_local
         self.reader_bytes = 2 * self._npy.step * self.width * dtype.itemsize

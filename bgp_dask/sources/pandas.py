@@ -212,7 +212,9 @@ class DaskFrameSource(GraphSource):
 
     def choose(self, columns: Sequence[Column]) -> None:
         kinds = [replace(column, kind=column.kind or self.kind(column.name)) for column in columns]
-        presumed_text = [j for j, c in enumerate(kinds) if c.kind == CATEGORY != columns[j].kind]
+        presumed_text = [
+            j for j, c in enumerate(kinds) if c.kind == CATEGORY and columns[j].kind != CATEGORY
+        ]
         labels = [self._frame.columns[self.names.index(column.name)] for column in columns]
         self.selection, self._names = self._frame[labels], [column.name for column in columns]
         self._convert = functools.partial(

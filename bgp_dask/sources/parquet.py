@@ -88,9 +88,10 @@ class ParquetSource(ArrowSchemaSource):
         self.rows, self.stamp = self.edges[-1], file.stamp
 
     def choose(self, columns: Sequence[Column]) -> None:
-        group = 8 * max((b - a for a, b in itertools.pairwise(self.edges)), default=0)
-        self.chunk_rows = max(1, group // 8)
-        # A dictionary, a page before and after decoding, and this chunk and the last.
+        tallest = max((b - a for a, b in itertools.pairwise(self.edges)), default=0)
+        self.chunk_rows = max(1, tallest)
+        group = 8 * tallest  # the bytes of one column of a row group
+        # Each column holds a dictionary, a page as stored and as decoded, a buffer and two chunks.
         pages = 3 * min(_PAGE_BYTES, group) + min(_buffer_bytes(self._file), group)
         self.reader_bytes = len(columns) * (pages + 2 * min(group, 8 * chunk_rows(len(columns))))
 

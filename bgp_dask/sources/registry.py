@@ -190,7 +190,7 @@ def _open_object(label: str, value: Any, compute: Compute | None) -> Source:
     dtype = getattr(value, "dtype", None)
     if "pandas" in packages and isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         names = None if value.name is None else [str(value.name)]
-        # Such a Series needs no extra.
+        # A numeric Series is read as an array, so that it needs no pyarrow.
         return NumpySource(label, value.to_numpy(), names).labelled(lambda: index_of(value.index))
     if packages & {"pandas", "dask"} and hasattr(value, "loc"):
         for module in ("pandas", "pyarrow"):
@@ -223,9 +223,9 @@ def _is_stream(value: object) -> bool:
 
 
 def _is_lazy(value: object) -> bool:
-    return (
-        not isinstance(value, type) and getattr(value, "__dask_graph__", type(None))() is not None
-    )
+    if isinstance(value, type) or not hasattr(value, "__dask_graph__"):
+        return False
+    return value.__dask_graph__() is not None
 
 
 def _as_list(value: object) -> Sequence[object]:
@@ -258,9 +258,9 @@ def _open_node(node: ZarrNode) -> Source:
         if isinstance(found, zarr.Group):
             return ZarrGroupSource(opened, found)
         source = ZarrArraySource(node, found, opened.folder)
-        return (
-            source.labelled(lambda: index_beside(node, found)) if has_named_rows(found) else source
-        )
+        if has_named_rows(found):
+            return source.labelled(lambda: index_beside(node, found))
+        return source
 
 
 def _as_numpy(label: str, value: object) -> np.ndarray:

@@ -23,7 +23,9 @@ def with_stable_shuffles(graph: Mapping[Key, Any]) -> tuple[Mapping[Key, Any], b
             if not all(_calls(graph.get(each), "_shuffle_group") for each in barrier[1][:1]):
                 continue
             changed[key] = (_in_order, task)
-            for number, writer in enumerate(() if barrier[1][0] in changed else barrier[1]):
+            if barrier[1][0] in changed:  # this shuffle's writers are numbered already
+                continue
+            for number, writer in enumerate(barrier[1]):
                 write, partition, *rest = graph[writer]
                 changed[writer] = (write, (_numbered, partition, number), *rest)
     return ({**graph, **changed}, True) if changed else (graph, False)

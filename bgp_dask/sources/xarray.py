@@ -58,7 +58,7 @@ class DatasetSource(GraphSource, GridSource):
 
     def __init__(self, label: str, dataset: xr.Dataset) -> None:
         foreign = [n for n, v in dataset.variables.items() if not isinstance(v.dtype, np.dtype)]
-        # This changes only what was opened without decoding.
+        # This decodes variables that were opened undecoded, and leaves the others as they are.
         decoded = xr.decode_cf(
             dataset.drop_vars(foreign).copy(), decode_coords="all", concat_characters=False
         )
@@ -107,7 +107,8 @@ class DatasetSource(GraphSource, GridSource):
 
     def choose(self, columns: Sequence[Column]) -> None:
         self.lay_out([column.name for column in columns])
-        grid, blocks = self.grid, [name for name in self.row_axes if self.kind(name)]
+        grid = self.grid
+        blocks = [name for name in self.row_axes if self.kind(name)]
         (lead, length), *rest = grid.items()
         points = math.prod(size for _, size in rest)
         widths = [
@@ -122,7 +123,8 @@ class DatasetSource(GraphSource, GridSource):
         how = tuple((kind, levels) for _, kind, levels in plain)
         bands = [
             _bands(variable, {**grid, **variable.sizes} if kind == BLOCK else grid, heights)  # type: ignore[dict-item]
-            for variable, kind, _ in (plain if heights else ())
+            for variable, kind, _ in plain
+            if heights
         ]
         calls = [
             (call_in_task, _chunk_of_bands, how, *(_band_at(band, i) for band in bands))
@@ -168,11 +170,11 @@ def _bands(variable: xr.Variable, grid: Sizes, heights: tuple[int, ...]) -> da.A
     if variable.chunks is None:
         cuts = {d: heights if str(d) == lead else -1 for d in variable.dims}
         variable = variable.chunk(cuts, name=f"bgp-variable-{uuid.uuid4().hex}")
-    turned = variable.data.transpose([own.index(d) for d in grid if d in own])
-    lifted = turned[tuple(slice(None) if d in own else None for d in grid)]
+    transposed = variable.data.transpose([own.index(d) for d in grid if d in own])
+    expanded = transposed[tuple(slice(None) if d in own else None for d in grid)]
     wanted = (heights, *((size,) for size in [*grid.values()][1:]))
     cuts = {axis: wanted[axis] if d in own else -1 for axis, d in enumerate(grid)}
-    return da.broadcast_to(lifted.rechunk(cuts, method="tasks"), [*grid.values()], wanted)
+    return da.broadcast_to(expanded.rechunk(cuts, method="tasks"), [*grid.values()], wanted)
 
 
 def _stored_height(variable: xr.Variable, lead: str) -> int:

@@ -65,7 +65,8 @@ class BlockParser:
 
     def next_block(self, lines: Lines, min_bytes: int, with_tail: bool) -> bytes:
         """Read about `min_bytes` or more, and return text that does not end in a quoted field."""
-        decoded, opened, more = b"", 0, 0
+        decoded = b""
+        opened = more = 0  # where to resume the search for an open quote, and the bytes to add
         while True:
             try:
                 raw = lines.take(more or min_bytes, with_tail and not more)
@@ -85,23 +86,27 @@ class BlockParser:
                     + "; if a backslash escapes them, 'backslash'.",
                     text.count(b"\n", 0, found),
                 )
-            opened, more = found * (text is decoded), more + more // 4 + 1
+            opened = found if text is decoded else 0
+            more += more // 4 + 1
 
     def infer_formats(self, text: bytes) -> None:
-        """Infer the columns' formats from a sample. One's decimal mark may settle another's."""
-        wide = self.dialect.separator != "," or b'"' in text
-        positions = range(len(self.dialect.names)) if wide else self._positions
+        """Infer the columns' formats from a sample.
+
+        If values may hold commas, all columns are read, as one may show the decimal mark of all.
+        """
+        may_hold_commas = self.dialect.separator != "," or b'"' in text
+        positions = range(len(self.dialect.names)) if may_hold_commas else self._positions
         table, usual = self._as_texts(text, positions), set()
-        if wide:
+        if may_hold_commas:
             everything = pa.concat_arrays([c.combine_chunks() for c in table.columns])
             usual = decimal_marks(trimmed_texts(everything, self.options))
         for j, position in enumerate(self._positions):
-            texts = table.column(position if wide else j).combine_chunks()
-            is_open = not (self.formats[j].kind or self.options.date_format or self.options.decimal)
-            if is_open and are_plain_numbers(texts, has_no_commas=not wide):
+            texts = table.column(position if may_hold_commas else j).combine_chunks()
+            is_known = self.formats[j].kind or self.options.date_format or self.options.decimal
+            if not is_known and are_plain_numbers(texts, has_no_commas=not may_hold_commas):
                 self.formats[j] = TextFormat(NUMBER, ".")
                 continue
-            self._convert(text, j, texts, usual.copy().pop() if len(usual) == 1 else "")
+            self._convert(text, j, texts, next(iter(usual)) if len(usual) == 1 else "")
             if self.formats[j].kind == CATEGORY:
                 self._update_format(j, texts)
 
@@ -124,7 +129,8 @@ class BlockParser:
         """Yield the records that are not blank. This is slow, so it is for checks and messages."""
         stream = io.StringIO(text.decode(errors="replace"), newline="")
         quote = None if self.options.quoting == "none" else '"'
-        reader, before = csv.reader(stream, delimiter=self.dialect.separator, quotechar=quote), 0
+        reader = csv.reader(stream, delimiter=self.dialect.separator, quotechar=quote)
+        before = 0
         while True:
             try:
                 fields = next(reader)
@@ -150,7 +156,7 @@ class BlockParser:
     def _decoded(self, raw: bytes, is_last: bool) -> bytes:
         text, self.charset = self.dialect.text(raw, self.charset)
         whole = text
-        for _ in range((self.options.skip_footer or 0) * is_last):
+        for _ in range((self.options.skip_footer or 0) if is_last else 0):
             text = self._without_blank_end(text)
             text = text[: text.rfind(b"\n") + 1]
         if text is whole or "skip_footer" not in self.options.inherited:
@@ -220,12 +226,13 @@ class BlockParser:
 
         Arrow takes only one decimal mark, and no thousands marks.
         """
-        marks = {".": pa.string(), ",": pa.string(), "": pa.int64()} | {self._mark(): pa.float64()}
+        marks = {".": pa.string(), ",": pa.string(), "": pa.int64()}
+        marks[self._decimal_mark()] = pa.float64()
         types = (marks[s.form] if s.kind == NUMBER else _CODED_TEXT for s in self.formats)
         pairs = zip(types, self.columns, strict=True)
         return [own if column.slot is None else pa.string() for own, column in pairs]
 
-    def _mark(self) -> str:
+    def _decimal_mark(self) -> str:
         return "," if TextFormat(NUMBER, ",") in self.formats else "."
 
     def _as_texts(self, text: bytes, positions: Sequence[int]) -> pa.Table:
@@ -265,7 +272,7 @@ class BlockParser:
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.dialect.separator,
-                quote_char=self.options.quoting != "none" and '"',
+                quote_char=False if self.options.quoting == "none" else '"',
                 newlines_in_values=True,
             ),
             pyarrow.csv.ConvertOptions(
@@ -273,7 +280,7 @@ class BlockParser:
                 column_types=wanted,
                 include_columns=list(wanted),
                 null_values=missing_texts(self.options, NUMBER),
-                decimal_point=self._mark(),
+                decimal_point=self._decimal_mark(),
             ),
         )
 
@@ -287,18 +294,19 @@ class BlockParser:
                 blank &= column.is_null().to_numpy()
         return bool(blank.any())
 
-    def _blank(self) -> bytes:
+    def _blank_pattern(self) -> bytes:
         separator = re.escape(self.dialect.separator.encode())
         return rb'(?:[ \t\r\x1a%b]|"")' % separator
 
     def _without_blanks(self, text: bytes) -> bytes:
         """Empty the rows of bare separators or spaces, which spreadsheets write for blank rows."""
-        return re.sub(rb"\n%b++(?=\n|\Z)" % self._blank(), b"\n", b"\n" + text)[1:]
+        return re.sub(rb"\n%b++(?=\n|\Z)" % self._blank_pattern(), b"\n", b"\n" + text)[1:]
 
     def _without_blank_end(self, text: bytes) -> bytes:
         end = len(text)
-        while end and re.fullmatch(
-            self._blank() + b"*+", text[(start := text.rfind(b"\n", 0, end) + 1) : end]
-        ):
+        while end:
+            start = text.rfind(b"\n", 0, end) + 1
+            if not re.fullmatch(self._blank_pattern() + b"*+", text[start:end]):
+                break
             end = max(0, start - 1)
         return text[:end]

@@ -14,7 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 # Western European text has its accents singly or in pairs, among ASCII letters.
-_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}")
+_NON_WESTERN_WORD = re.compile(rb"[\x80-\xff]{4}")
 _MAX_GUESSED_LINES = 200
 """More lines give the detector more evidence, but it is slow."""
 
@@ -64,10 +64,10 @@ def _guess(raw: bytes) -> str:
     faults = text.count("\ufffd") - raw.count("\ufffd".encode())
     if not faults:
         return "utf-8"
-    sound = len(text) - len(text.encode("ascii", "ignore")) - faults
-    if sound >= faults:  # UTF-8, with stray bytes to report
+    valid = len(text) - len(text.encode("ascii", "ignore")) - faults
+    if valid >= faults:  # UTF-8, with stray bytes to report
         return "utf-8"
-    if not _FOREIGN_WORD.search(raw) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
+    if not _NON_WESTERN_WORD.search(raw) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
         return "cp1252"
     lines = [line for line in raw.splitlines() if not line.isascii()][:_MAX_GUESSED_LINES]
     detector = require_extra("charset_normalizer", "tables", "Reading a CSV that is not UTF-8")

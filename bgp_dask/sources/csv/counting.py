@@ -23,6 +23,7 @@ from .untyped import ANY_TYPE, Types, types_holding
 BLOCK_BYTES = 4 * 2**20
 """The text parsed at once. More repays the work done for each block, and needs more memory."""
 _MAX_FOOTER_ROWS = 4
+"""How many last rows are searched for a label such as "Total". More draws more false warnings."""
 
 
 @dataclass(eq=False)
@@ -46,7 +47,8 @@ class SegmentSummary:
 class SegmentReader(Reader):
     """A reader of one segment of a file, which leaves a `SegmentSummary` in the log.
 
-    An error that it logs is real only if the segment before ended where this one began.
+    The segment may begin inside a quoted field, so an error that it logs is real only if the
+    segment before ended where this one began.
     """
 
     label: str
@@ -57,7 +59,8 @@ class SegmentReader(Reader):
 
     def pieces(self, log: ReadLog) -> Iterator[Chunk]:
         parser, dialect = self.parser, self.parser.dialect
-        is_first, summed = self.start == dialect.first_byte, summed_columns(parser)
+        is_first = self.start == dialect.first_byte
+        summed = summed_columns(parser)
         own = replace(parser, formats=list(parser.formats), saw_na=set(), warnings={})
         segment = log.details = SegmentSummary(own, TotalsDetector.empty(len(summed), is_first))
         with self.file.place.explained(self.label), unpacked(self.file) as (stream, _):

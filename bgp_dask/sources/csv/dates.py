@@ -54,7 +54,9 @@ def readable_dates(texts: list[str], form: str, are_numbers: bool) -> list[str]:
     ]
 
 
-def date_format_of(texts: pa.Array, name: str, stated: str | None, warning_: NoteWarning) -> str:
+def date_format_of(
+    texts: pa.Array, name: str, stated: str | None, note_warning: NoteWarning
+) -> str:
     """Return the format that reads most of the texts. Refuse a tie between day and month."""
     distinct = texts.drop_null().unique()
     match = next(filter(None, map(date_at_start, distinct[:100].to_pylist())), None)
@@ -71,13 +73,17 @@ def date_format_of(texts: pa.Array, name: str, stated: str | None, warning_: Not
     readings = {d + clock: seconds_of(distinct, d + clock) for d in dates for clock in _CLOCKS}
     read = {form: np.count_nonzero(~np.isnan(seconds)) for form, seconds in readings.items()}
     best, *tied = [form for form in read if read[form] == max(read.values())]
-    for other in tied if read[best] and not is_evident else ():
+    if is_evident or not read[best]:
+        return best
+    for other in tied:
         dates_here = f"The dates in the column {name!r}, such as {match.string!r},"
         choice = "Say which with " + csv_setting("date_format", best) + f" or {other!r}."
         if not other.startswith("%y"):
             raise InputError(f"{dates_here} may have the day or the month first. " + choice)
         if _may_start_with_year(readings[best], readings[other], match[1]):
-            warning_(f"{dates_here} were read with the year last, but may have it first. " + choice)
+            note_warning(
+                f"{dates_here} were read with the year last, but may have it first. " + choice
+            )
     return best
 
 
@@ -100,7 +106,7 @@ def _is_sorted(seconds: Floats) -> bool:
 
 
 def in_their_century(
-    seconds: Floats, form: str, name: str, options: CsvSettings, warning_: NoteWarning
+    seconds: Floats, form: str, name: str, options: CsvSettings, note_warning: NoteWarning
 ) -> Floats:
     """Move two-digit years, which were read as 1969 to 2068, to the century from `first_year`.
 
@@ -112,7 +118,7 @@ def in_their_century(
     years = np.where(np.isnan(seconds), 0, months.astype(np.int64) // 12 + 1970)
     if options.first_year is None:
         if (latest := years.max()) > datetime.date.today().year + _MAX_YEARS_AHEAD:
-            warning_(
+            note_warning(
                 f"The two-digit year {latest % 100} in the column {name!r} was read as {latest}. "
                 "Name the earliest year that is meant, as with "
                 + csv_setting("first_year", 1930)
@@ -135,7 +141,7 @@ def seconds_of(texts: pa.Array, form: str) -> Floats:
             except pa.ArrowInvalid:
                 continue
     elif re.fullmatch("(%[YymdHMS])+", form):  # saved as a number, it lost any leading zero
-        texts = pc.utf8_lpad(texts, len(form) + 2 * ("%Y" in form), "0")
+        texts = pc.utf8_lpad(texts, len(form) + (2 if "%Y" in form else 0), "0")
     pandas = require_extra("pandas", "tables", "Reading these dates")
     # pandas also takes "today" and a bare year.
     dated = re.compile(r"\d\D+\d|\d{6}" if form == _ISO else r"\d")

@@ -18,6 +18,7 @@ SAMPLE_BYTES = 2**18
 """How much of a file is used to guess from. More is surer, but each file opens more slowly."""
 _SEPARATORS = "\t;|,"
 _SAMPLE_RECORDS = 200
+"""How many records decide the separator and the header. More is surer, but slower."""
 _DROPPED_OPTIONS = ((), ("separator",), ("skip_rows",), ("separator", "skip_rows"))
 """The sets of inherited options to try dropping, in turn, until a table is found."""
 
@@ -61,21 +62,22 @@ def sniff(stream: IO[bytes], options: CsvSettings) -> tuple[Dialect, CsvSettings
         if is_evidently_unicode(stream.read(SAMPLE_BYTES), options.encoding):
             options = options.without_inherited("encoding")
         stream.seek(0)
-    for dropped in _DROPPED_OPTIONS if options.inherited.intersection(_DROPPED_OPTIONS[-1]) else ():
-        with contextlib.suppress(CsvError, InputError):
-            dialect = _sniffed(stream, own := options.without_inherited(*dropped))
-            if _has_columns(dialect, own):
-                return dialect, own
+    if options.inherited.intersection(_DROPPED_OPTIONS[-1]):
+        for dropped in _DROPPED_OPTIONS:
+            with contextlib.suppress(CsvError, InputError):
+                dialect = _sniffed(stream, own := options.without_inherited(*dropped))
+                if _has_columns(dialect, own):
+                    return dialect, own
     return _sniffed(stream, options), options
 
 
 def _has_columns(dialect: Dialect, options: CsvSettings) -> bool:
     """Return whether several columns were found, with names or with `header` stated."""
-    has_named_rows = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
-    is_worded = has_named_rows and not any(
+    has_header = dialect.names[0] != "x0" or dialect.names[-1] != f"x{len(dialect.names) - 1}"
+    has_text_names = has_header and not any(
         name and is_number_or_missing(name) for name in dialect.names
     )
-    return len(dialect.names) > 1 and (is_worded or options.header is not None)
+    return len(dialect.names) > 1 and (has_text_names or options.header is not None)
 
 
 def _sniffed(stream: IO[bytes], options: CsvSettings) -> Dialect:
@@ -111,7 +113,7 @@ def _sniffed(stream: IO[bytes], options: CsvSettings) -> Dialect:
         newline=newline,
         separator=separator,
         pads_quotes=bool(is_padded)
-        and _table(text, skipped, separator, options.quoting, False) != records,
+        and _table(text, skipped, separator, options.quoting, padded=False) != records,
         names=names,
         first_byte=mark + len("".join(text[:first_line]).encode(charset or "ascii")),
         first_line=first_line,
@@ -125,7 +127,7 @@ def _table(
 ) -> list[SampleRecord]:
     whole = "".join(text)
     is_escaped = not quoting and ('\\"' in whole or f"\\{separator}" in whole)
-    ways = [quoting or "double", *["backslash"] * is_escaped]
+    ways = ["double", "backslash"] if is_escaped else [quoting or "double"]
     return max((_records(text, skipped, separator, way, padded) for way in ways), key=_regularity)
 
 

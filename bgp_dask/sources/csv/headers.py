@@ -12,8 +12,8 @@ SampleRecord = tuple[int, int, list[str]]
 """A record as (the number of lines before it, the number up to its end, its fields)."""
 
 _MIN_ROWS_FOR_A_RANGE, _MIN_ORDERED_COLUMNS = 20, 8
-"""With fewer rows, a first row may lie outside the others' range by chance. With fewer columns, it
-may be in order by chance."""
+"""The evidence needed to take a first row of numbers for a header. With fewer rows, it may lie
+outside the others' range by chance. With fewer columns, it may be in order by chance."""
 
 
 def usual_width(records: list[SampleRecord]) -> int:
@@ -28,9 +28,9 @@ def header_of(
     """Return the names, the lines before the data, and whether its first row may be a header."""
     width = usual_width(records)
     at = 0 if options.skip_rows is not None else _first_full_record(records, width)
-    if options.header is False:  # rows with gaps are data, then, and no titles
+    if options.header is False:  # without a header, a row with gaps may be data and not a title
         at = next((i for i in range(at) if _is_data(records[i][2], width)), at)
-    before, shifted, cells = records[at]
+    before, after, cells = records[at]
     has_header = options.header
     if has_header is None:
         has_header = not all(map(is_number_or_missing, cells))
@@ -51,7 +51,7 @@ def header_of(
             + ".",
             before,
         )
-    return tuple([*cells, *[""] * width][:width]), shifted, False
+    return tuple([*cells, *[""] * width][:width]), after, False
 
 
 def _is_data(cells: list[str], width: int) -> bool:

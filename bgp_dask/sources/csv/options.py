@@ -14,7 +14,7 @@ from ..names import listed
 
 MAX_SKIPPED_LINES = 1000
 EARLIER = "_earlier"
-"""The key of `csv_options` under which those that were stated for earlier files are passed."""
+"""The key of `csv_options` that holds the options which were stated for earlier files."""
 
 
 class CsvError(Exception):
@@ -54,7 +54,7 @@ class CsvSettings:
     first_year: int | None = None
     quoting: str | None = None
     inherited: frozenset[str] = frozenset()
-    """The options that were stated for other files, and yield if this one contradicts them."""
+    """The options that were stated for other files. Any that this file contradicts is dropped."""
 
     @property
     def is_na_unstated(self) -> bool:

@@ -19,8 +19,9 @@ def open_quote(text: bytes, separator: str, start: int = 0) -> int | None:
     """
     if text.find(b'"', start) < 0 or (not start and _are_paired_within_lines(text, separator)):
         return None
-    sound = rb'(?:%b|"(?:[^"]++|"")*+"(?=[ ]*+(?:[%b]|\Z)))*+'
-    match = re.compile(sound % (_within_lines(separator), _ends(separator))).match(text, start)
+    well_formed = rb'(?:%b|"(?:[^"]++|"")*+"(?=[ ]*+(?:[%b]|\Z)))*+'
+    pattern = re.compile(well_formed % (_within_lines(separator), _ends(separator)))
+    match = pattern.match(text, start)
     return match.end() if match and match.end() < len(text) else None
 
 
@@ -32,7 +33,8 @@ def _are_paired_within_lines(text: bytes, separator: str) -> bool:
     codes = np.frombuffer(text, np.uint8)
     quotes = np.flatnonzero(codes == ord('"'))
     may_precede = np.isin(np.arange(256), [*b'"\n', ord(separator)])
-    if len(quotes) % 2 or not may_precede[codes[quotes[2 * (quotes[0] == 0) :: 2] - 1]].all():
+    opening = quotes[2::2] if quotes[0] == 0 else quotes[::2]  # nothing precedes the first byte
+    if len(quotes) % 2 or not may_precede[codes[opening - 1]].all():
         return False
     return not (np.searchsorted(quotes, np.flatnonzero(codes == ord("\n"))) % 2).any()
 
@@ -62,8 +64,9 @@ def require_no_swallowed_rows(text: bytes, separator: str, width: int) -> None:
 
 def _holds_rows(text: bytes, start: int, stop: int, separator: str, width: int) -> bool:
     before = text[text.rfind(b"\n", 0, start) + 1 : start]
-    shifted = text[stop : end if (end := text.find(b"\n", stop)) >= 0 else len(text)]
-    plain = (before + text[start + 1 : stop - 1] + shifted).decode(errors="replace")
+    end = text.find(b"\n", stop)
+    after = text[stop:end] if end >= 0 else text[stop:]
+    plain = (before + text[start + 1 : stop - 1] + after).decode(errors="replace")
     try:
         rows = [cells for cells in csv.reader(plain.split("\n"), delimiter=separator) if cells]
     except csv.Error:
@@ -82,6 +85,7 @@ def uses_backslashes(text: bytes, separator: str, width: int) -> bool:
     ends, between = _ends(separator), re.escape(separator.encode())
 
     def reach(opened: bytes, bare: bytes) -> tuple[int, bool]:
+        """Return where the valid rows end, and whether the rest ends inside a quoted field."""
         field = rb'(?:%b"[ ]*+|%b)' % (opened, bare)
         row = rb"(?:(?:%b%b){%d}%b|[ ]*+)\r?(?:\n|\Z)" % (field, between, width - 1, field)
         pattern = rb"((?:%b)*+)((?:%b%b)*+%b\Z)?" % (row, field, between, opened)
@@ -106,7 +110,7 @@ def without_backslashes(text: bytes, separator: str, is_stated: bool) -> bytes:
     def unescaped(match: re.Match[bytes]) -> bytes:
         if match[1] == b'"':
             return b'""'
-        is_special = match[1] in b"\r\n" + separator.encode() + b"\\" * is_stated
+        is_special = match[1] in b"\r\n" + separator.encode() + (b"\\" if is_stated else b"")
         return match[1] if is_special else match[0]
 
     def quoted(match: re.Match[bytes]) -> bytes:

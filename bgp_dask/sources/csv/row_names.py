@@ -29,5 +29,5 @@ def row_names(file: File, dialect: Dialect, rows: int) -> Index:
                 total += Checksum.of(arrow_values(batch[0], kind == CATEGORY), kind == TIMESTAMP)
         except (pa.ArrowException, ValueError):
             return {}
-    # Text may spell the same labels otherwise, so only another order of them is sure to matter.
+    # A CSV may spell the same labels differently, so only a change of order proves a mismatch.
     return {"#0": replace(total, may_differ=True)} if total.rows == rows else {}

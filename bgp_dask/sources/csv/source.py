@@ -37,6 +37,7 @@ from .values import TextFormat
 SEGMENT_BYTES = 16 * 2**20
 """The share of one task in the first read. Less gives more parallelism, and more overhead."""
 _MAX_SEGMENTS = 1024
+"""The most tasks in the first read of one file. More gives more parallelism, and more overhead."""
 _BLOCK_COPIES = 12
 """The memory that a reader needs, as a multiple of the size of a block's text."""
 MAX_COLUMNS = 20_000
@@ -102,7 +103,8 @@ class CsvSource(Source):
         with self._opened(0) as (stream, is_compressed):
             self._dialect, self._options = sniff(stream, given)
         super().__init__(label, self.name, list(filter(None, self._dialect.names)))
-        self.is_vector, self.has_index = len(self.names) == 1, not self._dialect.names[0]
+        self.is_vector = len(self.names) == 1
+        self.has_index = not self._dialect.names[0]
         self.in_driver_memory = self.name.startswith("memory://")
         self.reader_bytes = _BLOCK_COPIES * counting.BLOCK_BYTES
         self._in_one_segment = is_compressed or self._dialect.has_multiline_fields
@@ -140,7 +142,7 @@ class CsvSource(Source):
                 + ". If its rows are the variables, transpose it."
             )
         self._formats = {
-            c.name: TextFormat(c.kind * (c.kind in (CATEGORY, CARRIED))) for c in columns
+            c.name: TextFormat(c.kind if c.kind in (CATEGORY, CARRIED) else "") for c in columns
         }
         parser = self._parser(columns)
         with self._opened(self._dialect.first_line) as (stream, _):
@@ -157,11 +159,8 @@ class CsvSource(Source):
 
     def partitions(self, columns: Sequence[Column]) -> list[Reader]:
         first, size = self._dialect.first_byte, self._file.size
-        count = (
-            1
-            if self._in_one_segment
-            else max(1, min(_MAX_SEGMENTS, (size - first) // SEGMENT_BYTES))
-        )
+        most = 1 if self._in_one_segment else _MAX_SEGMENTS
+        count = max(1, min(most, (size - first) // SEGMENT_BYTES))
         # Multiples of four bytes fall between the characters of UTF-16 and UTF-32.
         starts = [first + (size - first) * i // count // 4 * 4 for i in range(count)]
         parser = self._counting_parser = self._parser(columns)
@@ -184,7 +183,8 @@ class CsvSource(Source):
         self.edges = [0, *itertools.accumulate(n for segment in results for n in segment.rows)]
         self._check_totals(TotalsDetector.joined([segment.totals for segment in results]))
         self._give_warnings(segment.parser for segment in results)
-        self.rows, self._types = self.edges[-1], [segment.types for segment in results]
+        self.rows = self.edges[-1]
+        self._types = [segment.types for segment in results]
         self.notes |= {
             (_NA_WAS_MISSING, s.parser.columns[j].name) for s in results for j in s.parser.saw_na
         }
@@ -196,12 +196,11 @@ class CsvSource(Source):
         files = [part for part in parts if isinstance(part, CsvSource) and part._totals]
         summed = {tuple(summed_columns(file._counting_parser)) for file in files}
         if len(files) == len(parts) > 1 and len(summed) == 1:
-            row = TotalsDetector.joined(
-                [cast(TotalsDetector, file._totals) for file in files]
-            ).summing_row()
-            edges = [0, *itertools.accumulate(file.edges[-1] for file in files)]
-            for i, own, _ in overlaps(edges, [] if row is None else [range(row, row + 1)]):
-                files[i]._warn_of_totals(own)
+            totals = TotalsDetector.joined([cast(TotalsDetector, file._totals) for file in files])
+            if (row := totals.summing_row()) is not None:
+                edges = [0, *itertools.accumulate(file.edges[-1] for file in files)]
+                for i, own, _ in overlaps(edges, [range(row, row + 1)]):
+                    files[i]._warn_of_totals(own)
         for file in files:
             file._totals = None
 
@@ -216,8 +215,8 @@ class CsvSource(Source):
                 + csv_setting("keep_default_na", False)
                 + " for a code."
             )
-        for charset in sorted(charset for note, charset in notes if note == _GUESSED)[:1]:
-            _warn_of_guess(self.label, charset, column.levels)
+        if guessed := [charset for note, charset in notes if note == _GUESSED]:
+            _warn_of_guess(self.label, min(guessed), column.levels)
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
         blocks = [(self._block(i), first, last) for i, first, last in overlaps(self.edges, spans)]
@@ -230,7 +229,7 @@ class CsvSource(Source):
     def _parser(self, columns: Sequence[Column]) -> BlockParser:
         formats = [self._formats[column.name] for column in columns]
         formats = [
-            TextFormat(CATEGORY) if column.kind == CATEGORY != own.kind else own
+            TextFormat(CATEGORY) if column.kind == CATEGORY and own.kind != CATEGORY else own
             for column, own in zip(columns, formats, strict=True)
         ]
         return BlockParser(self._dialect, self._options, columns, formats, self._charset)
@@ -249,7 +248,8 @@ class CsvSource(Source):
             self._warn_of_totals(row)
 
     def _warn_of_totals(self, row: int) -> None:
-        footer, remedy = self.edges[-1] - row + (self._options.skip_footer or 0), "Delete such rows"
+        footer = self.edges[-1] - row + (self._options.skip_footer or 0)
+        remedy = "Delete such rows"
         if self.edges[-1] - row <= _MAX_FOOTER_ROWS_FOR_SUMS:
             remedy = "Leave it out with " + csv_setting("skip_footer", footer)
         problem = (
@@ -264,10 +264,10 @@ class CsvSource(Source):
             return _line(self._file, self._counting_parser, self._block(i), row - self.edges[i])
 
     def _give_warnings(self, parsers: Iterable[BlockParser]) -> None:
-        for name, warning_ in (each for parser in parsers for each in parser.warnings.items()):
+        for name, warning in (each for parser in parsers for each in parser.warnings.items()):
             if name not in self._warned:
                 self._warned.add(name)
-                warn(f"{self.described}: " + warning_)
+                warn(f"{self.described}: " + warning)
 
     def _are_consecutive(self, logs: Sequence[ReadLog]) -> bool:
         """Return whether each segment began where the last ended. Raise the first real error."""
@@ -288,13 +288,13 @@ class CsvSource(Source):
         """
         are_agreed = True
         for j, column in enumerate(parsers[0].columns):
-            told = [parser.formats[j] for parser in parsers if parser.formats[j].kind]
-            alike = [each for each in told if each.kind == told[0].kind]
+            shown = [parser.formats[j] for parser in parsers if parser.formats[j].kind]
+            alike = [each for each in shown if each.kind == shown[0].kind]
             forms = [each.form for each in alike if each.form]
-            if told:
-                self._formats[column.name] = TextFormat(told[0].kind, next(iter(forms), ""))
-                is_mixed = told[0].kind == CATEGORY and 0 < len(forms) < len(alike)
-                are_agreed &= alike == told and len(set(forms)) < 2 and not is_mixed
+            if shown:
+                self._formats[column.name] = TextFormat(shown[0].kind, next(iter(forms), ""))
+                is_mixed = shown[0].kind == CATEGORY and 0 < len(forms) < len(alike)
+                are_agreed &= alike == shown and len(set(forms)) < 2 and not is_mixed
         charsets = sorted({parser.charset for parser in parsers} - {""})
         if len(charsets) > 1:
             raise InputError(
@@ -328,7 +328,7 @@ class CsvSource(Source):
 
 def _warn_of_guess(described: str, charset: str, texts: Iterable[str]) -> None:
     """Warn of a guessed charset. A wrong one garbles names, though it keeps them distinct."""
-    for text in itertools.islice((text for text in texts if not text.isascii()), 1):
+    if text := next((each for each in texts if not each.isascii()), ""):
         warn(
             f"{described} is not UTF-8, and was read as {charset}, which gives {text!r}. If that "
             "is garbled, or to confirm it, pass " + csv_setting("encoding", charset) + "."

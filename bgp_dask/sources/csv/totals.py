@@ -18,8 +18,11 @@ from ...arrays import Floats
 MAX_SUMMED_COLUMNS = 32
 """More columns give more evidence, but slow down the first read."""
 _MIN_SUMMED_ROWS = 4
-_EDGE_ROWS, _RUN_ROWS, _RUN_COLUMNS = 3, 4096, 8
-"""The rows at each end that are always candidates, and how far the search for subtotals goes."""
+"""A sum of fewer rows needs more evidence, as an ordinary row may well equal it."""
+_EDGE_ROWS = 3
+"""How many rows at each end of a file are always candidates."""
+_SUBTOTAL_ROWS, _SUBTOTAL_COLUMNS = 4096, 8
+"""How many first rows and last columns are searched for a subtotal. More finds more, but slowly."""
 _MAX_CHANCE = 1e-4
 """The chance of a match below which a row is reported. A lower one misses more real totals."""
 _REGULAR_TERMS = (1, 1.8, 3)
@@ -53,7 +56,7 @@ class TotalsDetector:
 
     total: ColumnSums
     is_first: bool
-    """Whether its rows begin the file. The first subtotal is then among its candidates."""
+    """Whether its rows begin the file. If so, it looks for a subtotal and drops no candidate."""
     candidates: list[tuple[Floats, ColumnSums]] = field(default_factory=list)
     """Each candidate row's values, and the sums of the rows above it."""
     subtotal: int | None = None
@@ -76,7 +79,8 @@ class TotalsDetector:
             if np.isnan(columns[j][peaks[j]]):
                 columns[j] = np.nan_to_num(columns[j])
                 peaks[j] = _peak(columns[j])
-        top, rows = self.total.rows, set(range(count)[-_EDGE_ROWS:] if is_last else ())
+        top = self.total.rows
+        rows = set(range(count)[-_EDGE_ROWS:] if is_last else ())
         if self.is_first and not top:
             rows |= {
                 *range(count)[:_EDGE_ROWS],
@@ -88,8 +92,8 @@ class TotalsDetector:
                 self.peaks[j] = abs(column[row]), top + row
                 rows.add(row)
         if not self.is_first:
-            standing = {row for _, row in self.peaks.values()}
-            self.candidates = [each for each in self.candidates if each[1].rows in standing]
+            peak_rows = {row for _, row in self.peaks.values()}
+            self.candidates = [each for each in self.candidates if each[1].rows in peak_rows]
         cuts = sorted(rows | {0})
         sums = np.array([np.add.reduceat(c, cuts) for c in columns]).T
         squares = np.array([np.add.reduceat(c * c, cuts) for c in columns]).T
@@ -155,9 +159,9 @@ def _early_candidates(column: Floats) -> Iterator[int]:
 
 def _subtotal(columns: Sequence[Floats]) -> int | None:
     """Return a large row that sums some rows just above it or just below, or None."""
-    searched = range(len(columns))[-_RUN_COLUMNS:]
+    searched = range(len(columns))[-_SUBTOTAL_COLUMNS:]
     for j in searched:
-        column = columns[j][:_RUN_ROWS]
+        column = columns[j][:_SUBTOTAL_ROWS]
         for row in sorted({0, *np.argpartition(abs(column), max(-2, -len(column)))[-2:].tolist()}):
             for step, run in ((-1, column[:row][::-1]), (1, column[row + 1 :])):
                 if len(run) < 2:
@@ -182,6 +186,11 @@ def _is_near(values: Floats, sums: Floats) -> np.ndarray:
 
 def _chance(row: Floats, terms: ColumnSums, free: int | None = None) -> float:
     """Return the rough probability that an ordinary row matches these sums so well.
+
+    Each column that matches, to within rounding, gives a factor of max(u, 2·|x − s|) / |x|, where x
+    is the row's value, s the sum, and u the unit of x's last nonzero digit. The factor is smaller
+    if the sum has many effective terms. The product is multiplied by the number of ways to choose
+    that many columns.
 
     `free` is the column that chose how many rows to sum, so its match is weaker evidence.
     """

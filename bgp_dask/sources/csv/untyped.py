@@ -22,7 +22,7 @@ ANY_TYPE: Types = tuple(_FORMS)
 
 
 def as_written(cells: pa.Array, options: CsvSettings) -> pa.Array:
-    """Return trimmed cells, with null for blanks and `na_values`. NA may be meant, so stays."""
+    """Return trimmed cells, with null for blanks and `na_values`. NA stays: it may be a code."""
     texts = pc.utf8_trim_whitespace(cells.cast(pa.string()))
     return _without(texts, ("", *options.na_values))
 

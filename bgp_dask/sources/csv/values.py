@@ -27,24 +27,25 @@ from .dates import (
 from .options import CsvSettings, csv_setting
 
 _MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N")
-# In a column of text, these could be meant.
+# The added markers count only among numbers, as in a column of text they could be real values.
 _MISSING_NUMBER = (
     *_MISSING_TEXT,
     *("na", "Na", "n.a.", "N.A.", "N/a", "NAN", "Null", "None", "none", "NaT", "-", "--", ".", "?"),
     *("–", "—"),
 )
 _GROUPERS = " '’\u00a0\u202f"
+"""The characters, besides a point or a comma, that may set off thousands."""
 _DIGITS = rf"(?:\d[\d.,{_GROUPERS}]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _LOOKS_LIKE_NUMBER = re.compile(rf"\(?[-+−]?{_DIGITS}[-)]?|[-+]?inf(inity)?", re.I)
 _WITH_UNIT = re.compile(rf"[-(]?([$€£¥₹] ?)?[-+−]?{_DIGITS} ?([^\d\s][^\d]{{0,11}})?")
 _EXACT_NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:inf|infinity|nan))$"
 _SURE_DECIMAL = re.compile(r"\.(\d\d?|\d{4,})$|^-?0\.\d")
-_UNSEEN_MARKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
-_TRUTHS = {"true": 1.0, "false": 0.0}
+_INVISIBLE_MARKS = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b")
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _SAMPLE_VALUES = 400
 """About how many values vote on a column's kind. More is surer, but each is tested in Python."""
 _CODE = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]?\d+)?$"
-# Three zeros may be thousands.
+# 1.000 does not match, as it may mean a thousand.
 _WHOLE_AS_FLOAT = re.compile(r"-?\d+[.,](00?|0{4,})|-?\d(\.\d+)?[eE]\+\d\d")
 AS_WRITTEN = "as written"
 
@@ -74,7 +75,7 @@ def normalised(text: str) -> str:
     """Return the text without invisible differences: padding, kinds of space, forms of accents."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text).translate(_UNSEEN_MARKS).strip()
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE_MARKS).strip()
 
 
 def is_number_or_missing(text: str) -> bool:
@@ -106,7 +107,7 @@ def kind_of_texts(texts: pa.Array, date_format: str | None) -> str:
     if all(map(PLAIN_NUMBER.fullmatch, counts)):
         return NUMBER
     tests: JsonObject = {
-        BOOLEAN: lambda text: text.lower() in _TRUTHS,
+        BOOLEAN: lambda text: text.lower() in _BOOLEANS,
         TIMESTAMP: date_at_start,
         NUMBER: _LOOKS_LIKE_NUMBER.fullmatch,
     }
@@ -138,7 +139,7 @@ def updated_format(
     name: str,
     options: CsvSettings,
     separator: str,
-    warning_: NoteWarning,
+    note_warning: NoteWarning,
     usual: str = "",
 ) -> TextFormat:
     """Return `text_format` with whatever these texts, from `trimmed_texts`, add to it.
@@ -151,12 +152,12 @@ def updated_format(
     if kind == CATEGORY:
         return TextFormat(kind, "" if _matching(texts.drop_null(), _CODE).all() else AS_WRITTEN)
     if kind == TIMESTAMP:
-        return TextFormat(kind, date_format_of(texts, name, options.date_format, warning_))
+        return TextFormat(kind, date_format_of(texts, name, options.date_format, note_warning))
     if options.decimal and "decimal" not in options.inherited:
         return TextFormat(kind, options.decimal)
     if options.decimal and (separator != "," or _matching(texts, ",").any()):
         usual = usual or options.decimal
-    return TextFormat(kind, _decimal_mark(texts, name, separator, usual, warning_))
+    return TextFormat(kind, _decimal_mark(texts, name, separator, usual, note_warning))
 
 
 def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
@@ -172,27 +173,28 @@ def are_plain_numbers(texts: pa.Array, has_no_commas: bool) -> bool:
 
 
 def _decimal_mark(
-    texts: pa.Array, name: str, separator: str, usual: str, warning_: NoteWarning
+    texts: pa.Array, name: str, separator: str, usual: str, note_warning: NoteWarning
 ) -> str:
     marks = decimal_marks(texts)
-    if len(marks) == 2:  # the rarer is reported where it stands
+    if len(marks) == 2:  # take the commoner, so that a value with the other is refused
         return max(".,", key=lambda mark: _matching(texts, rf"\{mark}\d*$").sum())
     if marks or usual:
         return marks.pop() if marks else usual
     for mark in ",.":
-        for row in np.flatnonzero(_matching(texts, rf"^[-+−]?\d+\{mark}\d+$"))[:1]:
+        if len(rows := np.flatnonzero(_matching(texts, rf"^[-+−]?\d+\{mark}\d+$"))):
+            text = texts[rows[0]].as_py()
             problem = (
-                f"in the column {name!r}, the mark in {texts[row].as_py()!r} may set off decimals "
+                f"in the column {name!r}, the mark in {text!r} may set off decimals "
                 "or thousands. Name the decimal mark with "
                 + csv_setting("decimal", ",")
                 + " or '.'."
             )
             if mark == "," or separator == ";":
-                raise BadValue(texts[row].as_py(), problem)
+                raise BadValue(text, problem)
             # No writer of decimals gives both 1.250 and 500.
             mixed = _matching(texts, r"\.\d\d0$").any() and _matching(texts, r"^\d{3}$").any()
             if separator != "," or mixed:
-                warning_("A point was read as a decimal mark, but " + problem)
+                note_warning("A point was read as a decimal mark, but " + problem)
     return "." if separator == "," or _matching(texts, r"\.").any() else ""
 
 
@@ -201,7 +203,7 @@ def converted(
     column: Column,
     text_format: TextFormat,
     options: CsvSettings,
-    warning_: NoteWarning,
+    note_warning: NoteWarning,
 ) -> Values:
     """Convert one column of a block, which is text unless Arrow could read it as numbers."""
     if pa.types.is_floating(array.type) or pa.types.is_integer(array.type):
@@ -216,10 +218,10 @@ def converted(
     texts = trimmed_texts(distinct, options)
     if text_format.kind == TIMESTAMP:
         numbers = seconds_of(texts, text_format.form)
-        numbers = in_their_century(numbers, text_format.form, column.name, options, warning_)
+        numbers = in_their_century(numbers, text_format.form, column.name, options, note_warning)
     else:
-        numbers = np.array([_TRUTHS.get((t or "").lower(), np.nan) for t in texts.to_pylist()])
-    _require_all(texts, np.isnan(numbers), column.name, text_format, options)
+        numbers = np.array([_BOOLEANS.get((t or "").lower(), np.nan) for t in texts.to_pylist()])
+    _require_all_parsed(texts, np.isnan(numbers), column.name, text_format, options)
     return np.append(numbers, np.nan)[codes]
 
 
@@ -232,7 +234,8 @@ def _levels(
     """
     known = set(column.levels)
     absent = set(missing_texts(options, CATEGORY))
-    absent -= set() if options.keep_default_na else known.difference(options.na_values)
+    if not options.keep_default_na:
+        absent -= known.difference(options.na_values)
     levels = texts
     if text_format.form != AS_WRITTEN:
         spelt = {_whole(level): level for level in column.levels}
@@ -244,7 +247,7 @@ def _levels(
 
 
 def _whole(text: str) -> str:
-    """Rewrite a text such as 1.0 as 1, since one gap in a column of codes makes pandas write so."""
+    """Rewrite a text such as 1.0 as 1. pandas writes whole codes as floats if any is missing."""
     if not _WHOLE_AS_FLOAT.fullmatch(text):
         return text
     value = Decimal(text.replace(",", "."))
@@ -259,21 +262,23 @@ def _without_markers(numbers: pa.Array, options: CsvSettings) -> Values:
 
 def _numbers(texts: pa.Array, name: str, mark: str, options: CsvSettings) -> Floats:
     decimal, grouper = (",", ".") if mark == "," else (".", ",")
-    groupers = f"[{grouper * bool(mark)}{_GROUPERS}]"
+    groupers = f"[{grouper}{_GROUPERS}]" if mark else f"[{_GROUPERS}]"
     plain = pc.replace_substring(texts, "−", "-")
     grouped = _matching(plain, rf"^[-+]?[1-9]\d{{0,2}}({groupers}\d{{3}})+(\{decimal}\d*)?$")
     plain = pc.if_else(grouped, pc.replace_substring_regex(plain, groupers, ""), plain)
     if decimal == ",":
         plain = pc.replace_substring(pc.replace_substring(plain, ".", "?"), ",", ".")
-    _require_all(texts, ~_matching(plain, _EXACT_NUMBER), name, TextFormat(NUMBER, mark), options)
+    _require_all_parsed(
+        texts, ~_matching(plain, _EXACT_NUMBER), name, TextFormat(NUMBER, mark), options
+    )
     return np.asarray(arrow_values(plain.cast(pa.float64()), False))
 
 
-def _require_all(
+def _require_all_parsed(
     texts: pa.Array, failed: Mask, name: str, text_format: TextFormat, options: CsvSettings
 ) -> None:
-    for row in np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False)):
-        text = texts[row].as_py()
+    if len(rows := np.flatnonzero(failed & texts.is_valid().to_numpy(zero_copy_only=False))):
+        text = texts[rows[0]].as_py()
         shown = text if len(text) < 60 else text[:57] + "…"
         form = ""
         if text_format.form and text_format != TextFormat(NUMBER, "."):

@@ -45,7 +45,7 @@ class DeltaEntry(Entry):
 
     @property
     def stamp(self) -> str:
-        return super().stamp + f"-{len(self.deleted)}" * bool(len(self.deleted))
+        return super().stamp + (f"-{len(self.deleted)}" if len(self.deleted) else "")
 
 
 def snapshot(label: str, place: Place, table: Any = None) -> list[DeltaEntry]:
@@ -64,7 +64,8 @@ def snapshot(label: str, place: Place, table: Any = None) -> list[DeltaEntry]:
         files = in_threads(lambda path: File.of(place.child(path)), paths)
     keys = table.metadata().partition_columns if files else []
     columns = {key: actions["partition"].combine_chunks().field(key) for key in keys}
-    entries, extremes = [], {} if is_mapped else _extremes(actions)
+    extremes = {} if is_mapped else _extremes(actions)
+    entries = []
     for i, file in enumerate(files):
         values = {key: column.slice(i, 1) for key, column in columns.items()}
         gone = deleted.get(paths[i], _NO_ROWS)
@@ -99,8 +100,10 @@ def _is_mapped(place: Place, table: Any) -> bool:
     unknown = [
         str(f) for f in protocol.reader_features or () if not _SUPPORTED_FEATURES.fullmatch(f)
     ]
-    unknown += [f"column mapping by {mode}"] * (mode not in ("none", "name"))
-    unknown += [f"reader version {protocol.min_reader_version}"] * (protocol.min_reader_version > 3)
+    if mode not in ("none", "name"):
+        unknown.append(f"column mapping by {mode}")
+    if protocol.min_reader_version > 3:
+        unknown.append(f"reader version {protocol.min_reader_version}")
     if unknown:
         raise InputError(
             f"The Delta table {place} uses {', '.join(unknown)}, which cannot be read. Pass a "
@@ -126,14 +129,16 @@ def _deleted_rows(place: Place, folder: str, table: Any, actions: pa.Table) -> d
     if "deletionVectors" not in (table.protocol().reader_features or ()) or not len(actions):
         return {}
     vectors = [*filter(None, actions["deletion_vector"].to_pylist())]
+    if not vectors:
+        return {}
     for vector in vectors:
         storage, where, *_ = vector.values()
         if storage != "i":  # the name of a file ends in 20 characters that encode its UUID
             _inside(place, where if storage == "p" else where[:-20])
-    if vectors and folder != place.url:
+    if folder != place.url:
         _download(place, folder, place.child("**/deletion_vector_*.bin").ask("glob"))
     found, top = {}, urllib.parse.unquote(table.table_uri).rstrip("/") + "/"
-    for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()) if vectors else ():
+    for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
         for uri, kept in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
             path = urllib.parse.unquote(uri).removeprefix(top)
             found[path] = np.flatnonzero(~kept.values.to_numpy(zero_copy_only=False))
@@ -188,4 +193,4 @@ def _require_own_sidecars(place: Place, log: str) -> None:
     for each in filter(None, named):
         _inside(place, each["path"])
         if re.search(r"[^\w./-]", each["path"].removeprefix(place.url)):
-            _inside(place, "..")
+            _inside(place, "..")  # always refuses: odd characters could hide a way out

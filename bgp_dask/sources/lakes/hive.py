@@ -24,7 +24,7 @@ _PADDED_CODE = re.compile(r"0[0-9]{2,}")
 
 
 class HiveKeys:
-    """The partition keys of all the listed files, so each has one kind whichever are opened."""
+    """The partition keys of all listed files, so a key's kind does not depend on those opened."""
 
     def __init__(self, entries: Sequence[Entry], is_list: bool) -> None:
         paths = {entry.name: re.split(r"[/\\]", entry.name) for entry in entries}
@@ -34,7 +34,7 @@ class HiveKeys:
             entry.name: {key: keys[key] for key in everywhere} | entry.partition
             for entry, keys in zip(entries, above, strict=True)
         }
-        # A list stands for the folder that holds all of it.
+        # A list of files is read as if the deepest folder that holds them all had been named.
         levels = zip(*paths.values(), strict=False)
         shared = next((i for i, steps in enumerate(levels) if len(set(steps)) > 1), -1)
         below = partition_of(paths[entries[0].name][shared:]) if is_list else {}
@@ -42,7 +42,7 @@ class HiveKeys:
         self._listed = set(everywhere) - set(entries[0].partition)
 
     def known_before_opening(self, entries: Sequence[Entry]) -> list[dict[str, Constant]]:
-        """Return each file's keys, except those that may be missing, which only files settle."""
+        """Return each file's keys, except values such as NULL, which need the file's metadata."""
         constants = self._constants(frozenset())
         return [
             {
@@ -74,7 +74,8 @@ class HiveKeys:
                 if key in source.names or (key in self._listed and match_name(key, source.names)):
                     continue
                 source.constants[key] = constants[key][own[key]]
-                source.extras |= {key} if key in self._outer else set()
+                if key in self._outer:
+                    source.extras |= {key}
                 source.n_path_constants += key in self._listed
 
 
@@ -85,26 +86,27 @@ def _constants_of_key(
     nulls = () if written_as_text else _NULLS_OUTSIDE_TEXT
     known = {text: _parsed(text) for text in texts if text is not None and text not in nulls}
     kinds = {constant.kind for constant in known.values()}
-    kind, warning_ = kinds.pop() if len(kinds) == 1 else CATEGORY if kinds else "", ""
+    kind = CATEGORY if len(kinds) > 1 else next(iter(kinds), "")
+    warning = ""
     codes = [text for text in known if written_as_text or _PADDED_CODE.fullmatch(text)]
     if kind == NUMBER and codes:
-        warning_ = (
+        warning = (
             f"The folders such as {key}={min(codes)} were read as one column of numbers, but seem "
             "to have been written from text. For dummies, " + as_category(key) + "."
         )
     if kind == CATEGORY and not written_as_text and (words := _NULLS.intersection(texts)):
-        warning_ = (
+        warning = (
             f"The folder {key}={min(words)} was read as a level, but its writer may have meant a "
             f"missing value. If so, rename it {key}=__HIVE_DEFAULT_PARTITION__; if not, "
             + as_category(key)
             + "."
         )
-    constants = {text: Constant(kind, math.nan, text, warning_) for text in texts}
+    constants = {text: Constant(kind, math.nan, text, warning) for text in texts}
     if kind in (NUMBER, BOOLEAN, TIMESTAMP):
-        constants = {text: Constant(kind, math.nan, None, warning_) for text in texts}
+        constants = {text: Constant(kind, math.nan, None, warning) for text in texts}
         for text, constant in known.items():
             label = text if written_as_text else constant.label
-            constants[text] = replace(constant, label=label, warning_=warning_, spelling=text)
+            constants[text] = replace(constant, label=label, warning=warning, spelling=text)
     return constants
 
 

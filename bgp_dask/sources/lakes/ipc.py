@@ -25,7 +25,7 @@ def _opened(file: File, fields: Sequence[int] = ()) -> Iterator[tuple[pa.Schema,
     with file.opened(2**20) as stream, contextlib.ExitStack() as stack:
         has_footer = stream.read(len(_FILE_MARK)) == _FILE_MARK
         stream.seek(0)
-        if file.place.is_local:  # in a map, the batches that a stream passes over are not read
+        if file.place.is_local:  # a memory map skips a stream's batches without reading them
             stream = stack.enter_context(
                 (pa.OSFile if has_footer else pa.memory_map)(file.place.url)
             )
@@ -33,9 +33,12 @@ def _opened(file: File, fields: Sequence[int] = ()) -> Iterator[tuple[pa.Schema,
             reader = pa.ipc.open_file(stream, options=options)
             yield reader.schema, lambda i: reader.get_batch(range(reader.num_record_batches)[i])
         else:
-            batches = _SequentialBatches(
-                lambda: (stream.seek(0), pa.ipc.open_stream(stream, options=options))[1]
-            )
+
+            def from_start() -> pa.RecordBatchReader:
+                stream.seek(0)
+                return pa.ipc.open_stream(stream, options=options)
+
+            batches = _SequentialBatches(from_start)
             yield batches.schema, batches.at
 
 
@@ -86,7 +89,7 @@ class IpcSource(ArrowSchemaSource):
         with file.place.explained(label, opening=True):
             with _opened(file) as (schema, _):
                 super().__init__(label, str(file.place), schema)
-            # Arrow gives a batch's length only with its values, so take the fewest.
+            # Arrow gives a batch's length only with its values, so read the narrowest column.
             narrowest = sorted(range(len(schema)), key=lambda j: _bits(schema.types[j]))[:1]
             with _opened(file, narrowest) as (_, at), contextlib.suppress(IndexError):
                 for number in itertools.count():

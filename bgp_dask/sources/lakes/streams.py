@@ -137,11 +137,12 @@ class StreamSource(ArrowSchemaSource):
             for table in self._tables(names):
                 heights.append(len(table))
                 self._held.append(table)
-                if (size := size + table.nbytes) > _MAX_HELD_BYTES:
+                size += table.nbytes
+                if size > _MAX_HELD_BYTES:
                     self._spool(len(heights) - len(self._held))
         self.edges = [0, *itertools.accumulate(heights)]
         self.rows, self.in_driver_memory = self.edges[-1], not self._folder
-        self.reader_bytes = 2 * _MAX_TABLE_BYTES * bool(self._folder)
+        self.reader_bytes = 2 * _MAX_TABLE_BYTES if self._folder else 0
         if not self.rows and self._query.plan is None:
             raise NoSuchRows(
                 f"{self.label} has no rows. If it is a stream that has been read, open it again."
@@ -189,10 +190,9 @@ class StreamSource(ArrowSchemaSource):
             )
         self._folder = self._folder or _SpoolFolder.create()
         for number, table in enumerate(self._held, first):
+            path = os.path.join(self._folder, str(number))
             try:
-                with pa.ipc.new_stream(
-                    os.path.join(self._folder, str(number)), table.schema
-                ) as out:
+                with pa.ipc.new_stream(path, table.schema) as out:
                     out.write_table(table)
             except OSError as error:
                 raise RunError(

@@ -11,6 +11,7 @@ from ...io.places import Place
 from ...io.threads import in_threads
 
 _MAX_RANDOM_PREFIX_LENGTH = 2
+"""A folder with a name this short may be a random prefix, so the table may be the one above it."""
 
 
 def current_files(label: str, entries: Sequence[Entry], named: Collection[str]) -> list[Entry]:
@@ -87,12 +88,18 @@ def _folders_above(entry: Entry) -> list[Place]:
         return []
     url = entry.place.url
     above = []
-    while (url := os.path.dirname(url)).partition("://")[2 * ("://" in entry.place.url)].strip("/"):
+    while True:
+        url = os.path.dirname(url)
+        path = url if entry.place.is_local else url.partition("://")[2]
+        if not path.strip("/"):
+            break
         above.append(url)
     plain = [*itertools.dropwhile(lambda url: "=" in os.path.basename(url), above)]
     name = os.path.basename(plain[0]) if plain else ""
-    urls = plain[: 1 + (len(name) <= _MAX_RANDOM_PREFIX_LENGTH or name == "data")]
-    urls += above[len(entry.partition) :][: bool(entry.partition)]
+    may_be_inner = len(name) <= _MAX_RANDOM_PREFIX_LENGTH or name == "data"
+    urls = plain[:2] if may_be_inner else plain[:1]
+    if depth := len(entry.partition):
+        urls += above[depth : depth + 1]
     return [Place(url, entry.place.options) for url in urls]
 
 

@@ -73,12 +73,11 @@ class ZarrArraySource(ArraySource):
         super().__init__(node.label, array.shape, array.dtype, _stored_names(node.label, array))
         self._node, self._shape = node.with_format(array.metadata.zarr_format), array.shape
         self._decoding = decoding_of(node.label, array)
-        self.name, self.stamp = "" if node.in_driver_memory else str(node), node.stamp
+        self.name = "" if node.in_driver_memory else str(node)
+        self.stamp = node.stamp
         self.in_driver_memory = node.in_driver_memory
-        self.stored_chunk_rows, self.fill_value = (
-            chunk_shape(array)[0],
-            float(array.fill_value or 0),
-        )
+        self.stored_chunk_rows = chunk_shape(array)[0]
+        self.fill_value = float(array.fill_value or 0)
         files = ChunkFiles.of(array, folder)
         if files:
             self._step, self.reader_bytes = _rows_in(PIECE_BYTES, array), files.reader_bytes

@@ -94,8 +94,9 @@ def decoding_of(described: str, array: zarr.Array) -> Decoding:
     try:
         unit_seconds, epoch = _time_scale(described, attributes)
         markers = _markers(described, array)
-        if epoch is not None or "timedelta" in str(attributes.get("dtype")):
-            markers += (_NOT_A_TIME,) * (array.dtype == np.int64)
+        is_time = epoch is not None or "timedelta" in str(attributes.get("dtype"))
+        if is_time and array.dtype == np.int64:
+            markers += (_NOT_A_TIME,)
         return Decoding(
             markers=markers,
             integers=_integers(array.dtype, attributes),
@@ -203,9 +204,8 @@ def _time_scale(described: str, attributes: JsonObject) -> tuple[float, float | 
             calendar in ("standard", "gregorian") and day >= _FIRST_GREGORIAN_DAY
         ):
             hour, minute, second = (float(part or 0) for part in match.group(5, 6, 7))
-            zone = (3600 * int(match[9] or 0) + 60 * int(match[10] or 0)) * int(
-                f"{match[8] or ''}1"
-            )
+            sign = -1 if match[8] == "-" else 1
+            zone = sign * (3600 * int(match[9] or 0) + 60 * int(match[10] or 0))
             clock = 3600 * hour + 60 * minute + second - zone
             return _SECONDS[unit], 86400.0 * float(day.astype(np.int64)) + clock
     raise InputError(

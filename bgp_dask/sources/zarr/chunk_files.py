@@ -84,9 +84,8 @@ class ChunkFiles:
         with open(self._file_at(row), "rb") as file:
             stored = file.read()
         # Blosc believes its header, and would read past the end of a truncated chunk.
-        if self.compressor.codec_id == "blosc" and stored[12:16] != len(stored).to_bytes(
-            4, "little"
-        ):
+        is_blosc = self.compressor.codec_id == "blosc"
+        if is_blosc and stored[12:16] != len(stored).to_bytes(4, "little"):
             raise OSError(f"the chunk {file.name} is not as long as it says")
         values = np.frombuffer(self.compressor.decode(stored), self.dtype)
         rows = values.reshape(self.chunk_rows, math.prod(self.array.chunks[1:]))

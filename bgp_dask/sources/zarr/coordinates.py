@@ -24,7 +24,8 @@ def coordinate_of(opened: OpenNode, dimension: str, length: int) -> Index:
         return {}
     variable, kind = StoredVariable.of(dimension, array, dimension), kind_of_dtype(array.dtype)
     is_time = kind == TIMESTAMP or variable.decoding.epoch is not None
-    pieces = read_rows(array, None, band_length(array, *[variable.sizes] * 2), [range(length)])
+    step = band_length(array, variable.sizes, grid=variable.sizes)
+    pieces = read_rows(array, None, step, [range(length)])
     decoded = (variable.decoded(piece[:, 0], kind == CATEGORY) for piece in pieces)
     return {dimension: sum((Checksum.of(values, is_time) for values in decoded), Checksum())}
 
@@ -42,7 +43,7 @@ def index_beside(node: ZarrNode, array: zarr.Array) -> Index:
     else:
         parent = replace(node, place=Place(posixpath.dirname(node.place.url), node.place.options))
     is_alone = not node.path and (node.archive or node.store)
-    if is_alone or {*"/\\"} & {*dimension} or dimension.startswith("."):
+    if is_alone or "/" in dimension or "\\" in dimension or dimension.startswith("."):
         return {}
     if not node.path and not may_open(parent.place.child(dimension)):
         return {}

@@ -22,7 +22,7 @@ from ..indexes import Index
 from .cf import auxiliary_variables
 from .coordinates import coordinate_of
 from .nodes import OpenNode, ZarrNode
-from .variables import GroupReader, StoredVariable, band_length, block_band, sizes_of
+from .variables import GroupReader, StoredVariable, band_length, block_band_length, sizes_of
 
 SKETCH_FORMAT = "bgp-dask sketch"
 """The `format` attribute by which a stored sketch is told from data."""
@@ -40,7 +40,8 @@ class VariablesSource(GridSource):
         stored: Mapping[str, zarr.Array | InputError],
         attributes: Mapping[str, object],
     ) -> None:
-        self._node, self._keys = node, {_column_name(key, m): key for key, m in stored.items()}
+        self._node = node
+        self._keys = {_column_name(key, m): key for key, m in stored.items()}
         members = {name: stored[key] for name, key in self._keys.items()}
         self._faults = {name: m for name, m in members.items() if isinstance(m, InputError)}
         self._arrays = {name: m for name, m in members.items() if not isinstance(m, InputError)}
@@ -84,12 +85,13 @@ class VariablesSource(GridSource):
             array, sizes = self._arrays[name], self.sizes[name]
             length, step = max(1, sizes.get(lead, 1)), band_length(array, sizes, self.grid)
             if name in self.row_axes:
-                length, step = max(1, self.rows), block_band(array, self.row_axes[name])
-            # This band and the last, as stored and as float64.
+                length, step = max(1, self.rows), block_band_length(array, self.row_axes[name])
+            # A reader holds this band and the last, both as stored and as float64.
             band = array.size // length * min(2 * step, length)
-            self.reader_bytes += band * (8 + array.dtype.itemsize * (array.dtype != np.float64))
-            is_cut = lead in sizes or name in self.row_axes
-            self.chunk_rows = max(self.chunk_rows, step * self.rows // length * is_cut)
+            stored_bytes = 0 if array.dtype == np.float64 else array.dtype.itemsize
+            self.reader_bytes += band * (8 + stored_bytes)
+            if lead in sizes or name in self.row_axes:
+                self.chunk_rows = max(self.chunk_rows, step * self.rows // length)
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:
         variables = []
@@ -108,10 +110,10 @@ class VariablesSource(GridSource):
 
     def element_labels(self, name: str) -> Sequence[str]:
         stated = self._arrays[name].attrs.get("column_names") if name in self.row_axes else None
-        if isinstance(stated, list | tuple) and len(set(map(str, stated))) == self.block_width(
-            name
-        ):
-            return [*map(str, stated)]
+        if isinstance(stated, list | tuple):
+            labels = [*map(str, stated)]
+            if len(set(labels)) == self.block_width(name):
+                return labels
         return super().element_labels(name)
 
     def texts_along(self, dimension: str) -> Sequence[str]:
@@ -194,7 +196,7 @@ def _listed(opened: OpenNode, group: zarr.Group) -> set[str]:
         try:
             consolidated = zarr.open_group(opened.path, mode="r").metadata.consolidated_metadata
             found = retried(lambda: sync(names()))
-        except Exception as error:  # it may also forbid a listing
+        except Exception as error:  # a web server may forbid a listing
             if is_transient(error):
                 raise
             found = set()

@@ -32,7 +32,8 @@ class _MonitoredStore(WrapperStore[Any]):
     prefix: str
 
     async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
-        for pause in places.RETRY_PAUSES if isinstance(self._store, FsspecStore) else ():
+        pauses = places.RETRY_PAUSES if isinstance(self._store, FsspecStore) else ()
+        for pause in pauses:
             try:
                 return self._noted(key, await self._store.get(key, *args, **kwargs))
             except Exception as error:  # each file system raises its own kinds
@@ -86,19 +87,18 @@ class ZarrNode:
         """Return the location of an array or group that the user has opened."""
         store, path, zarr_format = node.store, node.store_path.path, node.metadata.zarr_format
         if type(store) is LocalStore:
-            return cls(
-                label, Place.of(os.path.join(store.root, path), None), "", None, None, zarr_format
-            )
+            place = Place.of(os.path.join(store.root, path), None)
+            return cls(label, place, zarr_format=zarr_format)
         if type(store) is ZipStore and store.read_only:
             place = Place.of(store.path, None)
             with place.explained(label, opening=True):
-                return cls(label, place, path, File.of(place), None, zarr_format)
+                return cls(label, place, path, File.of(place), zarr_format=zarr_format)
         if isinstance(store, ZipStore) and not store.read_only:  # a worker would truncate it
             raise InputError(f"{label} is in a ZipStore that is open for writing. Close it first.")
         file_system = getattr(store, "fs", None)
         url = file_system.unstrip_protocol(store.path) if file_system else "zarr://store"  # type: ignore[attr-defined]
         options = getattr(file_system, "storage_options", {})
-        return cls(label, Place(url, options), path, None, store, zarr_format)
+        return cls(label, Place(url, options), path, store=store, zarr_format=zarr_format)
 
     def __repr__(self) -> str:
         return f"{self.place}/{self.path}" if self.path else str(self.place)
@@ -160,7 +160,7 @@ class OpenNode:
 
     def array(self, name: str = "", shape: tuple[int, ...] | None = None) -> zarr.Array:
         """Open the node or its member `name` as an array. Refuse pickles, or a changed `shape`."""
-        described = f"{self.node.label} at {self.node}{'/' * bool(name)}{name}"
+        described = f"{self.node.label} at {self.node}" + (f"/{name}" if name else "")
         try:
             array = zarr.open_array(self.path / name, mode="r", zarr_format=self.node.zarr_format)
         except (TypeError, ValueError, KeyError) as error:

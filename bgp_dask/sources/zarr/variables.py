@@ -77,8 +77,8 @@ class GroupReader(Reader):
     def pieces(self, log: ReadLog) -> Iterator[Chunk]:
         with self.node.opened(log.absent) as opened:
             streams = [self._stream(opened, *variable) for variable in self.variables]
-            each = in_threads if self.node.is_remote else map
-            yield from zip_columns(streams, sum(map(len, self.spans)), each)
+            mapper = in_threads if self.node.is_remote else map
+            yield from zip_columns(streams, sum(map(len, self.spans)), mapper)
 
     def _stream(
         self, opened: OpenNode, variable: StoredVariable, as_labels: bool
@@ -125,7 +125,7 @@ class GroupReader(Reader):
 def _block(
     opened: OpenNode, array: zarr.Array, variable: StoredVariable, span: range
 ) -> Iterator[np.ndarray]:
-    step = block_band(array, variable.row_axis or 0)
+    step = block_band_length(array, variable.row_axis or 0)
     if not variable.row_axis:
         yield from read_rows(
             array, opened.folder and f"{opened.folder}/{variable.name}", step, [span]
@@ -135,7 +135,7 @@ def _block(
         yield np.asarray(array[:, max(top, span.start) : min(top + step, span.stop)]).T
 
 
-def block_band(array: zarr.Array, row_axis: int) -> int:
+def block_band_length(array: zarr.Array, row_axis: int) -> int:
     """Return how many rows of a block to read at once, in whole chunks."""
     height, width = chunk_shape(array)[row_axis], max(1, array.shape[1 - row_axis])
     return height * max(1, _MIN_BLOCK_VALUES // (height * width))
@@ -157,10 +157,10 @@ def _spread(values: Values, sizes: Sizes, grid: Sizes, rows: range) -> Iterator[
         yield values[rows.start : rows.stop]
         return
     flat: np.ndarray = values.codes if isinstance(values, Labels) else values
-    turned = flat.reshape([*sizes.values()]).transpose(
-        [[*sizes].index(d) for d in grid if d in sizes]
-    )
-    points = np.broadcast_to(turned.reshape([sizes.get(d, 1) for d in grid]), [*grid.values()]).flat
+    axes = [[*sizes].index(d) for d in grid if d in sizes]
+    transposed = flat.reshape([*sizes.values()]).transpose(axes)
+    expanded = transposed.reshape([sizes.get(d, 1) for d in grid])
+    points = np.broadcast_to(expanded, [*grid.values()]).flat
     for top in rows[::_MIN_READ_VALUES]:
         piece = points[top : min(rows.stop, top + _MIN_READ_VALUES)]
         yield Labels(piece, values.texts) if isinstance(values, Labels) else piece

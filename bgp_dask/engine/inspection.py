@@ -88,10 +88,10 @@ def require_visible_stores(client: Client, arrays: Sequence[da.Array]) -> None:
     stores = {name: path for array in arrays for name, path in stores_in(array).items()}
     answers = ask_workers(client, partial(_unseen, stores)) if stores else {}
     for address, names in answers.items():
-        for name in names:
+        if names:
             raise RunError(
-                f"The worker {address} cannot see the zarr array {name}, and would read it as its "
-                "fill value. Open it by an absolute path or URL that every worker shares."
+                f"The worker {address} cannot see the zarr array {names[0]}, and would read it as "
+                "its fill value. Open it by an absolute path or URL that every worker shares."
             )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 BLOCK_BYTES = 96 * 2**20
 """A larger block of a sketch needs fewer rounds of exchange, and more of each thread's memory."""
 BATCH_BYTES = 16 * 2**20
-"""The memory that is set aside for a batch whose columns are only viewed."""
+"""The memory that each task sets aside for a batch, when its columns are views and not copies."""
 _TASK_DATA_BYTES = 2 * 2**30
 """A longer task has less overhead, but takes longer to cancel, or to repeat when it is lost."""
 _TASKS_PER_THREAD = 2
@@ -23,9 +23,11 @@ class Medium:
 
     name: str
     write_bytes: int
+    """The most bytes to write at once."""
     read_bytes: int
+    """The most bytes to read at once."""
     buffer_bytes: int = 0
-    """How much one thread has in flight."""
+    """The memory that one thread needs for the data that it is sending and receiving."""
     block_growth: int = 1
     """How many times larger than usual a block may be. k times as large takes k² fewer reads."""
 
@@ -37,14 +39,14 @@ OBJECT_STORE = Medium("object store", 20 * 2**20, 10 * 2**20, 144 * 2**20, block
 
 @dataclass(frozen=True)
 class Resources:
-    """What the machines offer, and what reading the source asks for. The default sets no limit."""
+    """The threads and memory that tasks may use, and the memory that reading the source needs."""
 
     threads: int = 1
     task_memory: float = math.inf
     reader_bytes: int = 0
-    """What reading the source holds at once, whatever the size of a task."""
+    """The memory that a reader of the source holds at once, whatever the size of a task."""
     dask_input_row_bytes: int = 0
-    """What each row costs a task that has to be handed its rows instead of reading them."""
+    """The memory for each row, if Dask hands a task all its rows at once, and otherwise 0."""
     chunk_rows: int = 1
     """The height of the source's chunks."""
     medium: Medium = SHARED_FOLDER
@@ -95,21 +97,22 @@ def padded_row_bytes(width: int) -> int:
 
 
 def rows_per_task(
-    rows: int, n: int, width: int, result_rows: int, fixed_bytes: int, resources: Resources
+    block_rows: int, n: int, width: int, result_rows: int, fixed_bytes: int, resources: Resources
 ) -> int:
-    """Return how many of the n rows a task should read, in whole blocks of `rows`.
+    """Return how many of the n rows a task should read, in whole blocks.
 
-    A task must be long enough to repay its result, and short enough to share out, lose and cancel.
+    A task should read far more than the `result_rows` that it returns. It should also be short
+    enough that every thread gets work, and that it is quick to cancel, or to repeat if it is lost.
     """
     worthwhile = _CHUNKS_PER_TASK * resources.chunk_rows
     most = max(_TASK_DATA_BYTES / padded_row_bytes(width), 16 * result_rows, worthwhile)
     if resources.dask_input_row_bytes:
         room = min(max(BLOCK_BYTES, 32 * width * result_rows), resources.task_memory - fixed_bytes)
         most = min(most, room / resources.dask_input_row_bytes)
-    blocks = -(-n // rows)
+    blocks = -(-n // block_rows)
     tasks_per_thread = max(1, min(_TASKS_PER_THREAD, n // (worthwhile * resources.threads)))
     fair_share = math.ceil(blocks / (tasks_per_thread * resources.threads))
-    return rows * max(1, min(int(most // rows), fair_share))
+    return block_rows * max(1, min(int(most // block_rows), fair_share))
 
 
 def read_layout(n: int, width: int, memory: int, resources: Resources) -> Layout:

@@ -68,7 +68,10 @@ class LocalRunner(Runner):
             return list(dask.local.get_sync(graph, list(outputs), callbacks=callbacks))
         cancelled = threading.Event()
         pool = ThreadPoolExecutor(
-            self._threads, "bgp-dask", setattr, (_this_thread, "cancelled", cancelled)
+            self._threads,
+            thread_name_prefix="bgp-dask",
+            initializer=setattr,
+            initargs=(_this_thread, "cancelled", cancelled),
         )
         try:
             return list(dask.threaded.get(graph, list(outputs), pool=pool, callbacks=callbacks))
@@ -88,4 +91,4 @@ class LocalRunner(Runner):
                 progress(stage, total - len(waiting), total)
 
         progress(stage, 0, total)
-        return [(None, None, None, after_task, None)]
+        return [(None, None, None, after_task, None)]  # the fourth is Dask's `posttask`

@@ -17,6 +17,7 @@ FEWER_COLUMNS = "Use fewer columns"
 _DRIVER_COPIES = 4
 """A solve holds about this many arrays of the size of its input."""
 _RESERVED_BYTES = 256 * 2**20
+"""Under a ulimit, up to this much is held back for the address space that threads will reserve."""
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_LIMITS = ("memory.max", "memory.high", "memory/memory.limit_in_bytes")
 
@@ -40,8 +41,8 @@ def _container_limit() -> int:
 def _within_ulimits() -> list[int]:
     """Return the room that `ulimit -v` and `-d` leave, for those that are set.
 
-    They count what is merely reserved. Each thread will reserve more, and BLAS spins for ever if it
-    cannot, so some is held back.
+    Those limits also count memory that is reserved but unused. Each thread will reserve more, and
+    BLAS spins for ever if it cannot, so some is held back.
     """
     process, rooms = psutil.Process(), []
     used = process.memory_info()
@@ -53,7 +54,7 @@ def _within_ulimits() -> list[int]:
 
 
 def _ulimit_note() -> str:
-    return " This process has a ulimit on its memory." * bool(_within_ulimits())
+    return " This process has a ulimit on its memory." if _within_ulimits() else ""
 
 
 def require_driver_memory(rows: int, width: int, remedy: str) -> None:

@@ -9,8 +9,9 @@ from distributed import Client, Future
 from ..errors import RunError
 from .scratch.base import OR_STREAMING
 
-_POLL_SECONDS, _POLLS = 5.0, 12
-"""The wait between polls, and the idle polls in a row that make a stall.
+_POLL_SECONDS = 5.0
+_MAX_IDLE_POLLS = 12
+"""A cluster has stalled once this many polls in a row find it idle.
 
 Fewer would report a stall sooner, but might give up on a worker that was about to resume.
 """
@@ -29,7 +30,7 @@ def failing_if_stalled(client: Client, futures: list[Future]) -> Iterator[None]:
         while not done.wait(_POLL_SECONDS):
             with contextlib.suppress(Exception):  # the run itself reports a lost scheduler
                 idle_polls = idle_polls + 1 if _is_stuck(client) else 0
-                if idle_polls >= _POLLS:
+                if idle_polls >= _MAX_IDLE_POLLS:
                     stalled.set()
                     client.cancel(futures)
 

@@ -11,8 +11,8 @@ from .splitmix import GOLDEN_GAMMA, splitmix64
 def assign_folds(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> None:
     """Write into `folds` which of `count` folds each of the row `numbers` belongs to.
 
-    Each run of `count` rows goes once round the folds, from a start that SplitMix64 draws from
-    `key`. The folds are then of one size, and no period in the rows can line up with them.
+    Each run of `count` rows puts one row in each fold, in order, from a first fold that is drawn
+    from `key`. The folds are then of one size, and no period in the rows can line up with them.
     """
     first, start = -count, 0
     for i in range(len(numbers)):
@@ -28,7 +28,7 @@ def assign_folds(key: np.uint64, numbers: Indices, count: int, folds: Codes) -> 
 def reserve_rows(folds: Codes, filled: Indices, height: int, places: Indices) -> int:
     """Give each row the next free place in its fold's buffer, and return how many got one.
 
-    `filled` counts each buffer's rows. It stops at the first row whose buffer has `height` of them.
+    `filled` counts each buffer's rows. The loop stops when a row's buffer already has `height`.
     """
     for i in range(len(folds)):
         if filled[folds[i]] == height:

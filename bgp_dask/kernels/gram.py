@@ -1,7 +1,7 @@
-"""Kernels that sum the Gram matrix of a few columns, a tile at a time, and rows by level.
+"""Kernels that sum the Gram matrix of a few columns, and their products with dummies.
 
-BLAS spends most of its time packing so narrow a matrix. Here a tile is shifted, weighted, combined
-and multiplied out while it is in the first cache.
+BLAS spends most of its time packing so narrow a matrix. Here a tile of rows is shifted, weighted,
+combined and multiplied out while it is in the first-level cache.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from .table_columns import Addresses
 from .vectors import LANES, aligned_zeros, broadcast, doubles_at, load, store
 
 _TILE_ROWS = 128
-"""Taller tiles spread the cost of each loop over more rows, but outgrow the first cache."""
+"""Taller tiles spread the cost of each loop over more rows, but outgrow the first-level cache."""
 _STRIDE = _TILE_ROWS + LANES  # columns a power of two apart would compete for cache sets
 _BLOCK_HEIGHT, _BLOCK_WIDTH = 3, 2
 """A block of products this size is summed at once. With its factors it fills AVX2's registers."""
@@ -89,9 +89,9 @@ def _add(
         for category in range(len(codes)):
             own = codes[category, top : top + count]
             for i in range(count):
-                target, root = by_level[own[i]], columns[width - 1, i]
+                target, row_scale = by_level[own[i]], columns[width - 1, i]
                 for j in range(width):
-                    target[j] += root * columns[j, i]
+                    target[j] += row_scale * columns[j, i]
     for j in range(width):
         sums[j] += lane_sums[j * LANES : (j + 1) * LANES].sum()
         for k in range(j, width):
@@ -125,6 +125,7 @@ def _fill(
 
 @inlined
 def _combine(tile: Floats, changed: int, combination: Floats) -> None:
+    """Add z @ combination to the column `changed`, for each row z of the tile."""
     for i in range(0, _TILE_ROWS, 4 * LANES):
         at = changed * _STRIDE + i
         a, b = load(tile, at), load(tile, at + LANES)
@@ -169,9 +170,9 @@ def add_by_level(rows: Floats, codes: Codes, by_level: Floats) -> None:
     for category in range(len(codes)):
         for i in range(len(rows)):
             target, row = by_level[codes[category, i]], rows[i]
-            root = row[width - 1]
+            row_scale = row[width - 1]
             for j in range(width):
-                target[j] += root * row[j]
+                target[j] += row_scale * row[j]
 
 
 @kernel

@@ -99,22 +99,26 @@ def _add(
         _shift_row(tail[i], scale[i], tail_shift, tail_sums, tail_row, tail_low)
         for target in range(len(squares)):
             start = target * padded
-            top = bottom = broadcast(0.0)
+            part_high = part_low = broadcast(0.0)
             for j in range(0, padded, LANES):
                 factor = load(residual, start + j)
-                top, bottom = _add_product(top, bottom, load(row, j), load(row_low, j), factor)
-            store(lanes, 0, top)
-            store(lanes, LANES, bottom)
+                part_high, part_low = _add_product(
+                    part_high, part_low, load(row, j), load(row_low, j), factor
+                )
+            store(lanes, 0, part_high)
+            store(lanes, LANES, part_low)
             value = rest = 0.0
             for lane in range(LANES):
                 value, carry = _two_sum(value, lanes[lane])
                 rest += carry + lanes[LANES + lane]
-            # Rounding r is harmless: it is as if b were changed in r's last digit.
+            # Rounding r is harmless: it is as if the target were changed in r's last digit.
             weighted = (value + rest) * scale[i]
             squares[target] += weighted * weighted
             factor = broadcast(weighted * scale[i])
             for j in range(0, padded, LANES):
-                top, bottom = load(high, start + j), load(low, start + j)
-                top, bottom = _add_product(top, bottom, load(row, j), load(row_low, j), factor)
-                store(high, start + j, top)
-                store(low, start + j, bottom)
+                part_high, part_low = load(high, start + j), load(low, start + j)
+                part_high, part_low = _add_product(
+                    part_high, part_low, load(row, j), load(row_low, j), factor
+                )
+                store(high, start + j, part_high)
+                store(low, start + j, part_low)

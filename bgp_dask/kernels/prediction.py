@@ -14,15 +14,6 @@ def add_term(total: Floats, values: Floats, shift: float, slope: float) -> None:
     _add_term(total, readonly(values, np.float64), float(shift), float(slope))
 
 
-def add_dummies(total: Floats, codes: np.ndarray, shift: Floats, slopes: Floats) -> None:
-    """Add (dummies − shift) @ slopes to `total`, where each row's code says which dummy is 1.
-
-    For a row whose code is negative, every dummy is 0.
-    """
-    at_zero = -float(shift @ slopes)
-    add_by_code(total, codes, slopes + at_zero, at_zero)
-
-
 def add_by_code(total: Floats, codes: np.ndarray, table: Floats, otherwise: float) -> int:
     """Add table[code] to each row's total, or `otherwise` if its code is outside the table.
 
@@ -53,7 +44,7 @@ def _add_by_code(total: Floats, codes: Codes, table: Floats, otherwise: float) -
         if 0 <= codes[i] < len(table):
             total[i] += table[codes[i]]
         else:
-            outside += total[i] == total[i]
+            outside += total[i] == total[i]  # false only for NaN
             total[i] += otherwise
     return outside
 

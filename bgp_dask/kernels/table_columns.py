@@ -9,12 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Codes, Floats, Indices, Mask
 from .compiled import kernel, readonly
-from .vectors import (
-    LANES,
-    doubles_at,
-    gather,
-    store,
-)
+from .vectors import LANES, doubles_at, gather, store
 
 Addresses = NDArray[np.int64]
 
@@ -53,15 +48,6 @@ def place_dummies(codes: Codes, left: int, least: int, out: Floats) -> None:
     for i in range(len(out)):
         if codes[i] >= least:
             out[i, left + codes[i] - least] = 1.0
-
-
-@kernel
-def mark_missing(addresses: Addresses, missing: Mask) -> None:
-    """Set `missing` for each row that has NaN in any of the columns."""
-    for address in addresses:
-        column = doubles_at(address)
-        for i in range(len(missing)):
-            missing[i] |= np.isnan(column[i])
 
 
 def count_codes(codes: np.ndarray, levels: int, kept: Mask | None) -> tuple[Indices, Indices]:

@@ -66,11 +66,11 @@ class Factor:
         for group in np.intersect1d(kept_groups, groups):
             own, others = kept[kept_groups == group], dropped[groups == group]
             rows, vectors = np.r_[own, others], self.null_space[:, groups == group]
-            if len(others) <= len(own):
+            if len(others) <= len(own):  # subtract the projection onto the null space
                 order, q, r, pivots = _graded_qr(vectors[rows])
                 amounts = scipy.linalg.solve_triangular(r, q.T @ values[rows[order]])
                 values -= vectors[:, pivots] @ amounts
-            else:  # the space to stay in is smaller than the one to leave
+            else:  # the row space is the smaller of the two, so project onto that
                 order, q, r, pivots = _graded_qr(np.vstack([np.eye(len(own)), -vectors[own].T]))
                 values[rows[order]] = q @ scipy.linalg.solve_triangular(r, values[own[pivots]], "T")
                 values[:first] += vectors[:first] @ values[others]
@@ -87,8 +87,8 @@ class Factor:
     def coefficient_map(self) -> Floats:
         """R⁻ᵀTᵀ, where T turns the unknowns into the user's coefficients by undoing the shift.
 
-        It has a column for the intercept, if any, and for each slope.
-        Its own Gram matrix is T(ZᵀZ)⁻¹Tᵀ, the coefficients' covariance for noise of variance 1.
+        It has a column for the intercept, if any, and for each slope. For the kept columns Z, its
+        own Gram matrix is T(ZᵀZ)⁻¹Tᵀ, the coefficients' covariance for noise of variance 1.
         """
         directions = np.zeros((self.rank, self.columns.unknowns))
         directions[:, self.kept] = self.inverse.T
@@ -139,7 +139,7 @@ def factorise(
     """Return a design's `Factor`, its kept columns' coefficients, and the residuals' norms.
 
     `triangle` is the R factor of [design, targets]. `longest_sum` is the most terms that were added
-    in a row to make it, which sets how much rounding the rank decision allows for.
+    one after another to make it, which sets how much rounding the rank decision allows for.
     """
     noise = rounding_noise(triangle, columns, longest_sum)
     kept = independent_columns(triangle, noise, columns)

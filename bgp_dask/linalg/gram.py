@@ -17,16 +17,25 @@ from .solution import Rounding, Solution
 from .steps import Conditioning, Evaluation, newton_step
 
 _DEPENDENT_PIVOT = 1e-13
-"""A column with a smaller share of its squares left cannot be told from a dependent one."""
+"""A column counts as dependent if the others explain all but this share of its sum of squares."""
 _ROUNDING_ULPS = 64
 """A whitened column no longer than this many roundings of its terms is taken to be zero."""
 _MAX_CONDITION = 1e3
 """Standard errors lose more than six digits above this condition number."""
 _MAX_USABLE_CONDITION = 1e6
-_MAX_UNPOLISHED_CONDITION = 300
-"""Rounding the rows costs as much as it costs QR above this, and by chance ten times that."""
+"""From this condition number on, a Gram solution is not even used as a start for refinement."""
+_MAX_UNREFINED_CONDITION = 300
+"""Above this condition number of the stored columns, a solution calls for a precise gradient pass.
+
+Rounding the rows then loses as much accuracy as QR does, and by chance ten times as much.
+"""
 _ALLOWANCE_FOR_DUMMIES = 100
+"""The squared condition number counts this many times less when it comes from the dummies."""
 _MAX_CANCELLATION = 100
+"""The most that ‖residual at the pilot's start‖² may exceed ‖residual‖·‖target‖, as a ratio.
+
+Beyond it, cancellation leaves the residual's norm less accurate than a QR solve's.
+"""
 _MARGIN = 16
 """The safety factor on estimates of rounding error. A larger one leads to more refining reads."""
 
@@ -50,7 +59,7 @@ class GramSolution:
     triangle: Floats
     """A matrix R whose RᵀR is the Gram matrix of the design's columns, in the data's order."""
     resolved: bool
-    """False if some columns were too nearly dependent for the rank to be certain."""
+    """False if the rank is in doubt, or the columns are too badly conditioned for a Gram solve."""
 
 
 def solve_gram(
@@ -74,13 +83,14 @@ def solve_gram(
     unit = np.where(lengths > 0, lengths, 1.0)
     scaled = gram / unit / unit[:, None]
     np.fill_diagonal(scaled, lengths > 0)  # exact ties, so that whole categories are taken first
-    root, (first, second, _) = _blockwise_root(scaled, [indicators, numbers, targets])
-    basis = np.r_[first, second]
+    blocks = [indicators, numbers, targets]
+    root, (kept_indicators, kept_numbers, _) = _blockwise_root(scaled, blocks)
+    basis = np.r_[kept_indicators, kept_numbers]
     inverse = cast(Floats, triangle_inverse(np.triu(root[: len(basis), basis])))
-    own = slice(len(first), len(basis))
+    number_rows = slice(len(kept_indicators), len(basis))
     condition = of_numbers = max(1.0, largest_singular_value(inverse))
-    if len(first):
-        of_numbers = max(1.0, largest_singular_value(inverse[own, own]))
+    if len(kept_indicators):
+        of_numbers = max(1.0, largest_singular_value(inverse[number_rows, number_rows]))
     # The step from the pilot's start, for columns of length 1.
     step = norms(inverse @ root[: len(basis), targets]) * lengths[targets]
     root *= lengths
@@ -88,33 +98,34 @@ def solve_gram(
     root[:, :width] = pilot.unwhitened(root[:, :width])
     stored = of_numbers
     if len(pilot.order):
-        stored = _condition(r_factor(root[own, second]), norms(root[:, second]))
+        stored = _condition(r_factor(root[number_rows, kept_numbers]), norms(root[:, kept_numbers]))
     residuals = root[:, targets]
     root[:, targets] += root[:, :width] @ pilot.start
     triangle = root[:, design]
     solution = solve_exact(triangle, columns, n_rows, ridge)
 
-    # Solving for the whole of x rounds as much as QR does. Its distance from the start rounds less.
+    # Solving for x itself rounds as much as QR does. A Newton step from the residuals at the
+    # pilot's start rounds only the small distance from that start.
     kept = design[columns.order[solution.factor.kept]]
     moved = np.zeros((len(gram), columns.targets))
     moved[:width] = -pilot.start
     moved[kept] += solution.kept_coefficients
-    left = residuals - root @ moved
-    gradient = solution.factor.inverse.T @ (root[:, kept].T @ left)
-    found = Evaluation(gradient, np.square(left).sum(axis=0), solution.total_norms)
+    remaining = residuals - root @ moved
+    gradient = solution.factor.inverse.T @ (root[:, kept].T @ remaining)
+    found = Evaluation(gradient, np.square(remaining).sum(axis=0), solution.total_norms)
     stepped, _ = newton_step(solution, found, np.ones(columns.targets))
     solution = replace(solution, kept_coefficients=stepped.kept_coefficients)
 
-    resolved = len(second) == len(numbers) and len(indicators) - len(first) <= sure_dependencies
-    rounding = _rounding(
-        solution, _Conditions(condition, of_numbers, stored), step, lengths[targets]
-    )
-    usable = resolved and condition < _MAX_USABLE_CONDITION
+    dependencies = len(indicators) - len(kept_indicators)
+    rank_is_sure = len(kept_numbers) == len(numbers) and dependencies <= sure_dependencies
+    conditions = _Conditions(condition, of_numbers, stored)
+    rounding = _rounding(solution, conditions, step, lengths[targets])
+    usable = rank_is_sure and condition < _MAX_USABLE_CONDITION
     return GramSolution(replace(solution, rounding=rounding), triangle, usable)
 
 
 def _beyond_rounding(gram: Floats, pilot: Pilot) -> Indices:
-    """Return the numeric columns of which whitening has left more than rounding errors."""
+    """Return the numeric columns that, after whitening, are longer than their rounding errors."""
     lengths, noise = np.sqrt(gram.diagonal()), np.zeros(len(gram))
     if len(pilot.order):
         before = lengths[pilot.order] @ np.abs(pilot.unwhitener)
@@ -131,15 +142,16 @@ def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[I
     for i, block in enumerate(blocks):
         later = np.concatenate([np.empty(0, np.intp), *blocks[i + 1 :]])
         both = np.r_[block, later]
-        left = gram[np.ix_(block, both)] - root[:, block].T @ root[:, both]
+        # The block's rows of the Schur complement: what the earlier blocks do not explain.
+        schur = gram[np.ix_(block, both)] - root[:, block].T @ root[:, both]
         tolerance = _DEPENDENT_PIVOT if len(later) else 0.0
         own, pivots = np.empty((0, len(block))), np.empty(0, np.intp)
         rows = np.zeros((0, len(gram)))
-        if left.diagonal().max(initial=0) > tolerance:
-            own, pivots, rank, _ = lapack.dpstrf(left[:, : len(block)], tolerance)
+        if schur.diagonal().max(initial=0) > tolerance:
+            own, pivots, rank, _ = lapack.dpstrf(schur[:, : len(block)], tolerance)
             own, rows = np.triu(own[:rank]), np.zeros((rank, len(gram)))
             rows[:, block[pivots - 1]], pivots = own, pivots[:rank] - 1
-            beside = left[pivots, len(block) :]
+            beside = schur[pivots, len(block) :]
             rows[:, later] = scipy.linalg.solve_triangular(own[:, :rank], beside, "T")
         root = np.vstack([root, rows])
         chosen.append(block[pivots])
@@ -149,7 +161,12 @@ def _blockwise_root(gram: Floats, blocks: list[Indices]) -> tuple[Floats, list[I
 def rounding_of_qr(solution: Solution) -> Rounding:
     """Return the rounding estimate for a QR solve that took the place of a Gram solve."""
     condition = Conditioning.of(solution.factor).number
-    return Rounding(False, condition > _MAX_UNPOLISHED_CONDITION, False, _MARGIN * EPS * condition)
+    return Rounding(
+        factor_inaccurate=False,
+        worse_than_qr=condition > _MAX_UNREFINED_CONDITION,
+        matters=False,
+        contraction=_MARGIN * EPS * condition,
+    )
 
 
 def _condition(root: Floats, lengths: Floats) -> float:
@@ -171,19 +188,18 @@ def _rounding(
     factor, residual = solution.factor, solution.residual_norms
     summed, numbers, stored = conditions
     noise = residual / math.sqrt(solution.n_rows)
-    size = (
-        norms(factor.column_norms[factor.kept, None] * solution.kept_coefficients) + stored * noise
-    )
+    scaled_coefficients = factor.column_norms[factor.kept, None] * solution.kept_coefficients
+    size = norms(scaled_coefficients) + stored * noise
     target_norms = factor.column_norms[solution.columns.unknowns :]
     floor = np.maximum(residual, EPS * target_norms) * target_norms
     loss = max(numbers**2, summed**2 / _ALLOWANCE_FOR_DUMMIES) * step
-    behind = (loss > MAX_LOSS * size) | (at_start**2 > _MAX_CANCELLATION * floor)
-    matters = (_MARGIN * EPS * summed * step > 0.01 * noise) | (
-        EPS * at_start**2 > 1e-6 * residual**2
-    )
+    is_worse = (loss > MAX_LOSS * size) | (at_start**2 > _MAX_CANCELLATION * floor)
+    shows_in_coefficients = _MARGIN * EPS * summed * step > 0.01 * noise
+    shows_in_residual = EPS * at_start**2 > 1e-6 * residual**2
+    matters = shows_in_coefficients | shows_in_residual
     return Rounding(
         factor_inaccurate=summed > _MAX_CONDITION,
-        worse_than_qr=bool(behind.any()) or stored > _MAX_UNPOLISHED_CONDITION,
-        matters=bool((behind & matters).any()) or _MARGIN * EPS * summed**2 > 1e-4,
+        worse_than_qr=bool(is_worse.any()) or stored > _MAX_UNREFINED_CONDITION,
+        matters=bool((is_worse & matters).any()) or _MARGIN * EPS * summed**2 > 1e-4,
         contraction=_MARGIN * EPS * (summed**2 + stored),
     )

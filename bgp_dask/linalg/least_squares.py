@@ -32,8 +32,8 @@ def solve_sketch(
         lighter = ridge * (1 - solution.model_df / m)
         solution = solve_triangle(triangle, columns, n_rows, longest_sum, lighter)
     factor, freedom = solution.factor, m - solution.model_df
-    whole = factor.rank == columns.unknowns
-    kept = ordered[:, : factor.rank] if whole else ordered[:, factor.kept]
+    is_full_rank = factor.rank == columns.unknowns
+    kept = ordered[:, : factor.rank] if is_full_rank else ordered[:, factor.kept]
     residuals = ordered[:, columns.unknowns :] - product(kept, solution.kept_coefficients)
     return replace(
         solution,

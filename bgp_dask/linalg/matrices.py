@@ -63,7 +63,7 @@ def triangle_inverse(triangle: Floats) -> Floats | None:
     """Return an upper triangle's inverse, or None if it is singular or the inverse overflows."""
     if not triangle.size:
         return triangle
-    unit = magnitudes(triangle)  # ratios of columns in extreme units would leave the range
+    unit = magnitudes(triangle)  # ratios of columns in extreme units would overflow or underflow
     inverse, singular = lapack.dtrtri(triangle / unit)
     with np.errstate(over="ignore"):
         inverse /= unit[:, None]

@@ -32,14 +32,16 @@ A lower bound would use more of the true fit, and also more of the sample's nois
 """
 _ROUNDING_PIVOT = 1e-13
 """A unit column with a smaller pivot counts as dependent on the others in the sample."""
-_MIN_WHITENED_CONDITION, _MAX_UNWHITENED_CONDITION = 1.5, 100
-"""Below the first condition number whitening gains nothing, and from the second it is needed.
+_MIN_WHITENED_CONDITION = 1.5
+"""Below this condition number, whitening gains nothing."""
+MAX_UNWHITENED_CONDITION = 100
+"""Above this condition number, a Gram matrix loses over four digits unless the rows are whitened.
 
-Between them, it is done only if it is cheap and may save a gradient pass.
+Below it, a pilot whitens only if that is cheap and may save a gradient pass.
 """
-_MAX_CHEAPLY_WHITENED = 48
+_MAX_CHEAP_WIDTH = 48
 """On more columns, whitening costs more than the gradient pass that it may save."""
-_PANELS = 4
+_WHITENING_BLOCKS = 4
 """Whitening multiplies in this many blocks. More skip more zeros, but make smaller products."""
 MAX_LOSS = 4
 """A Gram solve stays within a digit of QR while condition² × relative step is at most this."""
@@ -89,7 +91,7 @@ class Pilot:
         rows[:, self.targets] -= rows @ self.start
         if len(self.order):
             columns = rows.take(self.order, axis=1)
-            edges = np.linspace(len(self.order), 0, _PANELS + 1).astype(int)
+            edges = np.linspace(len(self.order), 0, _WHITENING_BLOCKS + 1).astype(int)
             for right, left in itertools.pairwise(edges):  # skips most of the triangle's zeros
                 columns[:, left:right] = columns[:, :right] @ self.whitener[:right, left:right]
             rows[:] = np.hstack([rows, columns]).take(self._sources, axis=1)
@@ -102,6 +104,7 @@ class Pilot:
 
     @cached_property
     def _sources(self) -> Indices:
+        """Where each of z's new columns is in [z, the whitened columns]."""
         sources = np.arange(len(self.start))
         sources[self.order] = len(sources) + np.arange(len(self.order))
         return sources
@@ -118,9 +121,8 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
         rows = np.column_stack([sample[:, :-1] - shift, np.ones(len(sample))]) * sample[:, -1:]
     if not in_safe_range(magnitudes(rows)):
         return None
-    order = np.r_[[width - 1] * intercept, np.flatnonzero(rows[:, :numbers].any(axis=0))].astype(
-        np.intp
-    )
+    nonzero_numbers = np.flatnonzero(rows[:, :numbers].any(axis=0))
+    order = np.r_[[width - 1] * intercept, nonzero_numbers].astype(np.intp)
     count = len(order)
     if not count or len(rows) < 2 * count:
         return plain
@@ -129,19 +131,18 @@ def fit_pilot(sample: Floats, shift: Floats, targets: int, intercept: bool) -> P
     triangle[:, :count] /= lengths
     inverse = triangle_inverse(triangle[:count, :count])
     condition = math.inf if inverse is None else largest_singular_value(inverse)
-    if inverse is not None and condition < _MAX_UNWHITENED_CONDITION:
-        start, loss = _starting_coefficients(triangle, inverse, len(rows))
-        needless = condition < _MIN_WHITENED_CONDITION or 2 * condition**2 * loss < MAX_LOSS
-        if needless or count > _MAX_CHEAPLY_WHITENED:
+    if inverse is not None and condition < MAX_UNWHITENED_CONDITION:
+        start, error = _starting_coefficients(triangle, inverse, len(rows))
+        needless = condition < _MIN_WHITENED_CONDITION or 2 * condition**2 * error < MAX_LOSS
+        if needless or count > _MAX_CHEAP_WIDTH:
             plain.start[order] = start / lengths[:, None]
             return plain
     triangle, pivots = _pivoted(triangle, count, int(intercept))
     order, lengths = order[pivots], lengths[pivots]
     rank = int(np.count_nonzero(np.abs(triangle.diagonal()[:count]) > _ROUNDING_PIVOT))
-    clear = r_factor(triangle[:, np.r_[:rank, count : count + targets]])
-    start, _ = _starting_coefficients(
-        clear, cast(Floats, triangle_inverse(clear[:rank, :rank])), len(rows)
-    )
+    independent = r_factor(triangle[:, np.r_[:rank, count : count + targets]])
+    inverse = cast(Floats, triangle_inverse(independent[:rank, :rank]))
+    start, _ = _starting_coefficients(independent, inverse, len(rows))
     plain.start[order[:rank]] = start / lengths[:rank, None]
     unwhitener = np.eye(count)
     unwhitener[:rank] = triangle[:rank, :count] * lengths
@@ -155,12 +156,10 @@ def _starting_coefficients(triangle: Floats, inverse: Floats, rows: int) -> tupl
     What the sample cannot tell from noise is left at 0: it would be extrapolated to all the rows.
     """
     count = len(inverse)
-    fitted, noise = (
-        triangle[:count, count:],
-        norms(triangle[count:, count:]) / math.sqrt(rows - count),
-    )
-    clear = np.abs(fitted) > _MIN_SIGNIFICANCE * noise
-    start, omitted = inverse @ (fitted * clear), inverse @ np.where(clear, 0, fitted)
+    fitted = triangle[:count, count:]
+    noise = norms(triangle[count:, count:]) / math.sqrt(rows - count)
+    significant = np.abs(fitted) > _MIN_SIGNIFICANCE * noise
+    start, omitted = inverse @ (fitted * significant), inverse @ np.where(significant, 0, fitted)
     error = np.hypot(norms(omitted), noise * norms(inverse.ravel()))
     size = np.maximum(norms(start), error)
     return start, float((error / np.where(size > 0, size, 1)).max())

@@ -1,4 +1,4 @@
-"""The products ZᵀZ of some columns Z with each other, in the forms that reads sum them in."""
+"""The cross-products ZᵀZ of some columns Z, in forms that can be summed over batches of rows."""
 
 import itertools
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ MAX_GRAM_CONDITION = 3e3
 _QR_ROWS = 2**12
 """LAPACK factors about this many rows at once fastest."""
 _MIN_LENGTH = 1e-60
+"""A shorter column is refused, as the fourth powers of its values would be near underflow."""
 
 
 @dataclass(eq=False)
@@ -98,8 +99,9 @@ class GramSums:
         """
         width, sizes = len(self.gram), [*map(len, self.by_level)]
         order = sorted(range(len(sizes)), key=lambda j: -sizes[j])
-        edges = [*itertools.accumulate((sizes[j] for j in order), initial=width)]
-        return [slice(*edges[order.index(j) :][:2]) for j in range(len(sizes))]
+        edges = itertools.accumulate((sizes[j] for j in order), initial=width)
+        starts = dict(zip(order, edges, strict=False))
+        return [slice(starts[j], starts[j] + size) for j, size in enumerate(sizes)]
 
     def with_dummies(self) -> tuple[Floats, list[slice]]:
         """Return the Gram matrix of Z and every level's dummy, and the `dummy_places` in it."""

@@ -66,12 +66,12 @@ def null_vectors(
     sensitivity = norms(inverse.T)
     for vector, column in zip(null.T, dropped, strict=True):
         level = norms(noise * vector)
-        clear = (np.abs(vector[kept]) > sensitivity * level) | (kept < columns.slopes.start)
-        if clear.all():
+        significant = (np.abs(vector[kept]) > sensitivity * level) | (kept < columns.slopes.start)
+        if significant.all():
             continue
         sparse = np.zeros_like(vector)
         sparse[column] = 1.0
-        sparse[kept[clear]] = -_regress(triangle, kept[clear], np.array([column]))[:, 0]
+        sparse[kept[significant]] = -_regress(triangle, kept[significant], np.array([column]))[:, 0]
         if norms(triangle[:, : columns.unknowns] @ sparse) <= 2 * level:
             vector[:] = sparse
     return null

@@ -23,7 +23,7 @@ class Rounding:
     worse_than_qr: bool
     """Whether the coefficients or the residual's norm are less accurate than a QR solve's."""
     matters: bool
-    """Whether either loss could show beside the standard errors."""
+    """Whether the rounding errors could be noticeable beside the standard errors."""
     contraction: float
     """The largest share of an error that one refining step with this factor would leave."""
 
@@ -44,7 +44,7 @@ class Solution:
     """The rank of the design, without any penalty."""
     ridge: float
     whitened_gram: Floats | None
-    """R⁻ᵀAᵀA·R⁻¹, for the design A and the penalised factor R. With no penalty, None means I."""
+    """R⁻ᵀAᵀA·R⁻¹, for the design A and the penalised factor R. It is None with no penalty."""
     residual_norms: Floats
     total_norms: Floats
     """The lengths of the targets, which are centred if there is an intercept."""
@@ -68,11 +68,6 @@ class Solution:
     @property
     def columns(self) -> ColumnOrder:
         return self.factor.columns
-
-    @property
-    def data_column_norms(self) -> Floats:
-        """The lengths of all the columns, in the data's order and not the solver's."""
-        return self.factor.column_norms[np.argsort(self.columns.order)]
 
     @cached_property
     def unknowns(self) -> Floats:
@@ -103,8 +98,8 @@ class Solution:
 
         A sketch's estimate could be negative, so it is clipped at 0.
         """
-        left = self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)
-        return np.maximum(1 - left**2, 0)
+        ratio = self.residual_norms / np.where(self.total_norms, self.total_norms, np.inf)
+        return np.maximum(1 - ratio**2, 0)
 
     def values(self, directions: Floats) -> Floats:
         """Return the estimate of each combination of the unknowns (row) and target (column)."""
@@ -141,8 +136,8 @@ class Solution:
         """
         whitened, known = self.factor.coefficient_map, self.factor.identified_coefficients
         whitened = whitened * self.residual_std[0]
-        weighed = whitened if self.whitened_gram is None else self.whitened_gram @ whitened
-        covariance = whitened.T @ weighed * (1 - self.model_df / (self.sketch_rows or math.inf))
+        weighted = whitened if self.whitened_gram is None else self.whitened_gram @ whitened
+        covariance = whitened.T @ weighted * (1 - self.model_df / (self.sketch_rows or math.inf))
         return np.where(known & known[:, None], covariance, np.nan)
 
     def bound(self, delta: float) -> Floats:
@@ -153,10 +148,11 @@ class Solution:
         """
         slopes = self.columns.slopes
         if self.eps is None:  # the widest of the slopes' simultaneous intervals
-            reach = -stdtrit(self.error_model.degrees_of_freedom, delta / 2 / self.columns.features)
-            return np.asarray(reach * self.coefficient_errors[slopes].max(axis=0))
-        reach = largest_singular_value(self.factor.inverse[slopes, slopes])
-        return self.eps / math.sqrt(self.columns.unknowns or 1) * reach * self.residual_norms
+            tail = delta / 2 / self.columns.features
+            quantile = -stdtrit(self.error_model.degrees_of_freedom, tail)
+            return np.asarray(quantile * self.coefficient_errors[slopes].max(axis=0))
+        inverse_norm = largest_singular_value(self.factor.inverse[slopes, slopes])
+        return self.eps / math.sqrt(self.columns.unknowns or 1) * inverse_norm * self.residual_norms
 
     def _unit_noise_errors(self) -> Floats:
         """Return the classical standard errors for noise whose variance is 1."""

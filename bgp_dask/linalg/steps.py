@@ -8,17 +8,18 @@ from scipy.special import ndtri
 from ..arrays import Floats
 from .factor import Factor
 from .matrices import EPS, in_safe_range, largest_singular_value, norms
+from .pilot import MAX_UNWHITENED_CONDITION
 from .solution import Solution
 
 SHARE_OF_STD_ERROR = 0.1
-"""A fit has statistical accuracy when every coefficient is this near the exact one."""
+"""A fit has statistical accuracy if no coefficient is off by over this many standard errors."""
 _MISS_CHANCE = 1e-4
-_MAX_UNWHITENED_CONDITION = 100
+"""The chance that any coefficient misses statistical accuracy. A smaller one costs more reads."""
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """What a read found at some coefficients. The residuals r are in `residual_unit`s."""
+    """The gradient and sum of squares at some coefficients. Residuals r are in `residual_unit`s."""
 
     gradient: Floats
     """Zᵀr for the independent columns Z, whitened by the solution's factor."""
@@ -36,7 +37,7 @@ class Conditioning:
     number: float
     """The columns' condition number, once each is scaled to length 1."""
     needs_whitening: bool
-    """Whether a plain Gram matrix would lose more than four digits, or leave the range."""
+    """Whether a plain Gram matrix would lose over four digits, or could overflow or underflow."""
 
     @classmethod
     def of(cls, factor: Factor) -> "Conditioning":
@@ -44,11 +45,15 @@ class Conditioning:
         lengths = factor.column_norms[factor.kept]
         number = largest_singular_value(lengths[:, None] * factor.inverse)
         in_range = in_safe_range(factor.column_norms)
-        return cls(number, number > _MAX_UNWHITENED_CONDITION or not in_range)
+        return cls(number, number > MAX_UNWHITENED_CONDITION or not in_range)
 
 
 def newton_step(solution: Solution, found: Evaluation, unit: Floats) -> tuple[Solution, Floats]:
-    """Return the solution after x ← x + (ZᵀZ + λI)⁻¹(Zᵀr − λx), and how far that moved the fit."""
+    """Return the solution after x ← x + (ZᵀZ + λI)⁻¹(Zᵀr − λx), and how far that moved the fit.
+
+    Z is the independent columns, x their coefficients, and λ the ridge penalty. `found` has Zᵀr
+    and ‖r‖² for the residuals r at x, after they were divided by `unit`.
+    """
     inverse, root = solution.factor.inverse, penalty_root(solution)[:, None]
     step = found.gradient - (root * inverse).T @ (root * solution.kept_coefficients / unit)
     fitted = step if solution.whitened_gram is None else solution.whitened_gram @ step
@@ -70,7 +75,10 @@ def penalty_root(solution: Solution) -> Floats:
 
 
 def worst_of_all(coefficients: int) -> float:
-    """Return how many standard deviations the worst of so many normal errors stays within."""
+    """Return the Bonferroni bound, in standard deviations, on the largest of so many normal errors.
+
+    It fails with a chance of at most `_MISS_CHANCE`.
+    """
     return float(-ndtri(_MISS_CHANCE / 2 / max(1, coefficients)))
 
 

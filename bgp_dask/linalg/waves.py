@@ -57,12 +57,14 @@ class WavePart:
     def squares_at(self, x: Floats) -> Floats:
         """Return the estimate of the sum of squared residuals at the coefficients x.
 
-        Only the shorter of the step and the residual is taken from the sketch.
+        With δ = x − at, that sum is ‖r − Aδ‖² = ‖r‖² − 2δᵀAᵀr + ‖Aδ‖². The sketch gives either the
+        left side or the last term. It errs in proportion to each, so the smaller is used.
         """
         moved = self.moved(x)
-        step, left = np.square(moved).sum(0), np.square(self.root[:, len(x) :] - moved).sum(0)
+        step = np.square(moved).sum(0)
+        direct = np.square(self.root[:, len(x) :] - moved).sum(0)
         stepped = self.squares - 2 * (self.gradient * (x - self.at)).sum(axis=0) + step
-        return np.where((step < left) & math.isfinite(self.sketch_rows), np.abs(stepped), left)
+        return np.where((step < direct) & math.isfinite(self.sketch_rows), np.abs(stepped), direct)
 
 
 class _DirectionTerms(NamedTuple):
@@ -94,6 +96,7 @@ class WaveModel:
     """Each sketch's Rⱼ·(x − xⱼ)."""
     degrees_of_freedom: float
     coefficients: _DirectionTerms
+    """The terms for the directions of the intercept and the slopes."""
 
     @classmethod
     def of(
@@ -158,10 +161,14 @@ class Waves:
         damped = self._hessian.copy()
         np.fill_diagonal(damped, np.where(diagonal > 0, diagonal * (1 + _DAMPING), 1.0))
         _, step, failed = lapack.dposv(damped.T, gradient, overwrite_a=True)
-        self.estimate = self.estimate if failed else self.estimate + step
+        if not failed:
+            self.estimate = self.estimate + step  # a new array, as the parts keep the old one
 
     def solved(self, n_rows: int, pool_size: int, total_norms: Floats) -> tuple[Solution, Floats]:
-        """Return the solution, and a few rows that have the same one, in the data's order."""
+        """Return the solution, and a small square matrix that can stand in for the data's rows.
+
+        Least squares on that matrix has the same solution. Its columns are in the data's order.
+        """
         columns, parts = self._columns, self._parts
         root = cholesky_if_well_conditioned(self._hessian)
         if root is None:
@@ -181,7 +188,7 @@ class Waves:
         roots = [
             p.features[: len(x)] if len(kept) == len(x) else p.features[:, kept] for p in sketched
         ]
-        # A sketch that alone holds some directions has fewer rows left to show its own error.
+        # A sketch loses a degree of freedom for each direction that it alone determines.
         probes = inverse @ np.random.RandomState(0).choice([-1.0, 1.0], (len(kept), _PROBES))
         leverages = [min(len(kept), np.square(r @ probes).sum() / _PROBES) for r in roots]
         freedom = np.array([p.sketch_rows for p in sketched]) - leverages
@@ -192,7 +199,7 @@ class Waves:
         error_model = WaveModel.of(
             factor, roots, (1 + 1 / pool_size) / freedom, moves, freedom.min()
         )
-        return replace(
+        solution = replace(
             solution,
             kept_coefficients=x[kept],
             residual_norms=residual_norms,
@@ -201,7 +208,8 @@ class Waves:
             eps=None,
             sketch_rows=round(1 / sum(p.share**2 / p.sketch_rows for p in sketched)),
             factor=factor,
-        ), triangle[:, in_data_order]
+        )
+        return solution, triangle[:, in_data_order]
 
     def _gradient_at(self, x: Floats) -> Floats:
         return np.sum([part.gradient_at(x) for part in self._parts], axis=0)

@@ -17,7 +17,7 @@ from ..sources.base import Source
 from .plans import Plan, laid_out, result_shape, shape_of
 
 _MAX_PADDING_VALUES = 2**36
-"""Pooling more padding than this would take minutes, all for nothing."""
+"""A plan with more padding values than this is refused, as pooling them would take minutes."""
 _SMALLER_SKETCH = "Choose a looser eps or fewer sketch_rows, and refine with " + setting(
     "accuracy", "statistical"
 )
@@ -29,7 +29,7 @@ _callers_check: ContextVar[Callable[[Plan], None] | None] = ContextVar("check", 
 def also_checking_plans(check: Callable[[Plan], None]) -> Iterator[None]:
     """Call `check` on each plan that is admitted in this block, so that it can refuse one.
 
-    A front door could make a dry run instead, but that would read a table once more.
+    The caller could check the plan in a dry run instead, but that would read a table once more.
     """
     token = _callers_check.set(check)
     try:
@@ -59,8 +59,8 @@ def admit_on(sizes: Plan, runner: Runner, sources: Sequence[Source] = ()) -> Pla
 
 def require_affordable_padding(plan: Plan) -> None:
     """Refuse a plan that is mostly padding, which takes no memory but is still drawn and pooled."""
-    padding, width = plan.padded_rows - 16 * plan.n_rows, shape_of(plan).width
-    if not plan.exact and padding * max(8, width) > _MAX_PADDING_VALUES:
+    excess_rows, width = plan.padded_rows - 16 * plan.n_rows, shape_of(plan).width
+    if not plan.exact and excess_rows * max(8, width) > _MAX_PADDING_VALUES:
         remedy = (
             "Use " + setting("rule", "calibrated")
             if plan.rule == "theorem"

@@ -59,15 +59,16 @@ class BlockFiller:
         self, operator: Operator, position: int, use: Callable[[Panels, int], None]
     ) -> None:
         """`use` is called with each block, and the position of its first row."""
-        self._operator, self._use, self._position, self._filled = operator, use, position, 0
+        self._operator, self._use, self._position = operator, use, position
+        self._filled = 0
         self._block, self._column_sums = operator.new_block(), np.zeros(operator.width)
         self._draws = operator.draws(position // operator.segment_rows)
 
     def add_batch(self, batch: Batch, shift: Floats) -> None:
         """Add the rows scale·[X − shift, outcomes − shift, 1], with ones only for an intercept."""
-        spec, is_weighed = batch.spec, batch.weights is not None or batch.kept is not None
+        spec, is_scaled = batch.spec, batch.weights is not None or batch.kept is not None
         for rows, signs in self._signed(batch.rows):
-            if is_weighed:
+            if is_scaled:
                 signs *= batch.scale[rows]
             if batch.numbers.by_columns and batch.outcomes.by_columns:
                 self._write_columns(batch, rows, signs, shift)
@@ -114,7 +115,7 @@ class BlockFiller:
 
     def _write_columns(self, batch: Batch, rows: slice, scale: Floats, shift: Floats) -> None:
         spec, ones = batch.spec, np.ones(len(scale))
-        addresses = np.zeros(spec.width, np.int64)  # a dummy has none
+        addresses = np.zeros(spec.width, np.int64)  # a dummy column keeps the address 0
         addresses[spec.number_places] = batch.numbers[rows].addresses()[0]
         addresses[spec.n_features : len(shift)] = batch.outcomes[rows].addresses()[0]
         addresses[len(shift) :] = address_of(ones)
@@ -127,7 +128,7 @@ class BlockFiller:
 
 
 def block_shares(plan: Plan, rows: range) -> list[Share]:
-    """Cut rows into a share for each task of a sketch, each of which starts with a block."""
+    """Cut rows into a share for each task of a sketch. Each share starts where a block does."""
     layout = layout_of(plan)
     size = layout.block_rows
     runs = tasks_for(-(-len(rows) // size), layout.task_rows // size, threads_of(plan))

@@ -37,7 +37,7 @@ class Butterfly:
         return math.prod(self.fan_outs[:rounds_done])
 
     def blocks_after(self, rounds_done: int) -> int:
-        """Return how many blocks there then are, without groups that hold only padding."""
+        """Return how many blocks exist after these rounds, leaving out groups of only padding."""
         group = self.group_size(rounds_done)
         return -(-self.data_blocks // group) * group
 
@@ -70,15 +70,15 @@ class Butterfly:
     def _final_rows(self, number: int) -> NDArray[np.int64]:
         """Return which rows of the whole transform a block holds after the last round."""
         offset_bits = self.operator.block_rows.bit_length() - 1
+        # For each bit of the offset and of the block number: which bit of the row's index it holds.
         in_offset = list(range(offset_bits))
         in_number: list[int] = []
         for fan_out in self.fan_outs:
             bits, next_bit = fan_out.bit_length() - 1, offset_bits + len(in_number)
             in_number += in_offset[-bits:]
             in_offset[-bits:] = range(next_bit, next_bit + bits)
-        rows = np.array(
-            [sum((number >> i & 1) << bit for i, bit in enumerate(in_number))], np.int64
-        )
+        first_row = sum(((number >> i) & 1) << bit for i, bit in enumerate(in_number))
+        rows = np.array([first_row], np.int64)
         for bit in in_offset:
             rows = np.concatenate([rows, rows + (1 << bit)])
         return rows

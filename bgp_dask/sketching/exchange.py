@@ -34,7 +34,10 @@ _MAX_LOSSES = 8
 """How often lost files are made again, before the cluster is judged too unsteady."""
 
 Holders = list[tuple[int, str]]
-"""The first block of each run of blocks, in order, and the holder of that run's files."""
+"""For each run of consecutive blocks, in order: its first block, and who holds its files.
+
+A holder is what `ScratchFiles.write` returns: a worker's address, or "" if all can read the files.
+"""
 
 
 def exchanged_sketch(
@@ -43,13 +46,15 @@ def exchanged_sketch(
     """Make a butterfly sketch. If a worker's files are lost, only those are made again."""
     layout, scratch = layout_of(plan), data.runner.scratch()
     with scratch.opened(8 * shape_of(plan).width * layout.write_rows) as files:
-        steps = _BlockFiles(Butterfly.of(plan, seed), files, layout.write_rows, layout.read_rows)
-        rounds = _Rounds(_FirstRound(spec, shift, steps), data, plan, scratch)
+        butterfly = Butterfly.of(plan, seed)
+        block_files = _BlockFiles(butterfly, files, layout.write_rows, layout.read_rows)
+        rounds = _Rounds(_FirstRound(spec, shift, block_files), data, plan, scratch)
         for _ in range(_MAX_LOSSES):
             try:
                 return (yield from rounds.complete())
             except FilesLost as loss:
-                rounds.forget(lost := loss.args[0])
+                lost = loss.args[0]
+                rounds.forget(lost)
     raise RunError(
         f"The exchange lost a worker's files {_MAX_LOSSES} times, last those of {lost}. If "
         "workers come and go, set DASK_BGP__SCRATCH to an object store, " + OR_STREAMING + "."
@@ -60,15 +65,16 @@ class _Rounds:
     """The driver's record of who holds each round's blocks, so that lost ones can be made again."""
 
     def __init__(self, first: "_FirstRound", data: Dataset, plan: Plan, scratch: Scratch) -> None:
-        self._first, self._steps, self._data = first, first.steps, data
+        self._first, self._block_files, self._data = first, first.block_files, data
         self._plan, self._scratch = plan, scratch
-        # For each round, by the number of the task that wrote the blocks.
+        # For each round: the first block and the holder of each task's files, by task number.
         self._made: list[dict[int, tuple[int, str]]] = [{} for _ in layout_of(plan).fan_outs]
         self._counts: RowCounts | None = None
 
     def complete(self) -> Steps[Total[Floats]]:
         """Make whatever blocks are missing, round by round, and return the sketch."""
-        counts, rounds = (yield from self._read()), len(self._made)
+        counts = yield from self._read()
+        rounds = len(self._made)
         for round_ in range(rounds - 1):
             if round_:  # the disks hold two rounds' blocks at most
                 self._made[round_ - 1].clear()
@@ -76,15 +82,15 @@ class _Rounds:
             made, runs = self._made[round_ + 1], self._runs(round_)
             if missing := [i for i in range(len(runs)) if i not in made]:
                 stage = f"mixing blocks, round {round_ + 1} of {rounds}"
-                mixed = self._run(stage, self._steps.mix, round_, [runs[i] for i in missing])
+                mixed = self._run(stage, self._block_files.mix, round_, [runs[i] for i in missing])
                 made.update(zip(missing, mixed, strict=True))
-        pooled = self._run("pooling", self._steps.finish, rounds - 1, self._runs(rounds - 1))
+        pooled = self._run("pooling", self._block_files.finish, rounds - 1, self._runs(rounds - 1))
         return Total(pooled, counts)
 
     def forget(self, holder: str) -> None:
         """Give up the blocks of a holder that is lost, and of any others that have left."""
         holders = {each for made in self._made for _, each in made.values()}
-        # Once the first blocks are deleted, any later block takes all the rows to make.
+        # Once the first round's blocks are deleted, remaking any block means starting again.
         lost = {holder, *self._scratch.departed(holders)} if self._made[0] else holders
         for round_, made in enumerate(self._made):
             self._made[round_] = {i: each for i, each in made.items() if each[1] not in lost}
@@ -103,18 +109,19 @@ class _Rounds:
 
     def _runs(self, round_: int) -> list[range]:
         """Return the block numbers that each task of a round receives."""
-        layout, blocks = layout_of(self._plan), self._steps.butterfly.blocks_after(round_ + 1)
+        layout, blocks = layout_of(self._plan), self._block_files.butterfly.blocks_after(round_ + 1)
         most = layout.mixing_rows // layout.block_rows
         return tasks_for(blocks, most, threads_of(self._plan))
 
     def _run(self, stage: str, step: Callable[..., Partial], round_: int, runs: list[range]) -> Any:
         """Run a round. Each task is told only of its own senders, as there may be thousands."""
         ordered = sorted(self._made[round_].values())
+        # Consecutive runs with the same holder are merged into the first of them.
         holders = [next(same) for _, same in itertools.groupby(ordered, lambda each: each[1])]
         firsts = np.array([first for first, _ in holders])
 
         def holders_for(run: range) -> Holders:
-            groups = {self._steps.butterfly.senders(round_, number)[0] for number in run}
+            groups = {self._block_files.butterfly.senders(round_, number)[0] for number in run}
             senders = np.concatenate([np.arange(g.start, g.stop, g.step) for g in groups])
             return [holders[i] for i in np.unique(firsts.searchsorted(senders, "right") - 1)]
 
@@ -124,19 +131,19 @@ class _Rounds:
 
 @dataclass(frozen=True, eq=False)
 class _FirstRound(Accumulator[tuple[BlockFiller, Holders], Holders]):
-    """The one step that reads the source. Its blocks go to the files, and it says who has them."""
+    """Reads the source, writes each transformed block to a file, and returns who holds them."""
 
     spec: Spec
     shift: Floats
-    steps: "_BlockFiles"
+    block_files: "_BlockFiles"
     stage, in_place = "transforming blocks", True
 
     def start(self, position: int) -> tuple[BlockFiller, Holders]:
-        butterfly, holders = self.steps.butterfly, Holders()
+        butterfly, holders = self.block_files.butterfly, Holders()
 
         def write(block: Panels, first_row: int) -> None:
             butterfly.start(block)
-            holder = self.steps.write(0, first_row // block.rows, block)
+            holder = self.block_files.write(0, first_row // block.rows, block)
             holders[:] = [(position // block.rows, holder)]
 
         return BlockFiller(butterfly.operator, position, write), holders
@@ -209,7 +216,8 @@ class _BlockFiles:
         """Return the stretches of files that make up a block, by the row at which each belongs."""
         senders, piece = self.butterfly.senders(round_, number)
         rows, row_bytes = self.butterfly.piece_rows(round_), 8 * self.butterfly.operator.width
-        step, extents = self._stripe_rows(round_), {}
+        step = self._stripe_rows(round_)
+        extents = {}
         for turn in range(len(senders)):
             i = (piece + turn) % len(senders)  # so that receivers do not all ask one holder first
             holder = holders[bisect.bisect(holders, (senders[i] + 1,)) - 1][1]

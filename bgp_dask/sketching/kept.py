@@ -1,4 +1,4 @@
-"""Plans for sketches that are kept, and so may grow."""
+"""Plans for the sketches that users keep, which may later be given more rows or be merged."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ ASKED_FOR = "It was asked for."
 
 
 def plan_to_keep(shape: Shape, options: SizeOptions) -> Plan:
-    """Plan a sketch that is exact only on request, and by default large enough for endless rows."""
+    """Plan a sketch to keep. It is exact only on request, and by default suits any row count."""
     Choice(*STORED_METHODS).checked("The method of a sketch", options.method or "butterfly")
     if options.method == "gram":
         if options.names_a_size:
@@ -33,7 +33,10 @@ def plan_to_keep(shape: Shape, options: SizeOptions) -> Plan:
 
 
 def plan_for_more_rows(shape: Shape, sketch_rows: int) -> Plan:
-    """Plan a sketch of rows to be added to another. It has no columns if no row has a level."""
+    """Plan the sketch of rows that are to be added to a sketch of `sketch_rows` rows.
+
+    `shape.d` may be 0, as when the only features are categories in which no row has a level.
+    """
     options = SizeOptions(sketch_rows=sketch_rows, method="streaming")
     return replace(sketch_plan(shape._replace(d=1), options), n_columns=shape.d)
 

@@ -21,6 +21,7 @@ _MIN_BLOCK_ROWS = 2**10
 # A streaming block smaller than its segment is pooled once for each block of the segment.
 _MAX_BLOCKS_PER_SEGMENT = 16
 _DRAW_BYTES_PER_ROW = 64
+"""The memory that is set aside for each block row's index, permuted position and normal."""
 
 
 def sketch_layout(
@@ -50,7 +51,7 @@ def _with_blocks_of(
     blocks = -(-n // rows)
     fan_outs = () if streaming else _fan_outs(blocks, rows)
     groups = (math.prod(fan_outs[:done]) for done in range(len(fan_outs)))
-    sent = [-(-blocks // group) * group for group in groups]
+    blocks_sent = [-(-blocks // group) * group for group in groups]
     medium, row_bytes = resources.medium, 8 * width
     write_rows = min(rows, floor_power_of_two(medium.write_bytes / row_bytes))
     read_rows = min(write_rows, floor_power_of_two(medium.read_bytes / row_bytes))
@@ -71,12 +72,12 @@ def _with_blocks_of(
         write_rows=write_rows,
         read_rows=read_rows,
         # A round's input is deleted when the next round's is complete.
-        scratch_bytes=sum(sent[-2:]) * rows * row_bytes,
-        exchange_bytes=sum(sent) * rows * row_bytes,
+        scratch_bytes=sum(blocks_sent[-2:]) * rows * row_bytes,
+        exchange_bytes=sum(blocks_sent) * rows * row_bytes,
         # For each block: its writes, a check that the exchange is still open, and its reads.
         requests=sum(
             count * (rows // write_rows + 1 + max(fan_out, rows // read_rows))
-            for count, fan_out in zip(sent, fan_outs, strict=True)
+            for count, fan_out in zip(blocks_sent, fan_outs, strict=True)
         ),
     )
 
@@ -85,4 +86,4 @@ def _fan_outs(blocks: int, block_rows: int) -> tuple[int, ...]:
     """Share the bits of the block number evenly among as few rounds as possible."""
     bits = (blocks - 1).bit_length()
     rounds = math.ceil(bits / (min(MAX_FAN_OUT, block_rows).bit_length() - 1)) if bits else 0
-    return tuple(1 << (bits + i) // rounds for i in range(rounds))
+    return tuple(1 << ((bits + i) // rounds) for i in range(rounds))

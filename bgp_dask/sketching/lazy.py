@@ -57,11 +57,12 @@ class _FirstBlock(Accumulator[tuple[BlockFiller, list[Floats]], Floats]):
     stage, in_place = "transforming", True
 
     def start(self, position: int) -> tuple[BlockFiller, list[Floats]]:
+        done: list[Floats] = []
+
         def keep(block: Panels, _: int) -> None:
             self.butterfly.start(block)
             done.append(block.read(0, block.rows))
 
-        done: list[Floats] = []
         return BlockFiller(self.butterfly.operator, position, keep), done
 
     def add(self, state: tuple[BlockFiller, list[Floats]], batch: Batch) -> None:
@@ -82,7 +83,7 @@ def _add_butterfly(tasks: Tasks, data: Dataset, spec: Spec, butterfly: Butterfly
         mixes = ((_mix, butterfly, round_, TaskRef(key)) for key in received)
         blocks = add_layer(tasks, "mixing", mixes)
     pieces = [TaskRef(key) for key in _add_all_to_all(tasks, butterfly, last, blocks)]
-    # Each task ends in a partial sketch of its own, which must not outweigh its blocks.
+    # Each task returns a whole m × d sum, so it takes enough blocks to be worth that memory.
     runs = tasks_for(len(pieces), max(1, 2 * butterfly.operator.sketch_rows // rows), 1)
     calls = ((_finish, butterfly, run.start, *pieces[run.start : run.stop]) for run in runs)
     return add_tree(tasks, add_layer(tasks, "pooling", calls))

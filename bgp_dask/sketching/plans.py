@@ -25,6 +25,7 @@ from .sizes import CalibratedRule, SizingRule, TheoremRule
 _ALWAYS_EXACT_ROWS = 4096
 """A problem with at most this many rows is solved exactly by default, as that is as quick."""
 _DEFAULT_CONSTANTS = (2.0, 0.4)
+"""The theorem rule's (C, c0), which the paper leaves open. These are not proved to suffice."""
 _REPORTED = (
     "n_rows n_columns targets intercept method rule constants eps delta sketch_rows pool_size "
     "segments padded_rows exact reason passes task_bytes scratch_bytes exchange_bytes "
@@ -208,19 +209,21 @@ def laid_out(sizes: Plan, resources: Resources) -> Plan:
 
 
 def with_history(plan: Plan, runs: Runs, costs: Costs | None = None) -> Plan:
-    """Return the plan of a sketch that was made in these runs, at the costs projected there."""
+    """Return the plan with the segments that were really summed, and any costs saved with it."""
     return replace(plan, _runs=runs, _recorded_costs=costs)
 
 
 def exact_plan(shape: Shape, reason: str, delta: float = SizeOptions.delta) -> Plan:
     """Return the plan of a fit that makes no sketch. Its sizes are those of the default one."""
-    least = shape._replace(n=max(1, shape.n), d=max(1, shape.d))
-    plan = replace(sketch_plan(least, SizeOptions(delta=delta)), n_rows=shape.n, n_columns=shape.d)
-    return replace(plan, method="gram", exact=True, reason=reason)
+    nonempty = shape._replace(n=max(1, shape.n), d=max(1, shape.d))
+    plan = sketch_plan(nonempty, SizeOptions(delta=delta))
+    return replace(
+        plan, n_rows=shape.n, n_columns=shape.d, method="gram", exact=True, reason=reason
+    )
 
 
 def sketch_plan(shape: Shape, options: SizeOptions) -> Plan:
-    """Return the plan of a butterfly or streaming sketch, with any sizes that were left open."""
+    """Return the plan of a butterfly or streaming sketch, choosing the sizes that were not set."""
     n, d, targets, intercept = shape
     eps, delta, rule, s = options.eps, options.delta, options.rule, options.pool_size
     streaming, unknowns = options.method == "streaming", d + intercept
@@ -269,13 +272,13 @@ def _checked_constants(options: SizeOptions, unknowns: int) -> tuple[float, floa
             raise InputError("constants belong to " + theorem + ". Pass that too, or drop them.")
         return None
     try:
-        large, small = _DEFAULT_CONSTANTS if constants is None else constants
+        C, c0 = _DEFAULT_CONSTANTS if constants is None else constants
     except (TypeError, ValueError):
         raise InputError(f"constants must be a pair (C, c0); got {constants!r}.") from None
     # The paper needs κ = c0/√d below ½.
     return (
-        Real(1e-6, 1e6).checked("C", large),
-        Real(1e-6, math.sqrt(unknowns) / 2).checked("c0", small),
+        Real(1e-6, 1e6).checked("C", C),
+        Real(1e-6, math.sqrt(unknowns) / 2).checked("c0", c0),
     )
 
 

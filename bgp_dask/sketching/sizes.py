@@ -26,7 +26,7 @@ def ceil_power_of_two(value: float) -> int:
 
 def floor_power_of_two(value: float) -> int:
     """Return the largest power of two that is at most `value`, or 1 if there is none."""
-    return 1 << max(1, int(value)).bit_length() - 1
+    return 1 << (max(1, int(value)).bit_length() - 1)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,10 @@ class StreamingSketch:
 
 @dataclass(frozen=True, eq=False)
 class Streaming(Accumulator[StreamingSketch, Floats]):
-    """Sums S·Z for Z = scale·[X − shift, outcomes − shift, 1]. Each task starts with a block."""
+    """Sums the sketch S·Z, for Z = scale·[X − shift, outcomes − shift, 1].
+
+    Each task's rows must start where a block does, as those of `block_shares` do.
+    """
 
     spec: Spec
     shift: Floats

@@ -23,6 +23,10 @@ from .streaming import Streaming
 WAVE_ENDS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 """The share of the rows that has been read after each wave. The first wave is not sketched."""
 SKETCHES_PER_WAVE = 2
+"""Each wave is split among this many independent sketches.
+
+More would make the error smaller, but each one has to be factored.
+"""
 FIRST_ROWS_PER_COLUMN = 8
 """The first wave has at least this many rows for each column, so that it gives a first estimate."""
 SEGMENTS_PER_SKETCH = 2**32
@@ -35,8 +39,11 @@ class WaveSketch(NamedTuple):
     root: Floats
     """The sketch's R factor, in the solver's order, with residuals in place of the outcomes."""
     gram: Floats
+    """The sketch's Gram matrix, of the same columns as `root`."""
     gradient: Floats
+    """The exact Zᵀr, for the rows Z in the data's order of columns, and their residuals r."""
     squares: Floats
+    """The exact ‖r‖² for each outcome."""
     tail: Floats
     """The Gram matrix of the outcomes and any ones."""
     rows: int
@@ -44,12 +51,13 @@ class WaveSketch(NamedTuple):
 
 
 def waves_of(chunks: list[range], width: int, seed: int) -> list[list[range]]:
-    """Deal the chunks out to waves that grow. There are at least two, if there are two chunks."""
+    """Shuffle two or more chunks, and cut them into two or more waves of growing size."""
     order = shuffled(chunks, f"bgp-dask:waves:{seed}")
-    read = np.cumsum([len(chunk) for chunk in order])
-    first = min(max(WAVE_ENDS[0] * read[-1], FIRST_ROWS_PER_COLUMN * width), read[-2])
-    wanted = [first, *(end * read[-1] for end in WAVE_ENDS if end * read[-1] > 1.5 * first)]
-    ends = sorted({0, len(order), *(int(np.searchsorted(read, rows)) + 1 for rows in wanted)})
+    rows_read = np.cumsum([len(chunk) for chunk in order])
+    n = rows_read[-1]
+    first = min(max(WAVE_ENDS[0] * n, FIRST_ROWS_PER_COLUMN * width), rows_read[-2])
+    wanted = [first, *(end * n for end in WAVE_ENDS if end * n > 1.5 * first)]
+    ends = sorted({0, len(order), *(int(np.searchsorted(rows_read, rows)) + 1 for rows in wanted)})
     return [sorted(order[a:b], key=lambda chunk: chunk.start) for a, b in itertools.pairwise(ends)]
 
 
@@ -64,20 +72,24 @@ def sketch_wave(
     stage: str,
     is_last: bool,
 ) -> Steps[list[WaveSketch]]:
-    """Read one wave, and return its sketches, each with the exact gradient at `residual`."""
+    """Read the wave of this `number`, and return its sketches, each with its exact gradient.
+
+    A row times the matrix `residual` gives that row's residuals at the current estimate.
+    """
     operator, tail_scale = Operator.of(plan, seed), np.ones(columns.targets + columns.intercept)
     sketch = Streaming(spec, columns.shift, operator)
     gradient = Gradient(spec, columns.shift, residual, tail_scale)
-    factor, reads = partial(_factored, residual, columns.order), []
-    dealt = [chunks[i::SKETCHES_PER_WAVE] for i in range(min(SKETCHES_PER_WAVE, len(chunks)))]
-    for i, own in enumerate(dealt):
+    factor = partial(_factored, residual, columns.order)
+    parts = [chunks[i::SKETCHES_PER_WAVE] for i in range(min(SKETCHES_PER_WAVE, len(chunks)))]
+    reads = []
+    for i, part in enumerate(parts):
         first = (number * SKETCHES_PER_WAVE + i) * SEGMENTS_PER_SKETCH * operator.segment_rows
-        shares = _shares(plan, own, first)
+        shares = _shares(plan, part, first)
         reads.append(Read((sketch, gradient), shares, stage, is_last=is_last, then=factor))
     totals = yield reads
     return [
-        WaveSketch._make((*sketched.value, *exact.value, sum(map(len, own)), exact.counts))
-        for (sketched, exact), own in zip(totals, dealt, strict=True)
+        WaveSketch._make((*sketched.value, *exact.value, sum(map(len, part)), exact.counts))
+        for (sketched, exact), part in zip(totals, parts, strict=True)
     ]
 
 

@@ -16,7 +16,7 @@ from ...errors import BGPError, InputError, RunError, warn
 from ...io.places import Place, retried
 from ..layout import OBJECT_STORE
 from .base import OR_STREAMING, Disk, Extent, Fill, Scratch, ScratchFiles
-from .parts import Parts, runs_of, scatter
+from .parts import Parts, contiguous_runs, scatter
 from .prefetch import prefetched
 
 _LABEL = "the scratch space"
@@ -49,8 +49,8 @@ class ObjectStore(Scratch):
         files = _ObjectFiles(self._folder, chunk_bytes)
         files.begin()
         try:
-            for problem in filter(None, self._on_workers(files.access_problem)):
-                raise InputError(f"A worker cannot use {_LABEL}. " + problem + " " + _REMEDY)
+            if problems := [each for each in self._on_workers(files.access_problem) if each]:
+                raise InputError(f"A worker cannot use {_LABEL}. " + problems[0] + " " + _REMEDY)
             yield files
         finally:
             try:
@@ -107,7 +107,7 @@ class _ObjectFiles(ScratchFiles):
             return _message(error)
 
     def write(self, name: str, chunks: Iterable[Parts]) -> str:
-        bodies = (b"".join(run.data for run in runs_of(chunk)) for chunk in chunks)
+        bodies = (b"".join(run.data for run in contiguous_runs(chunk)) for chunk in chunks)
         uploads = (
             (len(body), partial(self.folder.child(f"{name}.{i}").ask, "pipe_file", body))
             for i, body in enumerate(bodies)
@@ -156,7 +156,7 @@ class _ObjectFiles(ScratchFiles):
 
 
 def _message(error: BGPError) -> str:
-    """Return an error's text, keeping any remedies in it as data."""
+    """Return an error's own message, as `str` would turn any `setting` in it into plain text."""
     return error.args[0] if len(error.args) == 1 else str(error)
 
 
@@ -165,7 +165,7 @@ def _delete(folder: Place, prefix: str) -> None:
         file_system, root = folder.file_system()
         paths = [p for p in file_system.find(root) if p.rpartition("/")[2].startswith(prefix)]
         if paths:
-            with contextlib.suppress(FileNotFoundError):  # its writer was quicker
+            with contextlib.suppress(FileNotFoundError):  # a task that wrote one has deleted it
                 file_system.rm(paths)
 
     with folder.explained(_LABEL, writing=True):

@@ -13,13 +13,18 @@ from ...arrays import Floats
 Parts = Sequence[Floats]
 """Matrices, each of whose rows is contiguous in memory. A file holds them row after row."""
 
-_MAX_RUNS = 1024  # IOV_MAX
-_MIN_RUN_BYTES = 2048  # shorter rows are cheaper to copy than to list
+_MAX_RUNS = 1024
+"""The most buffers that one call of readv or writev takes, which is the system's IOV_MAX."""
+_MIN_RUN_BYTES = 2048
+"""Shorter rows are cheaper to copy into one buffer than to pass to the system one by one."""
 
 
-def runs_of(parts: Parts) -> list[Floats]:
+def contiguous_runs(parts: Parts) -> list[Floats]:
     """Return the parts' values as contiguous arrays, in the file's order."""
-    return [run for part in parts for run in (part if _needs_no_packing(part) else [_packed(part)])]
+    runs: list[Floats] = []
+    for part in parts:
+        runs.extend(part if _needs_no_packing(part) else [_packed(part)])
+    return runs
 
 
 def scatter(values: Floats, parts: Parts) -> None:
@@ -33,18 +38,18 @@ def scatter(values: Floats, parts: Parts) -> None:
 def write_parts(file: io.FileIO, parts: Parts) -> None:
     """Write the parts at the file's current position."""
     if hasattr(os, "writev"):
-        _transfer(partial(os.writev, file.fileno()), runs_of(parts))
+        _transfer(partial(os.writev, file.fileno()), contiguous_runs(parts))
     else:
-        _transfer(lambda runs: file.write(runs[0]), runs_of(parts))
+        _transfer(lambda runs: file.write(runs[0]), contiguous_runs(parts))
 
 
 def read_parts(file: io.FileIO, parts: Parts) -> None:
     """Fill the parts from the file's current position."""
     targets = [part if _needs_no_packing(part) else np.empty((1, part.size)) for part in parts]
     if hasattr(os, "readv"):
-        _transfer(partial(os.readv, file.fileno()), runs_of(targets))
+        _transfer(partial(os.readv, file.fileno()), contiguous_runs(targets))
     else:
-        _transfer(lambda runs: file.readinto(runs[0]), runs_of(targets))
+        _transfer(lambda runs: file.readinto(runs[0]), contiguous_runs(targets))
     for part, target in zip(parts, targets, strict=True):
         if target is not part:
             scatter(target[0], [part])

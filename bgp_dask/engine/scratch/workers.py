@@ -32,7 +32,7 @@ from .prefetch import prefetched
 # A thread's buffers hold the messages that it serves, and those that it has asked for.
 _SERVED_MESSAGES, _REQUESTED_MESSAGES = 2, 4
 _MESSAGE_BYTES = WORKER_DISKS.buffer_bytes // (_SERVED_MESSAGES + _REQUESTED_MESSAGES)
-_ATTEMPTS = 2
+_MAX_FETCH_ATTEMPTS = 2
 _MIN_WAIT, _MAX_WAIT = 0.25, 8.0
 """The first and the longest wait, in seconds, before asking whether a silent holder is alive.
 
@@ -161,9 +161,8 @@ class _WorkerFiles(ScratchFiles):
             (sum(e.size for e in batch if e.holder != worker.address), partial(fills, batch))
             for batch in _batches(extents)
         )
-        with contextlib.closing(
-            prefetched(requests, _REQUESTED_MESSAGES * _MESSAGE_BYTES)
-        ) as results:
+        results = prefetched(requests, _REQUESTED_MESSAGES * _MESSAGE_BYTES)
+        with contextlib.closing(results):
             for each in results:
                 yield from each
 
@@ -205,8 +204,9 @@ def _batches(extents: Iterable[Extent]) -> Iterator[list[Extent]]:
 async def _fetch(worker: Worker, name: str, batch: list[Extent]) -> Floats:
     """Fetch a batch's values from its holder, with a retry, or raise `FilesLost`."""
     holder = batch[0].holder
-    for _ in range(_ATTEMPTS):
-        request, wait_seconds = asyncio.ensure_future(_request(worker, name, batch)), _MIN_WAIT
+    for _ in range(_MAX_FETCH_ATTEMPTS):
+        request = asyncio.ensure_future(_request(worker, name, batch))
+        wait_seconds = _MIN_WAIT
         try:
             # Dask would try a dead worker for half a minute, so ask the scheduler if it is alive.
             while not (await asyncio.wait([request], timeout=wait_seconds))[0]:

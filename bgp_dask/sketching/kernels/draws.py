@@ -17,11 +17,11 @@ from ...kernels.vectors import bits_of_float, float_from_bits
 
 # A Feistel network on a few bits needs many more rounds to look uniform.
 _ROUNDS, _ROUNDS_ON_FEW_BITS, _FEW_BITS = 8, 32, 12
-_BATCH = 512
+_BATCH_ROWS = 512
 """Rows are permuted this many at a time: enough to vectorise, and few enough to stay in cache."""
 
-_ONE = uint64(0x3FF0000000000000)
-_SQRT_HALF = uint64(0x3FE6A09E667F3BCD)
+_ONE, _SQRT_HALF = uint64(0x3FF0000000000000), uint64(0x3FE6A09E667F3BCD)
+"""The bit patterns of the float64 values 1 and √½."""
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
 _SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 
@@ -89,9 +89,9 @@ def _permute(
     """Send each row through a Feistel network on `bits` bits, with a round for each key."""
     low_bits = bits // 2
     low_mask, high_mask = uint32((1 << low_bits) - 1), uint32((1 << (bits - low_bits)) - 1)
-    low, high = np.empty(_BATCH, uint32), np.empty(_BATCH, uint32)
-    for start in range(0, len(rows), _BATCH):
-        batch, result = rows[start : start + _BATCH], out[start : start + _BATCH]
+    low, high = np.empty(_BATCH_ROWS, uint32), np.empty(_BATCH_ROWS, uint32)
+    for start in range(0, len(rows), _BATCH_ROWS):
+        batch, result = rows[start : start + _BATCH_ROWS], out[start : start + _BATCH_ROWS]
         for i in range(len(batch)):
             low[i], high[i] = batch[i] & low_mask, batch[i] >> low_bits
         for pair in range(len(keys) // 2):
@@ -116,17 +116,23 @@ def _odd_series(coefficients: tuple[float, ...], x: float) -> float:
 
 @inlined
 def _log(x: float) -> float:
-    """Return ln(x). A call into libm would stop the caller's loop from vectorising."""
+    """Return ln(x) = k·ln 2 + 2·atanh((f − 1)/(f + 1)), where x = f·2ᵏ and √½ ≤ f < √2.
+
+    A call into libm would stop the caller's loop from vectorising.
+    """
     bits = bits_of_float(x)
     exponent = np.int64(bits - _SQRT_HALF) >> 52
     mantissa = float_from_bits(bits - uint64(exponent << 52))
-    near_one = 2 * _odd_series(_ATANH_SERIES, (mantissa - 1) / (mantissa + 1))
-    return np.int32(exponent) * math.log(2) + near_one
+    log_mantissa = 2 * _odd_series(_ATANH_SERIES, (mantissa - 1) / (mantissa + 1))
+    return np.int32(exponent) * math.log(2) + log_mantissa
 
 
 @kernel
 def _fill_normals(key: NDArray[uint64], positions: NDArray[np.int64], out: Floats) -> None:
-    """Draw by Box–Muller. A word's top 40 bits give the radius, and its other 24 the angle."""
+    """Draw √(−2 ln u)·sin(π(v − ½)) by Box–Muller, for u and v uniform between 0 and 1.
+
+    A word's top 40 bits give u, and its other 24 give v. Each is put in the mantissa of 1.0.
+    """
     first_key, second_key = key[0], key[1]
     for i in range(len(out)):
         word = _random_word(first_key, second_key, positions[i])

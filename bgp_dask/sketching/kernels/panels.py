@@ -22,7 +22,10 @@ from ...kernels.vectors import (
 # Panels a power of two apart would all compete for the same cache sets.
 _GAP_ROWS = 17
 _ROWS_PER_BURST = 8
-"""Each panel gets this many rows in turn. More make longer writes, but need more cache to read."""
+"""Rows are copied to each panel this many at a time.
+
+More would make each write longer, but need more cache for the rows that are being read.
+"""
 _CACHE_BYTES = 16 * 2**20
 """A larger block is written past the cache, as it would be evicted before it is read."""
 
@@ -83,7 +86,7 @@ def _write(
     past_cache: bool,
 ) -> None:
     count, width = values.shape
-    # Source columns first to last fill whole panels; those outside share a panel with others.
+    # The columns from `first` up to `last` fill whole panels. The others fill only part of one.
     first = min(width, -column % LANES)
     last = first + (width - first) // LANES * LANES
     zero = broadcast(0.0)

@@ -40,10 +40,10 @@ class Pools:
     ) -> None:
         """Finish the block's transform from `first_stride` up, and pool the result.
 
-        The block is then `rows` of a transform of length `span`, whose input was the
-        `position`-th run of that length in the segment. As H(N) = H(N/span) ⊗ H(span), the
-        run's part in the whole transform is N/span signed copies of it. So padding, and a block
-        shorter than its segment, need no memory.
+        A segment's N rows are cut into runs of `span` rows. Once finished, the block holds the rows
+        numbered `rows` of the transform of run number `position`. The Hadamard matrix has
+        H(N) = H(N/span) ⊗ H(span), so that run adds N/span signed copies of its transform to the
+        segment's. Each copy is pooled in turn, so padding and the other runs need no memory.
         """
         if len(rows) != block.rows or block.columns != self._sums.columns:
             raise IndexError("the block does not match its rows or the accumulator")
@@ -56,9 +56,10 @@ class Pools:
         for copy in range(self._size // span):
             positions = draws.positions(rows + copy * span if copy else rows, self._positions)
             factors = draws.normals(positions, self._factors)
+            # The copy's sign is the entry (copy, position) of H(N/span).
             factors *= (-1) ** (copy & position).bit_count() / math.sqrt(self._size)
             positions >>= self._pool_bits
-            stride = block.rows if copy else first_stride
+            stride = block.rows if copy else first_stride  # only the first copy transforms
             pool(block.data, stride, positions, factors, self._sums.data)
 
     def total(self) -> Floats:

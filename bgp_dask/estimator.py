@@ -78,7 +78,13 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def fit(self, X: object, y: object, sample_weight: object = None) -> Self:
         """Fit these rows, forgetting any earlier ones. Any default Dask client does the work."""
         X, y, weights = self._checked(X, y, sample_weight, reset=True)
-        return self._fitted(X, y, weights, self._sketch_options())
+        options = self._sketch_options() | {"weights": weights}
+        data, draws = DataOptions.taken_from(options), DrawOptions.taken_from(options)
+        fitting = FitOptions(self.alpha, self.accuracy)
+        settings = Settings(fitting, SizeOptions(**options), draws.seed_or_fresh())
+        self._estimate, run = api.estimate_arguments(X, y, data, settings)
+        self._sketch = None
+        return self._set_result(Fit(self._estimate, run))
 
     def partial_fit(self, X: object, y: object, sample_weight: object = None) -> Self:
         """Add these rows to all earlier ones, and solve the sketch of them all.
@@ -89,11 +95,10 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X, y, weights = self._checked(X, y, sample_weight, reset=not fitted)
         exact = self.accuracy != "sketch" or self.method not in (None, *SKETCH_METHODS)
         if fitted:
-            state = (
-                state_of(self._sketch)
-                if self._sketch
-                else _state_of(self._estimate, self.result_.seed, exact)
-            )
+            if self._sketch:
+                state = state_of(self._sketch)
+            else:
+                state = _sketch_state_from_fit(self._estimate, self.result_.seed, exact)
             if self.accuracy != "sketch" and not state.exact:
                 raise InputError(
                     "partial_fit cannot refine the earlier rows, which were sketched. Set "
@@ -130,15 +135,6 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return super().score(X, y, sample_weight)
         return float(r_squared(estimate_of(self.result_), X, y, sample_weight).mean())
 
-    def _fitted(self, X: object, y: object, weights: object, options: JsonObject) -> Self:
-        options = options | {"weights": weights}
-        data, draws = DataOptions.taken_from(options), DrawOptions.taken_from(options)
-        fitting = FitOptions(self.alpha, self.accuracy)
-        settings = Settings(fitting, SizeOptions(**options), draws.seed_or_fresh())
-        self._estimate, run = api.estimate_arguments(X, y, data, settings)
-        self._sketch = None
-        return self._set_result(Fit(self._estimate, run))
-
     def _bypasses_sklearn(self, X: object, y: object = None, reset: bool = False) -> bool:
         """Return whether X must bypass scikit-learn's checks, which would gather or rename it."""
         first = y[0] if isinstance(y, list | tuple) and y else y
@@ -157,7 +153,8 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
             _warn_of_order(X, y, weights)
             X, y = validate_data(self, X, y, reset=reset, multi_output=True, y_numeric=True)
             shape, names = X.shape, [*getattr(self, "feature_names_in_", ())]
-            X = NumpySource("A", X).labelled(dict, names) if names else X
+            if names:  # `dict` makes an empty index, so that only the columns are labelled
+                X = NumpySource("A", X).labelled(dict, names)
         elif reset:
             self.__dict__.pop("feature_names_in_", None)
         if isinstance(weights, int | float):
@@ -184,7 +181,7 @@ class SketchedLinearRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
 
-def _state_of(estimate: Estimate, seed: int, exact: bool) -> SketchState:
+def _sketch_state_from_fit(estimate: Estimate, seed: int, exact: bool) -> SketchState:
     """Return a sketch of a fit's rows, to which more can be added.
 
     An R factor has the same least-squares solutions as its rows, so it can stand for them.
@@ -226,8 +223,10 @@ def _warn_of_order(X: Any, *others: Any) -> None:
     Other differences are allowed, as scikit-learn's pipelines often lose or reset an index.
     """
     frames = [each for each in (X, *others) if hasattr(each, "iloc") and not is_beyond_numpy(each)]
-    for other in (each.index for each in frames[1:] if not each.index.equals(frames[0].index)):
-        ours, theirs = index_of(frames[0].index), index_of(other)
+    for other in frames[1:]:
+        if other.index.equals(frames[0].index):
+            continue
+        ours, theirs = index_of(frames[0].index), index_of(other.index)
         if any("orders" in problem for problem, _ in disagreements(ours, theirs)):
             warn(
                 "X, y and the weights have the same index labels in different orders, but their "

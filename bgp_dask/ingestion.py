@@ -93,11 +93,13 @@ def _surveyed(
     names = source.names
     chosen = source.usual_columns() if columns is None else find_columns("SOURCE", names, columns)
     categories = set(find_columns("SOURCE", names, categorical or []))
-    for j in categories - set(chosen):
+    if unchosen := categories - set(chosen):
+        j = next(iter(unchosen))
         raise InputError(f"{names[j]!r} is in categorical, but is not one of the columns.")
     if not chosen:
         raise InputError("There are no columns, so there is nothing to write.")
-    own = Input.of(source, [Column(names[j], CATEGORY * (j in categories), j) for j in chosen])
+    wanted = [Column(names[j], CATEGORY if j in categories else "", j) for j in chosen]
+    own = Input.of(source, wanted)
     _warn_of_matrix(source)
     roles = with_kinds(Roles((own,), Role(0, chosen), None, None, False), runner)
     table, spec = table_and_spec(roles, DataOptions(), drop_first=False)
@@ -114,14 +116,18 @@ def _surveyed(
         raise InputError("SOURCE has no rows, so there is nothing to write.") from None
     if len(ids) == len(spec.factors):
         raise InputError(f"Every column of SOURCE has more than {MAX_LEVELS:,} levels.")
-    for name in (name for name in spec.factors if name in ids):
+    left_out = [name for name in spec.factors if name in ids]
+    for name in left_out:
         warn(f"Left out the column {name!r}: it has more than {MAX_LEVELS:,} levels, like an ID.")
     kept = tuple(column for column in spec.encoding.features if column.name not in ids)
     return data.table.only(spec.factors.keys() - ids), spec, kept
 
 
 def _warn_of_matrix(source: Concat) -> None:
-    """Warn if a matrix was flattened as a grid. Only a target could tell that it is a block."""
+    """Warn if a matrix was flattened as a grid, with a row for each of its cells.
+
+    It may be a block of features instead, but only a fit's target would show that.
+    """
     first = source.sources[0]
     if isinstance(first, GridSource) and len(first.grid) == 2 and {*first.repeated} - first.extras:
         warn(
@@ -167,7 +173,9 @@ def _copy(
     table: Table, spec: Spec, columns: tuple[Column, ...], draft: Place, runner: Runner
 ) -> list[str]:
     """Write every column as a zarr array, and return the arrays' names."""
-    rows, wanted = table.rows or 0, 1 << (_BAND_BYTES // (8 * len(columns))).bit_length() - 1
+    rows = table.rows or 0
+    band_rows = _BAND_BYTES // (8 * len(columns))
+    wanted = 1 << (band_rows.bit_length() - 1)  # rounded down to a power of two
     height = min(rows, _MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, wanted))
     keys, tasks = ingested_v1.array_keys(columns), Tasks()
     for key, column in zip(keys, columns, strict=True):

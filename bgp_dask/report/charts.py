@@ -30,7 +30,9 @@ _COLOURS = (_BLUE, _ORANGE, "#2e9e5b", "#d03030", "#8e63c7", "#a6761d", "#d957ad
 _PER_SD = " × SD of its term"
 _STANDARDISED = _PER_SD + " ÷ SD of the response"
 _ROW_HEIGHT, _PATH_HEIGHT = 16.5, 380
+"""The heights, in points, of one named row of a chart and of a penalty path's two panels."""
 _MAX_NAMED_ROWS, _NAMES_WHEN_CROWDED = 40, 25
+"""A chart with more rows than the first names only as many as the second, to limit its height."""
 _MAX_NAME_LENGTH, _MAX_CURVES = 28, 300
 _MAX_SPREAD_RATIO = 10
 """Terms whose spreads differ by more are drawn standardised, or one would flatten the others."""
@@ -47,7 +49,8 @@ def coefficient_chart(fit: JsonObject, target: JsonObject, features: Any = None)
         records = [_scaled(each, spreads.get(each["name"], 0)) for each in records]
         label += _PER_SD if is_glm(fit) else _STANDARDISED
     named: Sequence[int] = range(len(records))
-    if crowded := len(records) > _MAX_NAMED_ROWS:
+    crowded = len(records) > _MAX_NAMED_ROWS
+    if crowded:
         records = sorted(records, key=lambda record: -(record["coef"] or 0))
         step = (len(records) - 1) / (_NAMES_WHEN_CROWDED - 1)
         named = [round(k * step) for k in range(_NAMES_WHEN_CROWDED)]
@@ -111,7 +114,8 @@ def path_chart(path: JsonObject) -> Chart:
         Panel(across, Axis(HELD_OUT_ERROR), held_out, share=3),
     ]
     title = _shortened(best["target_names"][0], 2 * _MAX_NAME_LENGTH)
-    title += f": the {_MAX_CURVES} largest of {len(used):,}" * (len(used) > _MAX_CURVES)
+    if len(used) > _MAX_CURVES:
+        title += f": the {_MAX_CURVES} largest of {len(used):,}"
     description = f"The coefficients and the held-out error against alpha, for {title}"
     return Chart(title, description, panels, _PATH_HEIGHT, stacked=True)
 
@@ -175,7 +179,8 @@ def _error_dots(fit: JsonObject, records: list[JsonObject], crowded: bool) -> li
         return Dots([*sizes.values()], [*sizes], name=key, size=2 if crowded else 5, **style)
 
     sketch = dots("sketch_error", colour=_ORANGE, shape="s", label="sketch error")
-    return [sketch] * has_sketch_error(fit) + [dots("std_error", colour=_BLUE, label="std error")]
+    statistical = dots("std_error", colour=_BLUE, label="std error")
+    return [sketch, statistical] if has_sketch_error(fit) else [statistical]
 
 
 def _is_identified(record: JsonObject) -> bool:

@@ -7,7 +7,7 @@ from ..options import JsonObject
 from .layout import number_text, paragraph, table
 from .summary import fit_heading
 
-_LEVELS_SHOWN = 2
+_MAX_LEVELS_SHOWN = 2
 
 
 def describe_comparison(fit: JsonObject) -> str:
@@ -23,10 +23,11 @@ def describe_comparison(fit: JsonObject) -> str:
         exact, (low, high) = fit["exact_coef"][j], fit["interval"][j]
         figures = _figures(fit["coef"][j], fit["sketch_error"][j], exact)
         held += low <= exact <= high
-        seen[column := name.partition("=")[0]] += 1
+        column = name.partition("=")[0]
+        seen[column] += 1
         if name in fit["single_flight"]:
             singles.append(name)
-        if name in singles or seen[column] <= _LEVELS_SHOWN:
+        if name in singles or seen[column] <= _MAX_LEVELS_SHOWN:
             rows.append([name, *figures, "yes" if low <= exact <= high else "no"])
     kept = fit["plan"]["sketch_rows"] / fit["n_rows"]
     notes = [

@@ -40,9 +40,9 @@ thead th { position: sticky; top: 0; background: Canvas }
 CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def fit_fragment(fit_values: JsonObject) -> str:
+def fit_fragment(fit: JsonObject) -> str:
     """Return a fit as HTML for a notebook. A long one is cut short, and says so."""
-    fit, targets = fit_values, targets_of(fit_values)
+    targets = targets_of(fit)
     parts = [_heading(fit)]
     for target in targets[:_MAX_NOTEBOOK_TARGETS]:
         header, *rows = coefficient_table(fit, target)
@@ -60,7 +60,8 @@ def fit_fragment(fit_values: JsonObject) -> str:
 
 def path_fragment(path: JsonObject) -> str:
     """Return a penalty path as HTML for a notebook."""
-    best, (header, *rows) = path["best"], kept_table(path)
+    best = path["best"]
+    header, *rows = kept_table(path)
     return _fragment(
         [
             _heading(best) + _paragraphs([validation_line(path)]),
@@ -164,7 +165,7 @@ def _fragment(parts: list[str]) -> str:
 
 def _truncation_note(count: int, limit: int, things: str, name: str = "fit") -> str:
     remark = f"These are the first {limit} of {count:,} {things}. print({name}) shows them all."
-    return _paragraphs([remark] * (count > limit))
+    return _paragraphs([remark]) if count > limit else ""
 
 
 def _coefficients(header: list[str], rows: list[list[str]]) -> str:

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-_WIDTH = 96
+_PARAGRAPH_WIDTH = 96
 
 
 def size_text(size: float) -> str:
@@ -19,7 +19,7 @@ def size_text(size: float) -> str:
 
 def number_text(value: float | None, digits: int = 6) -> str:
     """Return a number to this many significant digits, or "n/a" for None."""
-    return "n/a" if value is None else f"{value + 0.0:.{digits}g}"
+    return "n/a" if value is None else f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0 into 0
 
 
 def printable(name: str) -> str:
@@ -40,4 +40,4 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 def paragraph(text: str) -> str:
     """Return the text wrapped to the width of a summary."""
-    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+    return textwrap.fill(text, _PARAGRAPH_WIDTH, break_on_hyphens=False)

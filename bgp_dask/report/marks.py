@@ -57,7 +57,7 @@ class Area(Mark):
 
 @dataclass(frozen=True, kw_only=True)
 class ReferenceLine(Mark):
-    """A line across the whole panel: upright if it is given one x, and level if given one y."""
+    """A line across the whole panel: vertical if it is given one x, and horizontal if one y."""
 
     dashed: bool = False
 
@@ -102,11 +102,16 @@ class Axis:
         return self._with_margins(low, high, ticks, lambda value: value / unit, max(4, 2 - power))
 
     def _with_margins(
-        self, low: float, high: float, ticks: list[float], to: Callable[[float], float], digits: int
+        self,
+        low: float,
+        high: float,
+        ticks: list[float],
+        transform: Callable[[float], float],
+        digits: int,
     ) -> AxisScale:
         margin = _MARGIN * (high - low)
         start, end = sorted([low - margin, high + margin], reverse=self.descending)
-        return AxisScale(start, end, {tick: number_text(tick, digits) for tick in ticks}, to)
+        return AxisScale(start, end, {tick: number_text(tick, digits) for tick in ticks}, transform)
 
 
 class LogAxis(Axis):
@@ -126,7 +131,7 @@ class LogAxis(Axis):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowAxis(Axis):
-    """An upright axis of `count` rows, numbered from 0 at the top. `names` labels some or all."""
+    """A vertical axis of `count` rows, numbered from 0 at the top. `names` labels some or all."""
 
     count: int
     names: Mapping[float, str]

@@ -12,8 +12,10 @@ def is_glm(fit: JsonObject) -> bool:
 def glm_name(fit: JsonObject) -> str:
     """Return a GLM's title, such as "Poisson regression (log link)"."""
     settings = [f"{fit['link']} link"]
-    settings += [f"power {power:g}"] if (power := fit["model"]["power"]) else []
-    settings += [f"ridge penalty {fit['ridge']:g}"] if fit["ridge"] else []
+    if power := fit["model"]["power"]:
+        settings.append(f"power {power:g}")
+    if fit["ridge"]:
+        settings.append(f"ridge penalty {fit['ridge']:g}")
     return f"{fit['family'].capitalize()} regression ({', '.join(settings)})"
 
 
@@ -29,8 +31,12 @@ def glm_footer(fit: JsonObject) -> str:
 def model_lines(fit: JsonObject) -> list[str]:
     """Return the heading's lines on the formula, effects, clusters and dropped rows."""
     model = fit["model"]
-    texts = {"Formula": fit["formula"], "Where": model["where"], "Weights": model["weights"]}
-    texts["Offset"] = model["offset"]
+    texts = {
+        "Formula": fit["formula"],
+        "Where": model["where"],
+        "Weights": model["weights"],
+        "Offset": model["offset"],
+    }
     lines = [f"{label}: {' '.join(text.split())}" for label, text in texts.items() if text]
     if model["event"] is not None:
         lines.append(f"Event: {fit['target_names'][0]} is {model['event']!r}")

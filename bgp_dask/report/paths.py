@@ -8,7 +8,7 @@ from .layout import number_text, paragraph, printable, table
 from .summary import coefficient_table, fit_heading, footer, notes, targets_of
 
 HELD_OUT_ERROR = "held-out mean square"
-_SHOWN_ALPHAS = 12
+_MAX_ALPHAS_SHOWN = 12
 
 
 def describe_path(path: JsonObject) -> str:
@@ -30,7 +30,7 @@ def validation_line(path: JsonObject) -> str:
     return f"Chosen among {alphas} by {len(path['fold_rows'])} folds {how}"
 
 
-def path_table(path: JsonObject, max_others: int | None = _SHOWN_ALPHAS) -> list[list[str]]:
+def path_table(path: JsonObject, max_others: int | None = _MAX_ALPHAS_SHOWN) -> list[list[str]]:
     """Return a header, and rows of held-out error for the chosen alpha and for some others."""
     count, chosen = len(path["alphas"]), chosen_index(path)
     shown = min(count, max_others or count)
@@ -55,7 +55,7 @@ def path_notes(path: JsonObject) -> list[str]:
     best, found, chosen = path["best"], [], chosen_index(path)
     if zeros := best["coef"].count(0):
         found.append(f"Slopes that are zero are not listed: {zeros:,} of {len(best['coef']):,}.")
-    if chosen == len(path["alphas"]) - 1 > 0:
+    if chosen > 0 and chosen == len(path["alphas"]) - 1:
         found.append(
             "The smallest alpha did best, so a smaller one or none may do better. That is usual "
             "with many rows for each feature. Give alphas (--alphas) to go lower."

@@ -60,7 +60,8 @@ def chart_figure(chart: Chart, ax: "Axes | None" = None) -> "Figure":
 
 
 def _new_figure(chart: Chart) -> "Figure":
-    pyplot, count = require_extra("matplotlib.pyplot", "plot", "Plotting"), len(chart.panels)
+    pyplot = require_extra("matplotlib.pyplot", "plot", "Plotting")
+    count = len(chart.panels)
     shares = [panel.share for panel in chart.panels]
     if chart.stacked:
         grid, inches_around = {"nrows": count, "height_ratios": shares, "sharex": True}, 1.2
@@ -140,7 +141,8 @@ def _draw_axis(ax: "Axes", side: str, chart: Chart, axis: Axis) -> None:
 def _add_legend(holder: Any, ax: "Axes", artists: list[Any], **style: Any) -> None:
     """Give `holder` a legend of these artists, after any that the user has labelled in `ax`."""
     users = [each for each in ax.get_legend_handles_labels()[0] if each not in artists]
-    # matplotlib would take a $ in a name for TeX, and hide a name that starts with _.
+    # matplotlib would take a $ in a name for TeX, and hide a name that starts with _. So the legend
+    # is made with stand-in labels, and the names are put in afterwards.
     if labels := [each.get_label() for each in users] + ["name"] * len(artists):
         texts = holder.legend(users + artists, labels, **style).get_texts()
         for text, artist in zip(texts[len(users) :], artists, strict=True):

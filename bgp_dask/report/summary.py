@@ -25,13 +25,15 @@ def fit_heading(fit: JsonObject) -> str:
     """Return the lines above a fit's tables: the model, the method and how it ended."""
     plan = fit["plan"]
     features = len(fit["feature_names"])
-    what = f"Ridge regression (penalty {fit['ridge']:g})" if fit["ridge"] else "Least squares"
-    what = glm_name(fit) if is_glm(fit) else what
     if penalty := penalty_of(fit):
         what = penalty_title(penalty)
-    columns = (
-        f"{features:,} feature{'s' * (features != 1)}" + " and an intercept" * plan["intercept"]
-    )
+    elif is_glm(fit):
+        what = glm_name(fit)
+    else:
+        what = f"Ridge regression (penalty {fit['ridge']:g})" if fit["ridge"] else "Least squares"
+    columns = f"{features:,} feature{'s' * (features != 1)}"
+    if plan["intercept"]:
+        columns += " and an intercept"
     lines = [f"{what} on {fit['n_rows']:,} rows, {columns}; rank {fit['rank']:,}"]
     if "model" in fit:
         lines += model_lines(fit)
@@ -110,11 +112,10 @@ def coefficient_table(fit: JsonObject, target: JsonObject) -> list[list[str]]:
     ]
     if has_sketch_error(fit):
         columns.append(["sketch error", *figures("sketch_error", 3)])
-    kind = (
-        "est." if fit["std_error_is_estimate"] else "" if fit["cov"] == "classical" else fit["cov"]
-    )
     if not penalty_of(fit):
-        columns.append([f"std error ({kind})" if kind else "std error", *figures("std_error", 3)])
+        kind = "est." if fit["std_error_is_estimate"] else fit["cov"]
+        heading = "std error" if kind == "classical" else f"std error ({kind})"
+        columns.append([heading, *figures("std_error", 3)])
     if fit["p_value"] is not None:
         columns += [
             ["z" if is_glm(fit) else "t", *figures("t_value", 3)],
@@ -152,14 +153,13 @@ def notes(fit: JsonObject) -> list[str]:
         own = "baseline" if "model" in fit else "first"
         found.append(f"Each category's levels are measured from its {own}: {'; '.join(baselines)}.")
     if has_sketch_error(fit):
+        both = "" if fit["ridge"] else " t, p and the confidence interval allow for both errors."
         found += [
             "sketch error: one standard deviation of coef's distance from the exact answer for "
             "these same rows, so about one coefficient in twenty is off by more than twice it. It "
             "comes from the computation, and is not a statistical standard error.",
             "std error: how far that exact answer would vary from one sample of rows to another. "
-            "It is estimated from the sketch."
-            + " t, p and the confidence interval allow for both errors."
-            * (not fit["ridge"]),
+            "It is estimated from the sketch." + both,
         ]
         ratios = [r["sketch_error"] / r["std_error"] for r in records if r["std_error"]]
         if ratios and median(ratios) > 1:

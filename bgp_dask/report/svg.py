@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .marks import Area, Chart, Dots, Line, Mark, Panel, ReferenceLine, RowAxis, Segments
 
-_WIDTH, _TEXT_LINE, _GAP = 900, 18, 30
+_WIDTH, _LINE_HEIGHT, _PANEL_GAP = 900, 18, 30
 _PIXELS_PER_POINT = 4 / 3
 _GRID = 'stroke="#8883"'
 
@@ -26,19 +26,19 @@ class _Box(NamedTuple):
 def chart_svg(chart: Chart) -> str:
     """Return the chart as an `<svg>` element. Legends go beside stacked panels, or else below."""
     boxes = [*_panel_boxes(chart)]
-    parts = [_text(chart.title, boxes[0].left, _TEXT_LINE / 2)]
-    height = boxes[-1].bottom + 3 * _TEXT_LINE
+    parts = [_text(chart.title, boxes[0].left, _LINE_HEIGHT / 2)]
+    height = boxes[-1].bottom + 3 * _LINE_HEIGHT
     for panel, box in zip(chart.panels, boxes, strict=True):
         labels_x = not chart.stacked or box is boxes[-1]
         labels_y = chart.stacked or box is boxes[0]
         parts += _panel(chart, panel, box, labels_x, labels_y)
-        left, y = box.left, box.bottom + 3 * _TEXT_LINE
+        left, y = box.left, box.bottom + 3 * _LINE_HEIGHT
         if chart.stacked:
-            left, y = box.right + _GAP / 2, box.top + _TEXT_LINE / 2
+            left, y = box.right + _PANEL_GAP / 2, box.top + _LINE_HEIGHT / 2
         for mark in panel.visible_marks():
             if mark.label:
                 parts += [_legend_symbol(mark, left, y), _text(mark.label, left + 28, y)]
-                y += _TEXT_LINE
+                y += _LINE_HEIGHT
         height = max(height, y)
     return (
         f'<svg viewBox="0 0 {_WIDTH} {height:.0f}" role="img" font-size="12" fill="currentColor" '
@@ -52,11 +52,11 @@ def _panel_boxes(chart: Chart) -> Iterator[_Box]:
     top = 24 if chart.title else 0
     bottom = top + _PIXELS_PER_POINT * chart.height
     start, end = map(float, (top, bottom) if chart.stacked else (left, right))
-    unit = (end - start - _GAP * (len(chart.panels) - 1)) / sum(p.share for p in chart.panels)
+    unit = (end - start - _PANEL_GAP * (len(chart.panels) - 1)) / sum(p.share for p in chart.panels)
     for panel in chart.panels:
         end = start + unit * panel.share
         yield _Box(left, right, start, end) if chart.stacked else _Box(start, end, top, bottom)
-        start = end + _GAP
+        start = end + _PANEL_GAP
 
 
 def _panel(chart: Chart, panel: Panel, box: _Box, labels_x: bool, labels_y: bool) -> list[str]:
@@ -78,8 +78,9 @@ def _panel(chart: Chart, panel: Panel, box: _Box, labels_x: bool, labels_y: bool
     parts += _y_labels(panel.y.label, y_ticks, box) if labels_y else []
     for mark in panel.visible_marks():
         xs, ys = [*map(across, mark.x)], [*map(up, mark.y)]
-        if isinstance(mark, ReferenceLine):
-            xs, ys = xs * 2 or [left, right], ys * 2 or [top, bottom]
+        if isinstance(mark, ReferenceLine):  # it spans the panel along the axis that it lacks
+            xs = xs * 2 if xs else [left, right]
+            ys = ys * 2 if ys else [top, bottom]
         parts.append(_mark(mark, [*zip(xs, ys, strict=True)]))
     return parts
 
@@ -87,7 +88,7 @@ def _panel(chart: Chart, panel: Panel, box: _Box, labels_x: bool, labels_y: bool
 def _x_labels(label: str, ticks: Mapping[float, str], box: _Box) -> list[str]:
     y, middle = box.bottom + 12, (box.left + box.right) / 2
     texts = "".join(_text(text, x, y, "middle") for x, text in ticks.items())
-    return [f'<g class="ticks">{texts}</g>', _text(label, middle, y + _TEXT_LINE, "middle")]
+    return [f'<g class="ticks">{texts}</g>', _text(label, middle, y + _LINE_HEIGHT, "middle")]
 
 
 def _y_labels(label: str, ticks: Mapping[float, str], box: _Box) -> list[str]:
@@ -110,7 +111,8 @@ def _mark(mark: Mark, pixels: list[_Pixel]) -> str:
             style = f'fill="{colour}" fill-opacity=".25"'
             shapes = [f'<polygon points="{_listed(pixels)}"/>']
         case Segments() | ReferenceLine():
-            style += ' stroke-dasharray="4 3"' * (isinstance(mark, ReferenceLine) and mark.dashed)
+            if isinstance(mark, ReferenceLine) and mark.dashed:
+                style += ' stroke-dasharray="4 3"'
             shapes = [*map(_line, pixels[::2], pixels[1::2])]
     return f'<g class="{mark.name}" {style}>{"".join(shapes)}</g>'
 

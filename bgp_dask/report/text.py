@@ -3,7 +3,7 @@
 from ..options import SKETCH_METHODS, JsonObject
 from .layout import printable, size_text
 
-_MAX_NAMES = 12
+_MAX_NAMES_SHOWN = 12
 
 
 def describe_plan(plan: JsonObject) -> str:
@@ -64,12 +64,13 @@ def sketch_facts(sketch: JsonObject) -> dict[str, str]:
         f"{name} ({len(levels[name]):,} levels)" if name in levels else name
         for name in sketch["feature_names"]
     ]
+    state = "finished"
+    if not sketch["finished"]:
+        state = f"UNFINISHED: {sketch['share_done']:.0%} of the rows are in it"
+    dropped = f", and {sketch['n_dropped']:,} dropped" if sketch["n_dropped"] else ""
     facts = {
-        "state": "finished"
-        if sketch["finished"]
-        else f"UNFINISHED: {sketch['share_done']:.0%} of the rows are in it",
-        "rows": f"{sketch['n_rows']:,}"
-        + f", and {sketch['n_dropped']:,} dropped" * bool(sketch["n_dropped"]),
+        "state": state,
+        "rows": f"{sketch['n_rows']:,}{dropped}",
         "features": _some(features) + ", and an intercept" * plan["intercept"],
         "targets": _some(sketch["target_names"]),
         "weights": sketch["weights"] or "none",
@@ -83,8 +84,8 @@ def sketch_facts(sketch: JsonObject) -> dict[str, str]:
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MAX_NAMES
-    return ", ".join(names[:_MAX_NAMES]) + f" and {more:,} more" * (more > 0)
+    more = len(names) - _MAX_NAMES_SHOWN
+    return ", ".join(names[:_MAX_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
 
 
 def _listed(facts: dict[str, str]) -> str:

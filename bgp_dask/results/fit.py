@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _MAX_USUAL_ALPHA = 0.2
-"""A level up to this was probably meant as a significance level."""
+"""A confidence level up to this was probably meant as a significance level, so it is warned of."""
 _REPORTED = (
     "feature_names target_names baselines coef sketch_error std_error t_value p_value intercept "
     "intercept_sketch_error intercept_std_error intercept_t_value intercept_p_value "
@@ -108,9 +108,10 @@ class Fit:
         self.residual_std = self._per_target(solution.residual_std)
         self.r_squared = self._per_target(solution.r_squared)
         self.std_error_is_estimate = solution.sketch_rows is not None
-        self.formula, self.dropped = spec.formula, dict(estimate.dropped) if spec.formula else {}
+        self.formula = spec.formula
+        self.dropped = dict(estimate.dropped) if spec.formula else {}
         self.n_singletons, self.r_squared_within = estimate.singletons, estimate.r_squared_within
-        self.n_clusters = clusters[0] if len(clusters) == 1 else [*clusters] or None
+        self.n_clusters = clusters[0] if len(clusters) == 1 else (list(clusters) or None)
         self.family, self.link = spec.family.name, spec.family.link
         self._is_penalised = bool(self.ridge or estimate.penalty)
 
@@ -124,10 +125,10 @@ class Fit:
         freedom = min(clusters) - 1 if clusters else solution.residual_df
         if likelihood := estimate.likelihood:
             self.deviance, self.log_likelihood = likelihood.deviance, likelihood.log_likelihood
-            lost, freedom = likelihood.separated[:, None], math.inf
-            self._values, std_errors = (
-                np.where(lost, np.nan, a) for a in (self._values, std_errors)
-            )
+            freedom = math.inf  # a GLM's tests are z tests
+            separated = likelihood.separated[:, None]
+            self._values = np.where(separated, np.nan, self._values)
+            std_errors = np.where(separated, np.nan, std_errors)
         else:
             deviance, log_likelihood = gaussian_likelihood(solution, bool(spec.weights))
             self.deviance, self.log_likelihood = map(self._per_target, (deviance, log_likelihood))
@@ -142,8 +143,8 @@ class Fit:
             self._errors,
             solution.error_model.degrees_of_freedom,
         )
-        self.intercept_t_value, self.t_value = self._tested(self._inference.t_values())
-        self.intercept_p_value, self.p_value = self._tested(self._inference.p_values())
+        self.intercept_t_value, self.t_value = self._split_tests(self._inference.t_values())
+        self.intercept_p_value, self.p_value = self._split_tests(self._inference.p_values())
 
     @cached_property
     def bound(self) -> Any:
@@ -250,14 +251,15 @@ class Fit:
             *tests.confidence_limits(1 - 0.95).transpose(2, 0, 1),
         ]
         values = np.hstack([self._values, self._std_errors, *figures])
-        values[:, 2:] = np.nan if self._is_penalised else values[:, 2:]
+        if self._is_penalised:
+            values[:, 2:] = np.nan
         columns = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
         return self._frame(values, columns)
 
     def covariance(self) -> "pandas.DataFrame":
         """Return the coefficients' statistical covariance, of the kind that `cov` names.
 
-        Of robust errors, only `regress` keeps the whole matrix.
+        With robust errors it needs a fit by `regress`, as `lstsq` keeps only the variances.
         """
         self._require_errors("covariance")
         if self.cov == "classical":
@@ -290,10 +292,11 @@ class Fit:
         The intervals are at 95%. NaN and infinity become None.
         """
         values = {name: _plain(getattr(self, name)) for name in _REPORTED.split()}
-        for name, (intercept, slopes) in {
+        limits = {
             "interval": self._split(self._limits_of_exact(1 - 0.95)),
-            "conf_int": self._tested(self._inference.confidence_limits(1 - 0.95)),
-        }.items():
+            "conf_int": self._split_tests(self._inference.confidence_limits(1 - 0.95)),
+        }
+        for name, (intercept, slopes) in limits.items():
             values |= {name: _plain(slopes), f"intercept_{name}": _plain(intercept)}
         if (spreads := self._estimate.spreads) is not None:
             values |= {name: _plain(getattr(self, name)) for name in _REPORTED_OF_A_FORMULA.split()}
@@ -343,14 +346,15 @@ class Fit:
         intercept = table[0].copy() if columns.intercept else np.zeros(table.shape[1:])
         return self._per_target(intercept), slopes[:, 0] if self._single_target else slopes
 
-    def _tested(self, table: Floats) -> tuple[Any, Any]:
+    def _split_tests(self, table: Floats) -> tuple[Any, Any]:
         """Split a table of test results as `_split` does, with None for what cannot be tested."""
         intercept, slopes = (None, None) if self._is_penalised else self._split(table)
         return intercept if self.plan.intercept else None, slopes
 
     def _contrast_weights(self, a: Any) -> Floats:
         if isinstance(a, dict):
-            for name in a.keys() - set(self.feature_names):
+            if unknown := a.keys() - set(self.feature_names):
+                name = next(iter(unknown))
                 raise InputError(
                     f"The contrast names {name!r}, which is not in feature_names. "
                     + suggestion(self.feature_names, str(name))

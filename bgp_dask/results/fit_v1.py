@@ -22,16 +22,17 @@ from ..storage.fit_file import FitArrays
 from ..storage.sketch_v1 import decode_encoding, encode_encoding
 from . import regression_v1
 
-_PLAN = (
+_PLAN_KEYS = (
     "n_rows n_columns targets intercept method rule eps delta sketch_rows pool_size exact reason"
 )
-_COSTS = "task_bytes scratch_bytes exchange_bytes exchange scratch_requests"
+_COST_KEYS = "task_bytes scratch_bytes exchange_bytes exchange scratch_requests"
 
 
 def encode(estimate: Estimate, run: RunRecord, arrays: FitArrays) -> JsonObject:
     """Return a fit's description as plain values, and put its arrays in `arrays`."""
     spec, plan = estimate.spec, estimate.plan
     encoding = _encoding_of_formula(spec) if spec.formula else spec.encoding
+    plan_keys = f"{_PLAN_KEYS} {_COST_KEYS} constants".split()
     return {
         "feature_names": encoding.feature_names,
         "single_target": spec.single_outcome,
@@ -44,8 +45,7 @@ def encode(estimate: Estimate, run: RunRecord, arrays: FitArrays) -> JsonObject:
         "cov": run.cov,
         "seed": str(run.seed),  # as JSON readers round long numbers
         "passes": run.passes,
-        "plan": {name: getattr(plan, name) for name in f"{_PLAN} {_COSTS} constants".split()}
-        | {"runs": runs_of(plan)},
+        "plan": {name: getattr(plan, name) for name in plan_keys} | {"runs": runs_of(plan)},
         "solution": _encode_solution(estimate.solution, arrays),
         "regression": regression_v1.encode(estimate, arrays) if spec.formula else None,
     }
@@ -81,9 +81,9 @@ def _encoding_of_formula(spec: Spec) -> Encoding:
 
 def _decode_plan(stored: JsonObject) -> Plan:
     constants = stored["constants"] and tuple(stored["constants"])
-    plan = Plan(constants=constants, **{name: stored[name] for name in _PLAN.split()})
+    plan = Plan(constants=constants, **{name: stored[name] for name in _PLAN_KEYS.split()})
     runs = tuple((count, rows) for count, rows in stored["runs"])
-    return with_history(plan, runs, Costs(**{name: stored[name] for name in _COSTS.split()}))
+    return with_history(plan, runs, Costs(**{name: stored[name] for name in _COST_KEYS.split()}))
 
 
 def _encode_solution(solution: Solution, arrays: FitArrays) -> JsonObject:
@@ -120,10 +120,12 @@ def _encode_solution(solution: Solution, arrays: FitArrays) -> JsonObject:
 def _decode_solution(
     stored: JsonObject, arrays: FitArrays, encoding: Encoding, intercept: bool
 ) -> Solution:
+    """Rebuild a solution of d features and k targets, with p unknowns of which r are kept."""
     d, k = len(encoding.feature_names), len(encoding.targets)
     columns = ColumnOrder(d, k, intercept, arrays.floats("solution/shift", d + k))
     p = columns.unknowns
-    r = len(kept := arrays.indices("solution/independent", None, p))
+    kept = arrays.indices("solution/independent", None, p)
+    r = len(kept)
     factor = Factor(
         columns=columns,
         kept=kept.astype(np.intp),
@@ -157,10 +159,8 @@ def _encode_error_model(error_model: SketchErrorModel, arrays: FitArrays) -> Jso
     if isinstance(error_model, IsotropicModel):
         kind, named = "isotropic", {"scale": error_model.per_target}
     elif isinstance(error_model, SandwichModel):
-        kind, named = (
-            "sandwich",
-            {"rows": error_model.whitened_rows, "residuals": error_model.residuals},
-        )
+        kind = "sandwich"
+        named = {"rows": error_model.whitened_rows, "residuals": error_model.residuals}
     elif isinstance(error_model, WaveModel):
         kind, named = "waves", {"weights": error_model.weights}
         named |= {f"root-{i}": root for i, root in enumerate(error_model.roots)}

@@ -41,15 +41,16 @@ class KeptColumns:
 
     @classmethod
     def of(cls, table: Table, names: Sequence[str]) -> "KeptColumns":
-        """Find these columns in a counted table, which has a slot for each that it can keep."""
+        """Find these columns in a counted table, where a column's `slot` is its index in names."""
         found = {}
         for i, each in enumerate(table.inputs):
             for index, column in enumerate(each.columns):
                 if column.slot is not None and column.name == each.source.names[column.position]:
                     name, stored = names[column.slot], each.source.stored_type(column.name)
                     found[name] = _KeptColumn(name, _common_type(name, stored), i, index, column)
-        for name in (name for name in names if name not in found):
-            raise InputError(f"{name!r} is a block of numbers here, so it cannot be kept.")
+        for name in names:
+            if name not in found:
+                raise InputError(f"{name!r} is a block of numbers here, so it cannot be kept.")
         widths = (sum(c.kind != CARRIED for c in each.columns) for each in table.inputs)
         return cls(tuple(found[name] for name in names), tuple(widths))
 
@@ -66,7 +67,8 @@ class KeptQueue:
     """Holds the kept columns of the rows that its `reader` has read, until they are written."""
 
     def __init__(self, kept: KeptColumns, reader: TableReader) -> None:
-        self._kept, self._waiting = kept, {each.name: deque[Any]() for each in kept.columns}
+        self._kept = kept
+        self._waiting = {each.name: deque[Any]() for each in kept.columns}
         readers: list[Reader] = [
             _QueueingReader(own, self, i) for i, own in enumerate(reader.readers)
         ]
@@ -87,7 +89,9 @@ class KeptQueue:
 
     def set_aside(self, input: int, piece: Piece) -> Piece:
         """Queue a piece's kept columns, and return it with only those that the fit uses."""
-        for each in (each for each in self._kept.columns if each.input == input):
+        for each in self._kept.columns:
+            if each.input != input:
+                continue
             if not isinstance(piece, Chunk):
                 values = piece[:, each.column.position]
             elif (values := piece.carried.get(each.column.slot)) is None:  # type: ignore[arg-type, assignment]
@@ -111,17 +115,21 @@ class _QueueingReader(Reader):
 
 
 def _common_type(name: str, stored: Any) -> pa.DataType:
-    """Return the one Arrow type that holds what every part of a source stores a column as."""
+    """Return one Arrow type that can hold a column's values from every file of a source.
+
+    For each file, `stored` has a NumPy or Arrow type, the `Constant` that is the column's only
+    value there, or for CSV a tuple of the types that its text could be parsed as.
+    """
     constants = {each for each in stored if isinstance(each, Constant) and each.label is not None}
     as_text = [each for each in stored if isinstance(each, tuple)]
     if constants:
         is_text = any(each.kind == CATEGORY for each in constants)
         as_text.append(() if is_text else types_holding(pa.array([c.label for c in constants])))
-    found = [_plain(each) for each in stored if not isinstance(each, Constant | tuple)]
+    found = [_plain_arrow_type(each) for each in stored if not isinstance(each, Constant | tuple)]
     if as_text:
         holding = reduce(in_common, as_text, ANY_TYPE)
         found.append(holding[0] if holding else pa.string())
-    distinct = [each for i, each in enumerate(found) if not i or each != found[i - 1]]
+    distinct = [each for i, each in enumerate(found) if i == 0 or each != found[i - 1]]
     schemas = [pa.schema({name: each}) for each in (pa.null(), *distinct)]
     try:
         common = pa.unify_schemas(schemas, promote_options="permissive").types[0]
@@ -134,11 +142,11 @@ def _common_type(name: str, stored: Any) -> pa.DataType:
     return pa.string() if types.is_null(common) else common
 
 
-def _plain(stored: np.dtype | pa.DataType) -> pa.DataType:
+def _plain_arrow_type(stored: np.dtype | pa.DataType) -> pa.DataType:
     if isinstance(stored, np.dtype):
         return pa.from_numpy_dtype(_native(stored))
     if types.is_dictionary(stored):
-        return _plain(stored.value_type)
+        return _plain_arrow_type(stored.value_type)
     return without_views(stored)
 
 

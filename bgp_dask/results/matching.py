@@ -46,7 +46,7 @@ def matched(
 def features_in(encoding: Encoding, source: Concat, taken: Collection[int] = ()) -> list[Column]:
     """Return the columns of a source that are an `lstsq` fit's features, with the fit's levels.
 
-    They go by name wherever both sides have names. `taken` are positions that hold no feature.
+    They are matched by name if both sides have names. The positions in `taken` hold no feature.
     """
     wanted = encoding.features
     if not source.by_columns:  # an array holds numbers alone, so it must have the dummies
@@ -57,7 +57,7 @@ def features_in(encoding: Encoding, source: Concat, taken: Collection[int] = ())
         found = labelled
     else:
         usual = [j for j in source.usual_columns() if j not in taken]
-        only = source.names[usual[0]] if len(usual) == 1 < len(wanted) else ""
+        only = source.names[usual[0]] if len(usual) == 1 and len(wanted) > 1 else ""
         if only and source.has_lists and source.kind(only) == BLOCK:
             found = [Column(f"{only}[{j}]", "", usual[0]) for j in range(len(wanted))]
         else:
@@ -69,16 +69,18 @@ def features_in(encoding: Encoding, source: Concat, taken: Collection[int] = ())
 
 def _formula_table(spec: Spec, catalog: Catalog, keep: Sequence[str]) -> Table:
     kinds = {n.name: spec.kinds[n.name] for root in spec.predictors for n in root.columns()}
-    for name in (name for name in (*kinds, *keep) if catalog.own_name(name) is None):
-        raise InputError(
-            f"{catalog.label} has no column {name!r}. {suggestion(catalog.names, name)}"
-        )
+    for name in (*kinds, *keep):
+        if catalog.own_name(name) is None:
+            raise InputError(
+                f"{catalog.label} has no column {name!r}. {suggestion(catalog.names, name)}"
+            )
     hint = RowHint(like=spec.response.columns()[0].name)
     carried = [catalog.names[j] for j in find_columns(catalog.label, catalog.names, keep)]
+    # A formula with no predictors still needs one column, to count the rows by.
     table = catalog.table(kinds or {catalog.names[0]: ""}, hint, spec.blocks, carried)
     for name, kind in kinds.items():
         found = table.variables[name].kind
-        if (found == BLOCK) != (kind == BLOCK) or (found == CATEGORY != kind):
+        if (found == BLOCK) != (kind == BLOCK) or (found == CATEGORY and kind != CATEGORY):
             raise InputError(f"{name!r} was a {kind} in the fit, but is a {found} here.")
     return table
 

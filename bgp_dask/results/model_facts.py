@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 def described(estimate: Estimate, spreads: Floats) -> JsonObject:
-    """Return the model as plain values, for summaries and reports."""
+    """Return the model as plain values, for summaries and reports.
+
+    `spreads` has the length of each centred column, and last the response's, which divides them.
+    """
     spec, likelihood = estimate.spec, estimate.likelihood
     effects = zip(spec.effects, estimate.predictor.absorbed.effects, strict=True)
     clusters = zip(spec.clusters, estimate.clusters, strict=True)
@@ -40,8 +43,8 @@ def described(estimate: Estimate, spreads: Floats) -> JsonObject:
 
 def fixed_effects(estimate: Estimate) -> dict[str, "pandas.Series"]:
     """Return each absorbed effect's values by level. The first effect has the constant."""
-    pd, spec = require_extra("pandas", "tables", "Listing fixed effects"), estimate.spec
-    linear, found = estimate.predictor, {}
+    pd = require_extra("pandas", "tables", "Listing fixed effects")
+    spec, linear = estimate.spec, estimate.predictor
     constant = float(linear.at_shift[0] - linear.shift @ linear.slopes[:, 0])
 
     def index(grouping: Grouping, effect: FixedEffect) -> "pandas.Index":
@@ -51,8 +54,10 @@ def fixed_effects(estimate: Estimate) -> dict[str, "pandas.Series"]:
             return pd.Index(levels[0], name=grouping.name)
         return pd.MultiIndex.from_arrays(levels, names=[part.text for part in grouping.parts])
 
+    found = {}
     for grouping, effect in zip(spec.effects, linear.absorbed.effects, strict=True):
-        values, constant = effect.values + constant, 0.0
+        values = effect.values + constant
+        constant = 0.0
         found[grouping.name] = pd.Series(values, index(grouping, effect), name=grouping.name)
     return found
 

@@ -25,8 +25,8 @@ from ..sources.chunks import as_rows
 from ..sources.dask import DaskArraySource
 from .matching import matched
 
-_LAZY_VALUES, _MAX_LAZY_ROWS = 2**25, 2**22
-"""A larger chunk of lazy predictions makes a smaller graph, and holds more memory."""
+_MAX_LAZY_VALUES, _MAX_LAZY_ROWS = 2**25, 2**22
+"""These size a chunk of lazy predictions. More makes a smaller graph, but takes memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Predictor:
 
     @property
     def width(self) -> int:
-        """How many values are held for each row. A lone category has no dummies."""
+        """The values held for each row. A category that is a term by itself is held as one code."""
         return self.spec.n_numbers + len(self.spec.lone_categories)
 
     @property
@@ -65,8 +65,9 @@ class Predictor:
         if spec.formula:
             rows.leave_out_undefined(faults, strict)
         batch = Batch(spec, stretch.rows, values, stretch=stretch)
-        for text in () if strict else spec.categories:
-            rows.leave_out(batch.has_unseen_level(text), text + UNSEEN_LEVEL)
+        if not strict:
+            for text in spec.categories:
+                rows.leave_out(batch.has_unseen_level(text), text + UNSEEN_LEVEL)
         batch.kept = rows.kept
         with np.errstate(over="ignore", invalid="ignore"):
             eta = batch.dot(linear.shift, linear.slopes)
@@ -81,12 +82,14 @@ class Predictor:
 
     def of_reader(self, reader: TableReader, rows: int) -> Floats:
         """Return the predictions of all of a reader's rows, and warn of any unknown effects."""
-        out, top, unknown = np.empty((rows, self.linear.slopes.shape[1])), 0, Counter[str]()
+        out = np.empty((rows, self.linear.slopes.shape[1]))
+        top, unknown = 0, Counter[str]()
         for stretch in reader.stretches(self.batch_rows):
             out[top : top + stretch.rows] = self.of_stretch(stretch, RowCounts(), unknown, True)
             top += stretch.rows
-        for problem, count in (+unknown).items():
-            warn(f"{count:,} prediction{'s are' if count > 1 else ' is'} NaN, for {problem}.")
+        for problem, count in unknown.items():
+            if count > 0:
+                warn(f"{count:,} prediction{'s are' if count > 1 else ' is'} NaN, for {problem}.")
         return out
 
     def of_chunk(self, chunk: np.ndarray, schema: Schema) -> Floats:
@@ -100,10 +103,9 @@ def predict(estimate: Estimate, data: object, reading: ReadOptions) -> Floats | 
     It is a NumPy array for data in memory, and otherwise a lazy Dask array.
     """
     is_formula, outcomes = bool(estimate.spec.formula), estimate.predictor.slopes.shape[1]
-    # With no way to compute, a Dask array's chunks are not measured. Each is predicted alone.
-    table, spec = matched(
-        estimate.spec, data, reading, (), compute_by_default if is_formula else None
-    )
+    # An `lstsq` fit predicts each chunk of a Dask array alone, so it need not compute their sizes.
+    compute = compute_by_default if is_formula else None
+    table, spec = matched(estimate.spec, data, reading, (), compute)
     is_counted = all(source.rows is not None for source in table.sources)
     table = table.counted(open_runner(None, None, data_is_here=is_counted))
     predictor, source = Predictor(spec, estimate.predictor), table.source
@@ -126,13 +128,13 @@ def predict(estimate: Estimate, data: object, reading: ReadOptions) -> Floats | 
         or (hasattr(data, "store_path") and not is_formula)
     ):
         values = _lazily(predictor, table.shipped(), table.rows)
-    else:
+    else:  # `table.reader` gives a Dask task, which the outer task runs here and now
         values = Task(None, predictor.of_reader, table.reader([range(table.rows)]), table.rows)()
     return values[:, 0] if spec.single_outcome else values
 
 
 def _lazily(predictor: Predictor, table: Table, rows: int) -> da.Array:
-    wanted = min(_MAX_LAZY_ROWS, _LAZY_VALUES // max(1, len(predictor.linear.shift)))
+    wanted = min(_MAX_LAZY_ROWS, _MAX_LAZY_VALUES // max(1, len(predictor.linear.shift)))
     step = table.source.chunk_rows * max(1, wanted // table.source.chunk_rows)
     spans = [range(top, min(rows, top + step)) for top in range(0, rows, step)]
     name, tasks = unique_name("predict"), Tasks()

@@ -20,7 +20,11 @@ from .matching import features_in
 
 
 def r_squared(estimate: Estimate, A: object, b: object, weights: object) -> Floats:
-    """Return R² for each target, as scikit-learn defines it, in one read."""
+    """Return R² = 1 − Σw(y − ŷ)² / Σw(y − ȳ)² for each target y, in one read.
+
+    w are the weights, ŷ the predictions and ȳ the weighted mean. As in scikit-learn, a constant
+    target scores 1 if it is predicted exactly, and otherwise 0.
+    """
     encoding, linear = estimate.spec.encoding, estimate.predictor
     runner = open_runner(None, None, all_in_driver_memory(A, b, weights))
     options = DataOptions(intercept=estimate.spec.intercept, weights=weights)
@@ -35,6 +39,6 @@ def r_squared(estimate: Estimate, A: object, b: object, weights: object) -> Floa
     table, spec = table_and_spec(roles, options, encoding.drop_first)
     data = Dataset(table, runner)
     errors = PredictionErrors(spec, linear.shift, linear.slopes, linear.at_shift)
-    _, _, spread, left = data.run(read(errors, is_last=True)).value
+    _, _, total, residual = data.run(read(errors, is_last=True)).value
     data.warn_of_absent_chunks()
-    return np.where(spread > 0, 1 - left / np.where(spread > 0, spread, 1), left == 0)
+    return np.where(total > 0, 1 - residual / np.where(total > 0, total, 1), residual == 0)

@@ -14,7 +14,8 @@ from ..storage import model_v1
 from ..storage.fit_file import FitArrays
 
 _MAX_SETS = 2**31
-_PENALTY = ("alpha", "l1_ratio", "standardize")
+"""Connected sets of levels are numbered in int32, so a stored number must be below this."""
+_PENALTY_KEYS = ("alpha", "l1_ratio", "standardize")
 
 
 def encode(estimate: Estimate, arrays: FitArrays) -> JsonObject:
@@ -36,7 +37,7 @@ def encode(estimate: Estimate, arrays: FitArrays) -> JsonObject:
     return model_v1.encode(estimate.spec) | {
         "n_clusters": estimate.clusters,
         "n_singletons": estimate.singletons,
-        "penalty": penalty and {name: getattr(penalty, name) for name in _PENALTY},
+        "penalty": penalty and {name: getattr(penalty, name) for name in _PENALTY_KEYS},
         "effects": [
             _encode_effect(e, f"effect-{i}", arrays) for i, e in enumerate(absorbed.effects)
         ],
@@ -52,7 +53,8 @@ def decode(
     dropped: Mapping[str, int],
 ) -> Estimate:
     """Return the estimate that `encode` described, given the parts that every saved fit has."""
-    spec, d, p = model_v1.decode(stored), solution.columns.features, solution.columns.unknowns
+    spec = model_v1.decode(stored)
+    d, p = solution.columns.features, solution.columns.unknowns
     effects = [_decode_effect(e, f"effect-{i}", arrays) for i, e in enumerate(stored["effects"])]
     if [len(e.levels) for e in effects] != [len(grouping.parts) for grouping in spec.effects]:
         raise ValueError("its effects are not those of its formula")
@@ -70,6 +72,7 @@ def decode(
         absorbed=FixedEffects(tuple(effects), tuple(connections)),
     )
     within = arrays.optional("regression/r_squared_within")
+    penalty = stored["penalty"]
     return Estimate(
         spec=spec,
         solution=solution,
@@ -81,7 +84,7 @@ def decode(
         clusters=stored["n_clusters"],
         singletons=stored["n_singletons"],
         r_squared_within=None if within is None else float(within),
-        penalty=stored["penalty"] and Penalty(**{key: stored["penalty"][key] for key in _PENALTY}),
+        penalty=penalty and Penalty(**{key: penalty[key] for key in _PENALTY_KEYS}),
         likelihood=None if spec.family.is_linear else _decode_likelihood(arrays, p),
     )
 
@@ -110,7 +113,8 @@ def _encode_effect(effect: FixedEffect, name: str, arrays: FitArrays) -> list[li
 
 
 def _decode_effect(texts: list[list[str] | None], name: str, arrays: FitArrays) -> FixedEffect:
-    count = len(values := arrays.floats(f"{name}/values", None))
+    values = arrays.floats(f"{name}/values", None)
+    count = len(values)
     levels: list[Values] = []
     for j, own in enumerate(texts):
         if own is None:

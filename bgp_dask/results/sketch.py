@@ -55,7 +55,8 @@ class Sketch:
 
     def __init__(self, state: SketchState, revisions: dict[str, str] | None = None) -> None:
         self._state, features = state, state.encoding.features
-        # What this sketch and its relatives last saw at each path, to notice another writer.
+        # The revision last seen at each path, by which `save` notices another writer. Sketches that
+        # grew from one another share this dictionary.
         self._revisions = {} if revisions is None else revisions
         self.feature_names = [column.name for column in features]
         self.target_names = [column.name for column in state.encoding.targets]
@@ -165,7 +166,8 @@ class Sketch:
                 f"{store.place} holds an unfinished sketch. Choose another path, or replace it "
                 "with " + setting("overwrite", True) + "."
             )
-        if store.revision not in ("", self._revisions.get(store.identity, store.revision)):
+        last_seen = self._revisions.get(store.identity, store.revision)
+        if store.revision and store.revision != last_seen:
             raise conflict_at(store.place)
         store.write(state)
         self._revisions[store.identity] = store.revision
@@ -173,13 +175,11 @@ class Sketch:
     def to_dict(self) -> JsonObject:
         """Return its attributes and the paths of its sources as plain values, ready for JSON."""
         names = "feature_names target_names levels n_rows n_dropped seed finished"
-        state = self._state
+        state, progress = self._state, self._state.unfinished
         return {name: getattr(self, name) for name in names.split()} | {
             "weights": state.encoding.weights and state.encoding.weights.name,
             "sources": [path for source in state.sources for path in source.A],
-            "share_done": state.unfinished.rows_done / state.unfinished.rows
-            if state.unfinished
-            else 1.0,
+            "share_done": progress.rows_done / progress.rows if progress else 1.0,
             "plan": self.plan.to_dict(),
         }
 

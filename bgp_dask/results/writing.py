@@ -44,8 +44,12 @@ if TYPE_CHECKING:
 
 _run_name = ContextVar("run_name", default="")
 _PART_VALUES, _MIN_PART_ROWS = 2**23, 2**18
-"""Larger files are quicker to read later, but one for an object store is held in memory."""
+"""These size the output of one task.
+
+Larger files are quicker to read later, but one for an object store is held in memory until sent.
+"""
 _BATCH_COPIES, _WRITER_BYTES = 4, 48 * 2**20
+"""A task's memory allows for this many copies of a batch, and this much for the file writer."""
 _NOT_FINITE = "the prediction is not finite"
 
 
@@ -78,22 +82,24 @@ def write_predictions(
     progress: Progress | bool | None,
 ) -> JsonObject:
     """Write a prediction for each row of the data, all or nothing, and return the counts."""
-    (place, kind), spec = _destination(out, reading.storage_options), estimate.spec
+    place, writer_class = _destination(out, reading.storage_options)
+    spec = estimate.spec
     named = [f"prediction_{name}" for name in spec.outcome_names]
     predicted = ["prediction"] if spec.single_outcome else named
     names = _names_to_keep(keep, predicted)
     for each in inputs_in(data):
         require_outside(place, each, reading.storage_options)
-    require_vacant(place, kind.marker_file)
+    require_vacant(place, writer_class.marker_file)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_in_driver_memory(data))
         table, spec = matched(spec, data, reading, names, runner.compute)
-        table, predictor = table.counted(runner), Predictor(spec, estimate.predictor)
+        table = table.counted(runner)
+        predictor = Predictor(spec, estimate.predictor)
         kept = _kept_columns(table, names)
-        writer = kind(kept.types if kept else {}, predicted, table.rows or 0)
+        writer = writer_class(kept.types if kept else {}, predicted, table.rows or 0)
         table = table.shipped() if runner.remote else table
         spans = _spans(table, predictor, writer, runner, place)
-        with drafting(place, kind.marker_file) as draft:
+        with drafting(place, writer_class.marker_file) as draft:
             parts = _run(_WriteJob(predictor, kept, writer, draft), table, spans, runner)
             record = _record(writer, parts)
             with_nulls = frozenset[str]().union(*(part.written.with_nulls for part in parts))
@@ -110,7 +116,7 @@ def write_predictions(
 
 @contextlib.contextmanager
 def signed_as(name: str) -> Iterator[None]:
-    """Put a name in the outputs of this block, so that they can be recognised after a crash."""
+    """Record a name in predictions written within the block, for `written_by` after a crash."""
     token = _run_name.set(name)
     try:
         yield
@@ -120,11 +126,11 @@ def signed_as(name: str) -> Iterator[None]:
 
 def written_by(name: str, out: str) -> JsonObject | None:
     """Return the counts of an output, if it is finished and was signed with this name."""
-    place, kind = _destination(out, None)
+    place, writer_class = _destination(out, None)
     with place.explained("the output", opening=True):
-        marker = Folder.at(place).read(kind.marker_file)
+        marker = Folder.at(place).read(writer_class.marker_file)
     try:
-        record = kind.read_counts(marker or b"")
+        record = writer_class.read_counts(marker or b"")
     except (LookupError, OSError, TypeError, ValueError):
         return None
     return {"out": str(place)} | record if record.pop("run", None) == name else None
@@ -152,8 +158,9 @@ def _destination(
 
 def _names_to_keep(keep: Any, predicted: Sequence[str]) -> list[str]:
     names: list[Any] = [] if keep is None else listed(keep)
-    for name in (name for name in names if not isinstance(name, str)):
-        raise InputError(f"keep takes the names of columns; got {name!r}.")
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"keep takes the names of columns; got {name!r}.")
     for name, count in Counter(name.casefold() for name in (*names, *predicted)).items():
         if count > 1:
             raise InputError(f"The output would have two columns called {name!r}. Change keep.")
@@ -190,7 +197,8 @@ def _spans(
 def _run(job: _WriteJob, table: Table, spans: Sequence[range], runner: Runner) -> list[_TaskOutput]:
     if not spans:
         return []
-    job_argument = shared(tasks := Tasks(), job)
+    tasks = Tasks()
+    job_argument = shared(tasks, job)
     calls = [
         (_write_part, job_argument, table.reader([span]), i, span) for i, span in enumerate(spans)
     ]
@@ -210,14 +218,15 @@ def _record(writer: PredictionWriter, parts: Sequence[_TaskOutput]) -> JsonObjec
 
 def _write_part(job: _WriteJob, reader: TableReader, part: int, span: range) -> _TaskOutput:
     """Predict and write the rows of `span`. This is the task numbered `part`."""
-    logs, counts, unknown = [ReadLog() for _ in reader.readers], RowCounts(), Counter[str]()
-    nulls, queue = 0, job.kept and job.kept.queue_for(reader)
+    logs = [ReadLog() for _ in reader.readers]
+    counts, unknown, nulls = RowCounts(), Counter[str](), 0
+    queue = job.kept.queue_for(reader) if job.kept else None
+    if queue:
+        reader = queue.reader
 
     def scored() -> Iterator[PredictedRows]:
         nonlocal nulls
-        for stretch in (queue.reader if queue else reader).stretches(
-            job.predictor.batch_rows, logs
-        ):
+        for stretch in reader.stretches(job.predictor.batch_rows, logs):
             stop_if_cancelled()
             values = job.predictor.of_stretch(stretch, counts, unknown, strict=False)
             if not (finite := np.isfinite(values)).all():

@@ -84,9 +84,8 @@ class FitFile:
                 return "empty"
             name = _DESCRIPTION.encode()
             start = self.place.ask("cat_file", start=0, end=_NAME_OFFSET + len(name))
-        return (
-            "fit" if start.startswith(b"PK") and start.startswith(name, _NAME_OFFSET) else "other"
-        )
+        is_zip = start.startswith(b"PK")
+        return "fit" if is_zip and start.startswith(name, _NAME_OFFSET) else "other"
 
     def require_writable(self, overwrite: bool) -> None:
         """Refuse a place that cannot be written, or that holds what may not be replaced.
@@ -106,7 +105,8 @@ class FitFile:
         """Save a fit's description and arrays."""
         head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
         whole = head | description | {"arrays": [*arrays.named]}
-        with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
             text = json.dumps(whole, allow_nan=False, default=lambda number: number.item())
             archive.writestr(zipfile.ZipInfo(_DESCRIPTION), text)
             for name, values in arrays.named.items():

@@ -35,12 +35,13 @@ def encode(spec: Spec) -> JsonObject:
 
 def decode(stored: JsonObject) -> Spec:
     """Return the spec that `encode` described."""
-    parsed, names = ParsedFormula(stored["formula"], stored["where"]), [*stored["kinds"]]
+    parsed = ParsedFormula(stored["formula"], stored["where"])
+    names = [*stored["kinds"]]
     for option in ("weights", "offset"):
         parsed.add(option, stored[option], names)
-    # Some files hold a penalty path's column of folds under this key.
-    for text in () if stored["penalty"] else stored["cluster"]:
-        parsed.add("cluster", text, names)
+    if not stored["penalty"]:  # some files hold a penalty path's column of folds under "cluster"
+        for text in stored["cluster"]:
+            parsed.add("cluster", text, names)
     if parsed.formula.has_dot:
         parsed.expand_dot(stored["dot"])
     kind = FamilyOptions(family=stored["family"], link=stored["link"], power=stored["power"])
@@ -51,6 +52,7 @@ def decode(stored: JsonObject) -> Spec:
         levels={text: tuple(map(str, own)) for text, own in stored["levels"].items()},
         csv_options=stored["csv_options"],
     )
-    for node in (node for root in spec.predictors for node in spec.unlearnt(root)):
-        raise ValueError(f"it lacks the constants of {node.text}")
+    for root in spec.predictors:
+        if unlearnt := spec.unlearnt(root):
+            raise ValueError(f"it lacks the constants of {unlearnt[0].text}")
     return spec

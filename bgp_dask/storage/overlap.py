@@ -46,7 +46,10 @@ def _components(place: Place) -> list[str]:
 
 def _matches_recursive_glob(written: list[str], read: list[str]) -> bool:
     """Return whether a glob with **, which stands for any number of folders, reaches the output."""
-    if "**" not in read or not all(map(_matches, written, read[: (top := read.index("**"))])):
+    if "**" not in read:
+        return False
+    top = read.index("**")
+    if not all(map(_matches, written, read[:top])):
         return False
     return any(_matches(component, read[-1]) for component in written[top:])
 

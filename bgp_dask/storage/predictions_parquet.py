@@ -20,7 +20,7 @@ class ParquetPredictionWriter(PredictionWriter):
     """A writer of predictions as a folder that has a Parquet file for each task."""
 
     marker_file = "schema.parquet"
-    """A Parquet file with no rows, as some readers refuse a folder with any other suffix."""
+    """The marker is a Parquet file with no rows, as some readers refuse any other kind of file."""
 
     @property
     def _schema(self) -> pa.Schema:
@@ -56,7 +56,8 @@ def _row_groups(schema: pa.Schema, rows: Iterator[PredictedRows]) -> Iterator[pa
     for predictions, kept in rows:
         columns = [pa.array(each, from_pandas=True) for each in np.ascontiguousarray(predictions.T)]
         waiting.append(pa.table([*kept, *columns], schema=schema))
-        if (size := size + waiting[-1].nbytes) >= _ROW_GROUP_BYTES:
+        size += waiting[-1].nbytes
+        if size >= _ROW_GROUP_BYTES:
             yield pa.concat_tables(waiting)
             waiting, size = [], 0
     if waiting:

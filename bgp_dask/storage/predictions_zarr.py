@@ -53,16 +53,18 @@ class ZarrPredictionWriter(PredictionWriter):
     @property
     def row_alignment(self) -> int:
         wanted = min(self.rows // _MIN_CHUNKS, _MAX_BAND_VALUES // len(self._codings))
-        rows = min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, 1 << max(0, wanted.bit_length() - 1)))
+        power_of_two = 1 << max(0, wanted.bit_length() - 1)
+        rows = min(_MAX_CHUNK_ROWS, max(_MIN_CHUNK_ROWS, power_of_two))
         return max(1, min(self.rows, rows))
 
     def write(
         self, draft: Draft, part: int, span: range, rows: Iterator[PredictedRows]
     ) -> WrittenFiles:
         """Have zarr encode each chunk in memory, and store its bytes in the draft."""
-        keys, with_nulls, store, top = [], set[str](), dict[str, Any](), span.start
+        store: JsonObject = {}
         arrays = {name: self._array(store, name, False) for name in self._codings}
-        store.clear()
+        store.clear()  # the arrays' metadata is written at the end, by `metadata_files`
+        keys, with_nulls, top = [], set[str](), span.start
         for band in self._bands(rows, with_nulls):
             for array, values in zip(arrays.values(), band, strict=True):
                 array[top : top + len(values)] = values
@@ -99,7 +101,7 @@ class ZarrPredictionWriter(PredictionWriter):
 
     def _array(self, store: JsonObject, name: str, has_nulls: bool) -> zarr.Array:
         coding, key = self._codings[name], self._keys[name]
-        attributes = (has_nulls and coding.if_nulls) or coding.attributes
+        attributes = coding.if_nulls if has_nulls and coding.if_nulls else coding.attributes
         return zarr.create_array(
             zarr.storage.MemoryStore(store),
             name=key,
@@ -137,7 +139,7 @@ class ZarrPredictionWriter(PredictionWriter):
 
 
 def _coding(name: str, kind: Any) -> _Coding:
-    import pyarrow as pa  # predictions alone need no extra
+    import pyarrow as pa  # it is optional, and only kept columns need it
     from pyarrow import types
 
     if types.is_floating(kind):

@@ -29,6 +29,7 @@ class SourceArguments:
     weights: str | list[str] | None
     features: list[str]
     columns: int
+    """The number of columns that A had, including those that were not sketched."""
     separate: bool
     """Whether b or the weights lie outside A, which makes all of A's parts one run of rows."""
     missing: str
@@ -38,11 +39,13 @@ class SourceArguments:
     @property
     def paths(self) -> list[str]:
         """The paths of A, and of b and the weights where those lie outside it."""
+        if not self.separate:
+            return list(self.A)
         others = [
             [each] if isinstance(each, str) else each or [] for each in (self.b, self.weights)
         ]
         outside = [p for each in others for p in each if p.startswith("/") or "://" in p]
-        return self.A + outside * self.separate
+        return self.A + outside
 
 
 class ContentFingerprint(NamedTuple):
@@ -108,6 +111,7 @@ class SketchState:
     runs: tuple[SeededRun, ...]
     sources: tuple[SourceArguments, ...] = ()
     absorbed: tuple[SketchedFile, ...] = ()
+    """The files whose rows are in the sketch. The word has nothing to do with fixed effects."""
     unfinished: CheckpointProgress | None = None
 
     @property

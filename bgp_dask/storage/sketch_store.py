@@ -25,7 +25,8 @@ _VERSION = max(_CODECS)
 _ROOT = "zarr.json"
 _ARRAY = re.compile(r"values-(\d+)-[0-9a-f]{32}")
 _SLOTS = ("sketch", "checkpoint")
-_READ_ATTEMPTS = 20
+_MAX_READ_ATTEMPTS = 20
+"""A read starts again whenever a writer replaces the sketch during it, up to this many times."""
 
 
 class SketchStore:
@@ -60,7 +61,7 @@ class SketchStore:
 
     def read(self, slot: str | None = None) -> SketchState:
         """Read and verify a slot: by default the finished sketch, or else the checkpoint."""
-        for _ in range(_READ_ATTEMPTS):
+        for _ in range(_MAX_READ_ATTEMPTS):
             held = [each for each in ([slot] if slot else _SLOTS) if self.holds(each)]
             if not held:
                 raise self._absent()
@@ -70,7 +71,7 @@ class SketchStore:
                 except (ArithmeticError, LookupError, TypeError, ValueError) as error:
                     damage, seen = error, self._root
             self._read_root()
-            if self._root == seen:  # or a writer has just replaced what we were reading
+            if self._root == seen:  # otherwise a writer has just replaced what was being read
                 raise self._damaged(str(damage))
         raise RunError(f"The sketch at {self.place} keeps changing. Open it when it is at rest.")
 
@@ -102,10 +103,8 @@ class SketchStore:
     def write(self, state: SketchState) -> None:
         """Save a state. A checkpoint leaves any finished sketch in place."""
         generation = self._attributes.get("generation", 0) + 1
-        name, description = (
-            f"values-{generation}-{uuid.uuid4().hex}",
-            _CODECS[_VERSION].encode(state),
-        )
+        name = f"values-{generation}-{uuid.uuid4().hex}"
+        description = _CODECS[_VERSION].encode(state)
         chunk_rows = chunk_rows_for(*state.values.shape)
         entry = {
             "array": name,
@@ -117,9 +116,8 @@ class SketchStore:
         slots = (self._attributes.get("sketch"), entry) if state.unfinished else (entry, None)
         attributes = {"format": SKETCH_FORMAT, "version": _VERSION, "generation": generation}
         attributes |= dict(zip(_SLOTS, slots, strict=True))
-        root = json.dumps(
-            {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        ).encode()
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        root = json.dumps(group).encode()
         with self._undone_on_failure(name):
             write_array(self._folder, name, state.values, chunk_rows)
             if not self._folder.swap(_ROOT, self._root, root):

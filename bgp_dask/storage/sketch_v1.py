@@ -11,13 +11,13 @@ from ..sources.columns import Column
 from ..sources.csv.options import agreed
 from .sketch_state import CheckpointProgress, SeededRun, SketchedFile, SketchState, SourceArguments
 
-_STATE = "intercept single_target missing n_rows n_dropped constants delta"
-_ENCODING = "drop_first source_columns named"
-_COLUMN = "name kind position levels"
-_RUN = "seed method segments segment_rows"
-_ORIGIN = "A b weights features columns separate missing absent_chunks csv_options"
-_ABSORBED = "names rows stamp samples source"
-_UNFINISHED = "rows_done rows absent_chunks"
+_STATE_KEYS = "intercept single_target missing n_rows n_dropped constants delta"
+_ENCODING_KEYS = "drop_first source_columns named"
+_COLUMN_KEYS = "name kind position levels"
+_RUN_KEYS = "seed method segments segment_rows"
+_SOURCE_KEYS = "A b weights features columns separate missing absent_chunks csv_options"
+_FILE_KEYS = "names rows stamp samples source"
+_PROGRESS_KEYS = "rows_done rows absent_chunks"
 
 
 def encode(state: SketchState) -> JsonObject:
@@ -25,31 +25,32 @@ def encode(state: SketchState) -> JsonObject:
 
     Seeds are written as text, because JSON readers round long numbers.
     """
-    return _written(state, _STATE) | {
+    return _written(state, _STATE_KEYS) | {
         "shift": state.shift.tolist(),
         "encoding": encode_encoding(state.encoding),
-        "runs": [_written(run, _RUN) | {"seed": str(run.seed)} for run in state.runs],
-        "sources": [_written(source, _ORIGIN) for source in state.sources],
-        "absorbed": [_written(part, _ABSORBED) for part in state.absorbed],
-        "unfinished": state.unfinished and _written(state.unfinished, _UNFINISHED),
+        "runs": [_written(run, _RUN_KEYS) | {"seed": str(run.seed)} for run in state.runs],
+        "sources": [_written(source, _SOURCE_KEYS) for source in state.sources],
+        "absorbed": [_written(part, _FILE_KEYS) for part in state.absorbed],
+        "unfinished": state.unfinished and _written(state.unfinished, _PROGRESS_KEYS),
     }
 
 
 def decode(stored: JsonObject, values: Floats) -> SketchState:
     """Rebuild a sketch from its description and values. Raise ValueError if they do not match."""
     runs: list[JsonObject] = [
-        _read(run, _RUN) | {"seed": int(run["seed"])} for run in stored["runs"]
+        _read(run, _RUN_KEYS) | {"seed": int(run["seed"])} for run in stored["runs"]
     ]
+    sources = (SourceArguments(**_read(source, _SOURCE_KEYS)) for source in stored["sources"])
+    progress = stored["unfinished"]
     state = SketchState(
         values=values,
         shift=np.array(stored["shift"], np.float64),
         encoding=decode_encoding(stored["encoding"]),
         runs=tuple(SeededRun(**run) for run in runs),
-        sources=tuple(SourceArguments(**_read(source, _ORIGIN)) for source in stored["sources"]),
-        absorbed=tuple(SketchedFile(**_read(part, _ABSORBED)) for part in stored["absorbed"]),
-        unfinished=stored["unfinished"]
-        and CheckpointProgress(**_read(stored["unfinished"], _UNFINISHED)),
-        **_read(stored, _STATE),
+        sources=tuple(sources),
+        absorbed=tuple(SketchedFile(**_read(part, _FILE_KEYS)) for part in stored["absorbed"]),
+        unfinished=progress and CheckpointProgress(**_read(progress, _PROGRESS_KEYS)),
+        **_read(stored, _STATE_KEYS),
     )
     earlier = agreed([source.csv_options for source in state.sources])
     state = replace(state, encoding=replace(state.encoding, csv_options=earlier))
@@ -61,10 +62,10 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
 
 def encode_encoding(encoding: Encoding) -> JsonObject:
     """Return an `Encoding` as JSON, without its CSV options."""
-    return _written(encoding, _ENCODING) | {
-        "features": [_written(column, _COLUMN) for column in encoding.features],
-        "targets": [_written(column, _COLUMN) for column in encoding.targets],
-        "weights": encoding.weights and _written(encoding.weights, _COLUMN),
+    return _written(encoding, _ENCODING_KEYS) | {
+        "features": [_written(column, _COLUMN_KEYS) for column in encoding.features],
+        "targets": [_written(column, _COLUMN_KEYS) for column in encoding.targets],
+        "weights": encoding.weights and _written(encoding.weights, _COLUMN_KEYS),
     }
 
 
@@ -72,13 +73,13 @@ def decode_encoding(stored: JsonObject) -> Encoding:
     """Rebuild an `Encoding` from what `encode_encoding` returned."""
 
     def column(own: JsonObject) -> Column:
-        return replace(Column(**_read(own, _COLUMN)), levels=tuple(own["levels"]))
+        return replace(Column(**_read(own, _COLUMN_KEYS)), levels=tuple(own["levels"]))
 
     return Encoding(
         features=tuple(map(column, stored["features"])),
         targets=tuple(map(column, stored["targets"])),
         weights=stored["weights"] and column(stored["weights"]),
-        **_read(stored, _ENCODING),
+        **_read(stored, _ENCODING_KEYS),
     )
 
 

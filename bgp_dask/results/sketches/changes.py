@@ -1,6 +1,6 @@
 """Telling a source that has grown from one that has changed, or is still being written."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,8 @@ from ...storage.sketch_state import SketchedFile
 from .fingerprints import SAMPLE_ROWS, digests, extents
 from .new_rows import NewRows
 
-_BLANK_ROWS = 2**12
+_BLANK_CHECK_ROWS = 2**12
+"""Rows are checked for fill values this many at a time. Fewer stop sooner at a written row."""
 _REMEDY = (
     "Rows in a sketch cannot be changed or taken out. Restore them, or sketch the source afresh."
 )
@@ -21,11 +22,11 @@ _REMEDY = (
 
 def grown_parts(
     opened: NewRows, known: Sequence[SketchedFile], intact: Collection[str]
-) -> Iterator[tuple[SketchedFile, SketchedFile]]:
-    """Yield each known part that has grown or has a new stamp, as it was and as it is.
+) -> list[tuple[SketchedFile, SketchedFile]]:
+    """Return the old and the new record of each known file that has grown or been rewritten.
 
-    `opened` holds just these parts. All are checked before the first is yielded. Those that are
-    `intact` begin with the bytes that they had.
+    A file that has shrunk, or whose sampled rows have changed, is refused. `opened` holds just the
+    `known` files. Those named in `intact` still begin with the bytes that were sketched.
     """
     found, stretches = extents(opened), []
     for old, (start, now) in zip(known, found, strict=True):
@@ -39,37 +40,37 @@ def grown_parts(
         stretches += [(start + first, rows) for first, rows, _ in old.samples]
         if now.rows > old.rows:
             stretches.append((start + max(0, now.rows - SAMPLE_ROWS), min(SAMPLE_ROWS, now.rows)))
-    sums, changes = (each.digest for each in digests(opened, stretches)), []
+    hashes = (each.digest for each in digests(opened, stretches))
+    changes = []
     for old, (_, now) in zip(known, found, strict=True):
         for first, rows, digest in old.samples:
-            if next(sums) != digest:
+            if next(hashes) != digest:
                 raise InputError(
                     f"Rows {first:,} to {first + rows - 1:,} of {old.names[0]} have changed since "
                     f"they were sketched. {_REMEDY}"
                 )
         if now.rows > old.rows:
-            last = [max(0, now.rows - SAMPLE_ROWS), min(SAMPLE_ROWS, now.rows), next(sums)]
-            changes.append(
-                (old, replace(now, samples=[*old.samples[:1], *old.samples[1:][-1:], last]))
-            )
+            last = [max(0, now.rows - SAMPLE_ROWS), min(SAMPLE_ROWS, now.rows), next(hashes)]
+            # The first and the last of the earlier samples stay, so the list never exceeds three.
+            earlier = [old.samples[0], old.samples[-1]] if len(old.samples) > 1 else old.samples
+            changes.append((old, replace(now, samples=[*earlier, last])))
         elif now.stamp != old.stamp:
             warn(
                 f"{old.names[0]} was rewritten, with as many rows and the same sampled ones. If "
                 "others were edited, the sketch does not know: sketch the source afresh."
             )
             changes.append((old, replace(now, samples=old.samples)))
-    yield from changes
+    return changes
 
 
 def require_written(rows: NewRows) -> None:
     """Refuse new rows of a zarr store that has been resized, but not yet written.
 
-    Those in the old last chunk read as fill values, though the chunk is present.
+    New rows in what was the last chunk read as fill values, and no absent chunk gives them away.
     """
-    table, start = (
-        replace(rows.data.table, spans=None, refuse_absent=False),
-        rows.data.table.first_row,
-    )
+    table = replace(rows.data.table, spans=None, refuse_absent=False)
+    start = rows.data.table.first_row
+    # Each input is judged by the first that it holds of the features, the targets and the weights.
     first_roles = {rows.input_of(i): names for i, names in reversed([*enumerate(rows.roles)])}
     for place, names in first_roles.items():
         source = table.sources[place]
@@ -86,7 +87,7 @@ def require_written(rows: NewRows) -> None:
 
 
 def _is_blank(reader: TableReader, fill_value: float) -> bool:
-    for stretch in reader.stretches(_BLANK_ROWS):
+    for stretch in reader.stretches(_BLANK_CHECK_ROWS):
         numbers = [each for each in stretch.columns.values() if not isinstance(each, Labels)]
         if not numbers or not all((np.isnan(v) | (v == fill_value)).all() for v in numbers):
             return False

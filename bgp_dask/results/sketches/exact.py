@@ -20,10 +20,11 @@ from ...linalg.matrices import r_factor
 def read_r_factor(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats]]:
     """Return the square R factor of the shifted rows, by QR if a Gram matrix would lose digits."""
     with blas_threads_for(spec.width):
-        total = (
-            None if is_short(shape_of(data, spec)) else (yield from _from_gram(data, spec, shift))
-        )
-        total = total or (yield from read(Triangle(spec, shift)))
+        total: Total[Floats] | None = None
+        if not is_short(shape_of(data, spec)):
+            total = yield from _from_gram(data, spec, shift)
+        if not total:
+            total = yield from read(Triangle(spec, shift))
         return total.with_value(r_factor(finite(total.value)))
 
 
@@ -35,16 +36,16 @@ def stacked(earlier: Floats, later: Floats) -> Floats:
 
 def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] | None]:
     """Return a square root of the rows' Gram matrix, or None if QR is needed for accuracy."""
-    if not (pilot := (yield from pilot_of(data, spec))):
+    pilot = yield from pilot_of(data, spec)
+    if not pilot:
         return None
     total = yield from read(Gram(spec, pilot, data.label), is_last=True)
     met = {text: {*found.texts} for text, found in total.value.levels.categories.items()}
     if not total.kept or any(found - {*spec.levels[text]} for text, found in met.items()):
         return None  # a new level means that the source has changed, and the next read says where
     # These rows may be only some of the source's, and lack some of its levels.
-    present = replace(
-        spec, levels={t: tuple(filter(met[t].__contains__, spec.levels[t])) for t in met}
-    )
+    levels = {text: tuple(each for each in spec.levels[text] if each in met[text]) for text in met}
+    present = replace(spec, levels=levels)
     solved = solved_gram(total, pilot, present)
     rounding = solved and solved.solution.rounding
     if (
@@ -54,10 +55,11 @@ def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] 
     ):
         return None
     place = {name: j for j, name in enumerate(spec.names)}
-    columns = [*map(place.__getitem__, present.names), *range(len(place), spec.width)]
+    columns = [*(place[name] for name in present.names), *range(len(place), spec.width)]
     rows, own_shift = np.zeros((len(solved.triangle), spec.width)), np.zeros(spec.width)
     rows[:, columns] = solved.triangle
     if spec.intercept:
         own_shift[columns[:-1]] = solved.solution.columns.shift
+        # X − shift = (X − own_shift) + 1·(own_shift − shift), and the ones are the last column.
         rows[:, :-1] += np.outer(rows[:, -1], own_shift[:-1] - shift)
     return total.with_value(rows)

@@ -21,18 +21,24 @@ from ...sources.chunks import Labels
 from ...sources.csv.options import storable_options
 from ...sources.registry import in_driver_memory
 from ...storage.sketch_state import SketchedFile, SourceArguments
-from .new_rows import NewRows
+from .new_rows import TARGETS, WEIGHTS, NewRows
 from .recognising import with_fingerprints
 
 SAMPLE_ROWS = 64
-# Sampling decodes whole chunks. Files have a stamp as well, and only the last few ever grow.
-_MAX_SAMPLED_FILES, _MAX_STARTED_FILES = 4, 16
+"""The consecutive rows that are hashed as one sample. Stored sketches hold such hashes."""
+_MAX_SAMPLED_FILES = 4
+"""Only the last files, which are the ones that grow, are sampled at their start, middle and end.
+
+More would notice more edits, but each sample decodes a whole chunk.
+"""
+_MAX_FILES_WITH_START = 16
+"""This many of the last files have their first rows hashed, to recognise them in another format."""
 _MIN_DISTINCT_ROWS = 16
 """A sample needs this many distinct rows to identify its file. Fewer could match by chance."""
 
 
 def origin_of(rows: NewRows, A: object, b: object, options: DataOptions) -> JsonObject:
-    """Return the fields of a new state that let it follow its source."""
+    """Return the fields of a new `SketchState` by which `update` finds its source again."""
     source = source_of(rows, A, b, options)
     return {"sources": (source,), "absorbed": file_records(rows, 0, options)} if source else {}
 
@@ -51,13 +57,15 @@ def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> Sour
         return [part.name for part in sources[place].parts]
 
     def argument(value: object, role: int, names: list[str]) -> str | list[str]:
-        found = paths(value, place) if (place := rows.input_of(role)) else names
+        place = rows.input_of(role)
+        found = names if place == 0 else paths(value, place)  # input 0 is A
         return found[0] if len(found) == 1 else found
 
+    weights = encoding.weights
     return SourceArguments(
         A=paths(A, 0),
-        b=argument(b, 1, [column.name for column in encoding.targets]),
-        weights=argument(options.weights, 2, [encoding.weights.name]) if encoding.weights else None,
+        b=argument(b, TARGETS, [column.name for column in encoding.targets]),
+        weights=argument(options.weights, WEIGHTS, [weights.name]) if weights else None,
         features=[column.name for column in encoding.features],
         columns=encoding.source_columns,
         separate=len(sources) > 1,
@@ -92,7 +100,7 @@ def file_records(
     found, wanted = extents(rows), []
     for i, (_, part) in enumerate(found):
         count = min(SAMPLE_ROWS, part.rows)
-        firsts = {0} if _is_among_last(_MAX_STARTED_FILES, i, found) else set()
+        firsts = {0} if _is_among_last(_MAX_FILES_WITH_START, i, found) else set()
         if _is_among_last(_MAX_SAMPLED_FILES, i, found):
             firsts |= {(part.rows - count) // 2, part.rows - count}
         wanted.append([(first, count) for first in sorted(firsts)])
@@ -104,7 +112,8 @@ def file_records(
     samples, parts = iter(digests(rows, stretches)), []
     for i, ((_, part), own) in enumerate(zip(found, wanted, strict=True)):
         taken = [(*each, next(samples)) for each in own]
-        start = "".join(sample.digest for *_, sample in taken[:1] if sample.is_varied)
+        first_sample = taken[0][2] if taken else None
+        start = first_sample.digest if first_sample and first_sample.is_varied else ""
         is_kept = _is_among_last(_MAX_SAMPLED_FILES, i, found)
         kept = [[first, count, sample.digest] for first, count, sample in taken if is_kept]
         parts.append(replace(part, samples=kept, source=source, start=start))
@@ -126,7 +135,7 @@ class Digest(NamedTuple):
 
 
 def digests(rows: NewRows, stretches: Sequence[tuple[int, int]]) -> list[Digest]:
-    """Hash each (first row, count) of the opened parts. So few rows are read in this process."""
+    """Hash each stretch (first row, count). The rows are few, so they are read in this process."""
     if not stretches:
         return []
     table, tasks = replace(rows.data.table, spans=None, refuse_absent=False), Tasks()
@@ -137,7 +146,8 @@ def digests(rows: NewRows, stretches: Sequence[tuple[int, int]]) -> list[Digest]
 
 def _digest(reader: TableReader, roles: list[list[str]]) -> Digest:
     """Hash the values of each role. Stored sketches hold these hashes, so this is frozen."""
-    of_numbers, of_labels = ([hashlib.sha256() for _ in roles] for _ in range(2))
+    of_numbers = [hashlib.sha256() for _ in roles]
+    of_labels = [hashlib.sha256() for _ in roles]
     distinct: list[set[bytes]] = [set() for _ in roles]
     for stretch in reader.stretches(SAMPLE_ROWS):
         for i, names in enumerate(roles):
@@ -145,6 +155,7 @@ def _digest(reader: TableReader, roles: list[list[str]]) -> Digest:
             values = Numbers(
                 [c for c in columns if not isinstance(c, Labels)], stretch.rows
             ).matrix()
+            # NaN has many bit patterns, which must all hash alike.
             of_numbers[i].update(np.where(np.isnan(values), np.nan, values).astype("<f8").tobytes())
             distinct[i].update(row.tobytes() for row in values)
             labels = (column for column in columns if isinstance(column, Labels))
@@ -152,6 +163,6 @@ def _digest(reader: TableReader, roles: list[list[str]]) -> Digest:
             for row in zip(*texts, strict=True):
                 of_labels[i].update(json.dumps(row).encode())
     digest = hashlib.sha256(b"".join(each.digest() for each in of_numbers + of_labels))
-    # Varied features alone may be a grid, with targets that start at rest.
-    varied = max(map(len, distinct)) >= _MIN_DISTINCT_ROWS and len(distinct[1]) > 1
+    # The targets must vary too: two files may share a grid of features and a constant start.
+    varied = max(map(len, distinct)) >= _MIN_DISTINCT_ROWS and len(distinct[TARGETS]) > 1
     return Digest(digest.hexdigest()[:16], varied)

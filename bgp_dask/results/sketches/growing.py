@@ -1,4 +1,4 @@
-"""Adding rows to a state: rows that are handed to it, and rows that its sources have gained."""
+"""Adding rows to a sketch: those given to `append`, and those that `update` finds in a source."""
 
 import contextlib
 import hashlib
@@ -21,7 +21,7 @@ from .changes import grown_parts, require_written
 from .fingerprints import file_records, source_of
 from .making import blank_state, filled
 from .merging import merged, require_same_columns, shift_for
-from .new_rows import NewRows
+from .new_rows import TARGETS, WEIGHTS, NewRows
 from .recognising import (
     FileMatches,
     match_files,
@@ -78,12 +78,12 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
     if [part.names for part in known.absorbed] != [part.names for part in state.absorbed]:
         state = replace(state, absorbed=known.absorbed)
     own = {name for source in state.sources for name in source.csv_options or ()}
-    appended = {k: v for k, v in (state.encoding.csv_options or {}).items() if k not in own}
+    inherited = {k: v for k, v in (state.encoding.csv_options or {}).items() if k not in own}
     for index, (source, listing) in enumerate(zip(state.sources, listings, strict=True)):
         options = DataOptions(
             source.missing,
             changes.get("absent_chunks", "fill" if source.absent_chunks == "fill" else "raise"),
-            with_earlier(appended, source.csv_options),
+            with_earlier(inherited, source.csv_options),
             storage,
             weights=source.weights,
             features=source.features,
@@ -97,13 +97,13 @@ def _with_changes(state: SketchState, changes: JsonObject) -> SketchState:
     kept = {name: changes[name] for name in ("missing", "absent_chunks") if name in changes}
     given = storable_options(changes.get("csv_options")) or {}
     sources = tuple(
-        replace(source, **kept, csv_options=(source.csv_options or {}) | given or None)
+        replace(source, **kept, csv_options=((source.csv_options or {}) | given) or None)
         for source in state.sources
     )
     if sources == state.sources:
         return state
     state = replace(state, sources=sources, missing=kept.get("missing", state.missing))
-    return _with_csv_options(state, (state.encoding.csv_options or {}) | given or None)
+    return _with_csv_options(state, ((state.encoding.csv_options or {}) | given) or None)
 
 
 def _with_csv_options(state: SketchState, csv_options: JsonObject | None) -> SketchState:
@@ -122,12 +122,12 @@ class _SourceUpdater:
         self, state: SketchState, listed: dict[str, str], known: FileMatches
     ) -> SketchState:
         """Return the state with the source's new rows. `listed` has the stamp of each part."""
-        suspects, new_names = self._compare_listing(state, listed)
+        maybe_changed, new_names = self._compare_listing(state, listed)
         new_names = [name for name in new_names if name not in known.copies]
-        if suspects:
-            names = None if self._source.separate else [part.names[0] for part in suspects]
-            rows = self._opened(state, names, (0, 1), suspects)
-            for old, now in grown_parts(rows, suspects, known.intact):
+        if maybe_changed:
+            names = None if self._source.separate else [part.names[0] for part in maybe_changed]
+            rows = self._opened(state, names, (0, 1), maybe_changed)
+            for old, now in grown_parts(rows, maybe_changed, known.intact):
                 now = replace(now, source=self._index, start=old.start)
                 (now,) = with_fingerprints([now], self._options.storage_options)
                 state = self._with_growth(state, old, now)
@@ -151,9 +151,9 @@ class _SourceUpdater:
     ) -> tuple[list[SketchedFile], list[str]]:
         """Return the known parts that may have changed, and the names of the new ones."""
         own = [part for part in state.absorbed if part.source == self._index]
-        for name in (name for part in own for name in part.names if name not in listed):
+        if gone := [name for part in own for name in part.names if name not in listed]:
             raise InputError(
-                f"The source has shrunk: {name} is in the sketch, but is gone. Rows cannot be "
+                f"The source has shrunk: {gone[0]} is in the sketch, but is gone. Rows cannot be "
                 "taken out of a sketch. Restore it, or sketch the source afresh."
             )
         if self._source.separate:
@@ -164,12 +164,12 @@ class _SourceUpdater:
             for part in [*state.absorbed, *own]
             if len(part.names) == 1 and part.names[0] in listed
         }
-        suspects = [
+        maybe_changed = [
             part
             for name, part in known.items()
             if part.source in (None, self._index) and (not part.stamp or part.stamp != listed[name])
         ]
-        return suspects, [name for name in listed if name not in known]
+        return maybe_changed, [name for name in listed if name not in known]
 
     def _with_growth(self, state: SketchState, old: SketchedFile, now: SketchedFile) -> SketchState:
         """Return the state with the record `now` in place of `old`, and any rows gained."""
@@ -210,7 +210,7 @@ class _SourceUpdater:
 
 @contextlib.contextmanager
 def _naming_in_errors(files: list[str]) -> Iterator[None]:
-    """Name these files in any error of the block, as its row numbers count from the first."""
+    """Name the first file in an InputError from the block, whose row numbers count from there."""
     try:
         yield
     except InputError as error:
@@ -241,14 +241,15 @@ def _open(
 def _with_own_names(own: Encoding, rows: NewRows) -> Encoding:
     """Return the new rows' encoding, with the sketch's names for columns that came without any."""
     encoding = _matched_by_labels(own, rows.spec.encoding)
-    source = rows.data.table.sources[place := rows.input_of(1)]
-    if place and not (source.by_columns or source.named):
+    place = rows.input_of(TARGETS)
+    source = rows.data.table.sources[place]
+    if place != 0 and not (source.by_columns or source.named):
         if len(encoding.targets) != len(own.targets):
             raise InputError(
                 f"The sketch has {len(own.targets)} targets, but b has {len(encoding.targets)}."
             )
         encoding = replace(encoding, targets=own.targets)
-    if own.weights and encoding.weights and rows.input_of(2):
+    if own.weights and encoding.weights and rows.input_of(WEIGHTS) != 0:
         encoding = replace(encoding, weights=own.weights)
     return encoding
 
@@ -279,11 +280,9 @@ def _with_rows(state: SketchState, rows: NewRows) -> SketchState:
         sizes = exact_plan(rows.shape, ASKED_FOR, state.delta)
     else:
         sizes = plan_for_more_rows(rows.shape, state.sketch_rows)
-    plan, seed, shift = (
-        admit(sizes, rows.data),
-        _fresh_seed(state),
-        shift_for(rows.spec.encoding, state),
-    )
+    plan = admit(sizes, rows.data)
+    seed = _fresh_seed(state)
+    shift = shift_for(rows.spec.encoding, state)
     total = rows.compressed(shift, plan, seed)
     rows.data.warn_of_absent_chunks()
     more = filled(replace(blank_state(rows.spec, plan, seed), shift=shift), total)
@@ -291,9 +290,9 @@ def _with_rows(state: SketchState, rows: NewRows) -> SketchState:
 
 
 def _fresh_seed(state: SketchState) -> int:
-    """Return a new seed that depends on those so far, so that the first fixes all that follows."""
+    """Derive an unused seed from the earlier ones, so that the first seed fixes all the draws."""
     used = [run.seed for run in state.runs]
-    if state.exact:
+    if state.exact:  # nothing is drawn
         return used[0]
     seeds = (
         int.from_bytes(hashlib.shake_128(f"bgp-dask:append:{used}:{i}".encode()).digest(16))

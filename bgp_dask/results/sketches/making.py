@@ -29,7 +29,13 @@ from ...storage.sketch_v1 import encode
 from .exact import read_r_factor, stacked
 from .new_rows import NewRows
 
-_FIRST_WAVE_SHARE = _PILOTS_IN_A_WAVE = 16
+_FIRST_WAVE_DIVISOR = 16
+"""The first wave aims at no more than the rows divided by this, so a checkpoint comes early."""
+_PILOTS_PER_SEGMENT = 16
+"""An exact sketch's segment is this many times the pilot sample, which each wave fits afresh.
+
+Larger segments spend less of the time on pilots, and make checkpoints rarer.
+"""
 _MIN_WAVE_SECONDS = 30
 """Longer waves spend less time on checkpoints, and lose more work in a crash."""
 _MUST_MATCH = {  # the stored keys that a checkpoint must agree on, and what a user calls each
@@ -105,15 +111,22 @@ def make_state(
 def _with_checkpoints(
     state: SketchState, new_rows: NewRows, plan: Plan, store: SketchStore
 ) -> Total[Floats]:
-    """Read in waves, which double until a checkpoint costs next to nothing beside one."""
-    (data, spec), threads = new_rows, threads_of(plan)
+    """Sketch the rows in waves of whole segments, and store a checkpoint between each two.
+
+    The waves double in size until one takes `_MIN_WAVE_SECONDS`.
+    """
+    data, spec = new_rows
+    threads = threads_of(plan)
     n, report = data.count(), data.runner.progress
     done = state.unfinished or CheckpointProgress(0, n, 0)
     total = Total(state.values, RowCounts(state.n_rows, Counter({NO_VALUE: state.n_dropped})))
-    segment = plan.sketch_rows * plan.pool_size
-    segment = _PILOTS_IN_A_WAVE * pilot_rows(spec.width) if plan.exact else segment
-    wave = min(n // _FIRST_WAVE_SHARE, threads * layout_of(plan).task_rows)
-    wave, start = segment * threads * max(1, wave // (segment * threads)), done.rows_done
+    if plan.exact:
+        segment = _PILOTS_PER_SEGMENT * pilot_rows(spec.width)
+    else:
+        segment = plan.sketch_rows * plan.pool_size
+    wanted = min(n // _FIRST_WAVE_DIVISOR, threads * layout_of(plan).task_rows)
+    wave = segment * threads * max(1, wanted // (segment * threads))
+    start = done.rows_done
     while True:
         rows, began = range(start, min(start + wave, n)), time.monotonic()
         if report:
@@ -130,7 +143,9 @@ def _with_checkpoints(
             return total
         progress = CheckpointProgress(rows.stop, n, done.absent_chunks + len(data.absent))
         store.write(replace(filled(state, total), unfinished=progress))
-        start, wave = rows.stop, wave * (1 + (time.monotonic() - began < _MIN_WAVE_SECONDS))
+        start = rows.stop
+        if time.monotonic() - began < _MIN_WAVE_SECONDS:
+            wave *= 2
 
 
 def _scaled(report: Progress, rows: range, n_rows: int, segment: int) -> Progress:

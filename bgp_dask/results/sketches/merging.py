@@ -87,7 +87,7 @@ def require_same_columns(state: SketchState, other: Encoding, intercept: bool) -
                 f"{', …' * (len(odd) > _MAX_NAMES_SHOWN)}. Sketch both with the same {role}."
             )
         for name, kind in kinds.items():
-            if other_kinds[name] != kind and kind and other_kinds[name]:  # "" has only gaps
+            if other_kinds[name] != kind and kind and other_kinds[name]:  # "" is all missing
                 raise InputError(
                     f"The column {name!r} is a {kind} on one side and a {other_kinds[name]} on the "
                     "other. Store it as one kind, or list it in categorical for both."
@@ -153,7 +153,8 @@ def _warn_of_variant_spellings(column: Column, known: set[str]) -> None:
     pairs = variant_spellings(
         [*sorted(known), *(level for level in column.levels if level not in known)]
     )
-    for old, new in [(a, b) for a, b in pairs if a in known and b not in known][:1]:
+    if clashes := [(a, b) for a, b in pairs if a in known and b not in known]:
+        old, new = clashes[0]
         warn(
             f"The column {column.name!r} has the level {old!r} in the earlier rows and {new!r} in "
             "the later, which are kept apart. If they mean the same, spell them alike."
@@ -172,7 +173,11 @@ def _pooled(values: Floats, m: int) -> Floats:
 
 
 def _aligned(values: Floats, state: SketchState, encoding: Encoding, shift: Floats) -> Floats:
-    """Convert `values` from the state's columns and shift to those of `encoding` and `shift`."""
+    """Convert `values` from the state's columns and shift to those of `encoding` and `shift`.
+
+    A sketch S is linear, so for a column x whose shift goes from a to b,
+    S(x − b) = S(x − a) + (a − b)·S1. The last column is S1, the sketch of the ones.
+    """
     own, wanted = _labels(state.encoding), _labels(encoding)
     if own != wanted:
         place = {label: j for j, label in enumerate(wanted)}

@@ -18,6 +18,9 @@ from ...sketching.plans import Plan, Shape
 from ...sources.base import Part
 from .exact import read_r_factor
 
+TARGETS, WEIGHTS = 1, 2
+"""The positions of the targets and the weights in `NewRows.roles`. The features come first."""
+
 
 class NewRows(NamedTuple):
     """A dataset whose rows are counted, and a spec that gives each of their levels a dummy."""

@@ -16,7 +16,7 @@ from ...storage.sketch_state import ContentFingerprint, SketchedFile
 _WINDOW_BYTES = 2**16
 """A file's fingerprint hashes three windows of this size. Stored fingerprints depend on it."""
 _MIN_ROWS_TO_GROW = 8
-"""A file with fewer rows could be the start of another by chance, so it must keep its name."""
+"""A file with fewer rows could begin another by chance, so it may grow only under its own name."""
 _UPDATE = "To absorb only what a source has gained, use update."
 
 
@@ -51,6 +51,7 @@ def require_new_rows(
     """
 
     def marks(part: SketchedFile) -> list[object]:
+        """Return values of which any one, if another part has it too, shows the same rows."""
         firsts = [sample[2] for sample in part.samples[:1]]
         named = [(name, sign) for sign in (part.stamp, *firsts) if sign for name in part.names]
         return [*named, *filter(None, [part.content, part.start])]
@@ -72,8 +73,8 @@ def require_new_files(
     require_new_rows(old, new)
     names = [part.names[0] for part in new if part.content]
     for name, (_, found) in _find_prefixes(names, old, options).items():
-        for i in found:
-            raise _counted_twice(name, old[i], _UPDATE)
+        if found:
+            raise _counted_twice(name, old[found[0]], _UPDATE)
 
 
 @dataclass(frozen=True)
@@ -99,36 +100,40 @@ def match_files(
     unchanged = {p.names[0] for p in absorbed if stamps.get(p.names[0]) == p.stamp}
     others = [name for name, stamp in stamps.items() if stamp and name not in unchanged]
     parts = list(with_fingerprints(absorbed, options, stamps) if others else absorbed)
-    begun = _find_prefixes(others, parts, options)
-    held = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}
-    held |= {i for name, (_, found) in begun.items() for i in found if parts[i].names == [name]}
-    intact = {parts[i].names[0] for i in held} - unchanged
+    prefixes = _find_prefixes(others, parts, options)
+    # These are the indexes of the records whose rows have been found in a present file.
+    located = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}
+    located |= {
+        i for name, (_, found) in prefixes.items() for i in found if parts[i].names == [name]
+    }
+    intact = {parts[i].names[0] for i in located} - unchanged
     copies: dict[str, str] = {}
-    for name, (file, found) in begun.items():
+    for name, (file, found) in prefixes.items():
         if not found or name in intact:
             continue
-        i = next((i for i in found if i not in held), found[0])
+        i = next((i for i in found if i not in located), found[0])
         part, has_grown = parts[i], file.size > _size(parts[i])
-        if i in held and has_grown:
+        if i in located and has_grown:
             raise _counted_twice(name, part, "Keep only the longer of the two files.")
-        if i in held:
+        if i in located:
             copies[name] = part.names[0]
             continue
         source = next(index for index, listing in enumerate(listings) if name in listing)
         part = replace(part, names=[name], source=None if part.source is None else source)
         parts[i] = part if has_grown else replace(part, stamp=file.stamp)
-        held.add(i)
+        located.add(i)
         intact.add(name)
     for i, part in enumerate(parts):
-        if i not in held and part.source is not None and part.names[0] in intact:
+        if i not in located and part.source is not None and part.names[0] in intact:
             raise InputError(
                 f"{part.names[0]} was replaced by another of the sketch's files. Rows cannot be "
                 "taken out of a sketch. Restore it, or sketch the source afresh."
             )
     known = {name for part in parts for name in part.names}
     placed = known | copies.keys()
-    copies |= _copies([file for name, (file, _) in begun.items() if name not in placed])
-    for name, original in [pair for pair in copies.items() if pair[0] not in known][:1]:
+    copies |= _copies([file for name, (file, _) in prefixes.items() if name not in placed])
+    if left_out := [pair for pair in copies.items() if pair[0] not in known]:
+        name, original = left_out[0]
         more = f", and {len(copies) - 1:,} more files like it" * (len(copies) > 1)
         warn(
             f"{name} has the same content as {original}, so it was left out{more}. If its rows "
@@ -142,11 +147,13 @@ def _copies(files: Sequence[File]) -> dict[str, str]:
     sizes = Counter(file.size for file in files)
     alike = [file for file in files if sizes[file.size] > 1]
     first: dict[object, str] = {}
-    pairs = (
-        (name := str(file.place), first.setdefault((_partition_keys(name), content), name))
-        for file, content in zip(alike, in_threads(_content, alike), strict=True)
-    )
-    return {name: original for name, original in pairs if name != original}
+    copies = {}
+    for file, content in zip(alike, in_threads(_content, alike), strict=True):
+        name = str(file.place)
+        original = first.setdefault((_partition_keys(name), content), name)
+        if original != name:
+            copies[name] = original
+    return copies
 
 
 def _find_prefixes(
@@ -159,7 +166,7 @@ def _find_prefixes(
             by_head[part.content.head].append(i)
     lengths = sorted({min(part.content.size, _WINDOW_BYTES) for part in parts if part.content})
 
-    def begun(name: str) -> tuple[File, list[int]] | None:
+    def prefixes_of(name: str) -> tuple[File, list[int]] | None:
         if not (file := _file(name, options)):
             return None
         with file.place.explained("the sketch's source"), file.opened() as stream:
@@ -170,7 +177,9 @@ def _find_prefixes(
             own = [i for i in sorted(found) if _begins_with(stream, file, parts[i])]
         return file, sorted(own, key=lambda i: -_size(parts[i]))
 
-    return {name: each for name, each in zip(names, in_threads(begun, names), strict=True) if each}
+    return {
+        name: each for name, each in zip(names, in_threads(prefixes_of, names), strict=True) if each
+    }
 
 
 def _begins_with(stream: IO[bytes], file: File, part: SketchedFile) -> bool:
@@ -179,7 +188,7 @@ def _begins_with(stream: IO[bytes], file: File, part: SketchedFile) -> bool:
         return False
     if size < file.size:
         stream.seek(size - 1)
-        is_mid_line = all(32 <= byte < 127 for byte in stream.read(2))
+        is_mid_line = all(32 <= byte < 127 for byte in stream.read(2))  # printable on both sides
         if is_mid_line or (part.rows < _MIN_ROWS_TO_GROW and part.names != [name]):
             return False
     return _read_content(stream, size) == part.content

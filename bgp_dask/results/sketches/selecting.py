@@ -24,14 +24,14 @@ def plan_of(state: SketchState, encoding: Encoding | None = None) -> Plan:
         return exact_plan(Shape(state.n_rows, d, targets, state.intercept), ASKED_FOR, state.delta)
     runs, m = state.runs, state.sketch_rows
     # The theorem's pool size depends on the number of segments, so it covers only one run.
-    theorem = len(runs) == 1 and state.constants
+    constants = tuple(state.constants) if len(runs) == 1 and state.constants else None
     return plan_of_sum(
         n_rows=state.n_rows,
         n_columns=len(encoding.feature_names),
         targets=len(encoding.targets),
         intercept=state.intercept,
         method=runs[0].method if len(runs) == 1 else "streaming",
-        constants=tuple(theorem) if theorem else None,
+        constants=constants,
         delta=state.delta,
         sketch_rows=m,
         runs=tuple((run.segments, run.segment_rows) for run in runs),
@@ -39,7 +39,10 @@ def plan_of(state: SketchState, encoding: Encoding | None = None) -> Plan:
 
 
 def subset(state: SketchState, features: Any) -> tuple[Floats, ColumnOrder, Encoding]:
-    """Return the sketch of some features without their baselines, the targets and any ones."""
+    """Return the sketch's columns for some features, followed by the targets and any ones.
+
+    With an intercept, each category's first level is its baseline, and that dummy is left out.
+    """
     whole = state.encoding
     chosen = whole.features
     if features is not None:
@@ -48,7 +51,10 @@ def subset(state: SketchState, features: Any) -> tuple[Floats, ColumnOrder, Enco
         wanted = [_named(column, at) for column in listed(features)]
         chosen = tuple(chosen[i] for i in find_columns("The sketch", names, wanted))
     encoding, spans = replace(whole, features=chosen, drop_first=state.intercept), whole.spans()
-    taken = [j for c in chosen for j in spans[c.name][state.intercept and c.kind == CATEGORY :]]
+    taken: list[int] = []
+    for column in chosen:
+        span = spans[column.name]
+        taken.extend(span[1:] if state.intercept and column.kind == CATEGORY else span)
     if not taken:
         raise InputError("No feature is left to fit: choose one that has more than one level.")
     first_target = len(state.shift) - len(whole.targets)

@@ -110,8 +110,8 @@ class SketchState:
     delta: float
     runs: tuple[SeededRun, ...]
     sources: tuple[SourceArguments, ...] = ()
-    absorbed: tuple[SketchedFile, ...] = ()
-    """The files whose rows are in the sketch. The word has nothing to do with fixed effects."""
+    files: tuple[SketchedFile, ...] = ()
+    """A record of each file whose rows are in the sketch."""
     unfinished: CheckpointProgress | None = None
 
     @property

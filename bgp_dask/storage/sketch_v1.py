@@ -30,7 +30,7 @@ def encode(state: SketchState) -> JsonObject:
         "encoding": encode_encoding(state.encoding),
         "runs": [_written(run, _RUN_KEYS) | {"seed": str(run.seed)} for run in state.runs],
         "sources": [_written(source, _SOURCE_KEYS) for source in state.sources],
-        "absorbed": [_written(part, _FILE_KEYS) for part in state.absorbed],
+        "absorbed": [_written(part, _FILE_KEYS) for part in state.files],
         "unfinished": state.unfinished and _written(state.unfinished, _PROGRESS_KEYS),
     }
 
@@ -48,7 +48,7 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
         encoding=decode_encoding(stored["encoding"]),
         runs=tuple(SeededRun(**run) for run in runs),
         sources=tuple(sources),
-        absorbed=tuple(SketchedFile(**_read(part, _FILE_KEYS)) for part in stored["absorbed"]),
+        files=tuple(SketchedFile(**_read(part, _FILE_KEYS)) for part in stored["absorbed"]),
         unfinished=progress and CheckpointProgress(**_read(progress, _PROGRESS_KEYS)),
         **_read(stored, _STATE_KEYS),
     )

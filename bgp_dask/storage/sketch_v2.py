@@ -15,7 +15,7 @@ from .sketch_state import ContentFingerprint, SketchState
 def encode(state: SketchState) -> JsonObject:
     """Return version 1's description of a sketch, with the keys that version 2 adds."""
     stored = sketch_v1.encode(state)
-    for entry, part in zip(stored["absorbed"], state.absorbed, strict=True):
+    for entry, part in zip(stored["absorbed"], state.files, strict=True):
         entry |= {"content": part.content and list(part.content), "start": part.start}
     for entry, run in zip(stored["runs"], state.runs, strict=True):
         entry["identity"] = run.identity
@@ -25,13 +25,13 @@ def encode(state: SketchState) -> JsonObject:
 def decode(stored: JsonObject, values: Floats) -> SketchState:
     """Rebuild a sketch from its description and values, with defaults for absent keys."""
     state = sketch_v1.decode(stored, values)
-    absorbed = tuple(
+    files = tuple(
         replace(
             part,
             content=ContentFingerprint(*entry["content"]) if entry.get("content") else None,
             start=entry.get("start", ""),
         )
-        for entry, part in zip(stored["absorbed"], state.absorbed, strict=True)
+        for entry, part in zip(stored["absorbed"], state.files, strict=True)
     )
     runs = tuple(
         replace(run, identity=entry.get("identity", ""))
@@ -39,4 +39,4 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
     )
     options = stored.get("csv_options", state.encoding.csv_options)
     encoding = replace(state.encoding, csv_options=options)
-    return replace(state, absorbed=absorbed, runs=runs, encoding=encoding)
+    return replace(state, files=files, runs=runs, encoding=encoding)

@@ -40,7 +40,7 @@ _MIN_DISTINCT_ROWS = 16
 def origin_of(rows: NewRows, A: object, b: object, options: DataOptions) -> JsonObject:
     """Return the fields of a new `SketchState` by which `update` finds its source again."""
     source = source_of(rows, A, b, options)
-    return {"sources": (source,), "absorbed": file_records(rows, 0, options)} if source else {}
+    return {"sources": (source,), "files": file_records(rows, 0, options)} if source else {}
 
 
 def source_of(rows: NewRows, A: object, b: object, options: DataOptions) -> SourceArguments | None:

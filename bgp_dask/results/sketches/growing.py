@@ -54,10 +54,10 @@ def appended(
             f"The sketch was made from {own.source_columns} columns, but A has "
             f"{rows.spec.encoding.source_columns}. Without names, they must be the same ones."
         )
-    absorbed = file_records(rows, None, data) if source_of(rows, A, b, data) else ()
-    known = with_fingerprints(state.absorbed, data.storage_options) if absorbed else state.absorbed
-    require_new_files(known, absorbed, data.storage_options)
-    state = replace(_with_rows(state, rows), absorbed=known + absorbed)
+    files = file_records(rows, None, data) if source_of(rows, A, b, data) else ()
+    known = with_fingerprints(state.files, data.storage_options) if files else state.files
+    require_new_files(known, files, data.storage_options)
+    state = replace(_with_rows(state, rows), files=known + files)
     return _with_csv_options(state, rows.spec.encoding.csv_options)
 
 
@@ -74,9 +74,9 @@ def updated(state: SketchState, runner: Runner, changes: JsonObject) -> SketchSt
     state, storage = _with_changes(state, changes), changes.get("storage_options")
     listings = [{p.name: p.stamp for p in list_parts(each.A, storage)} for each in state.sources]
     followed = [{} if s.separate else own for s, own in zip(state.sources, listings, strict=True)]
-    known = match_files(state.absorbed, followed, storage)
-    if [part.names for part in known.absorbed] != [part.names for part in state.absorbed]:
-        state = replace(state, absorbed=known.absorbed)
+    known = match_files(state.files, followed, storage)
+    if [part.names for part in known.files] != [part.names for part in state.files]:
+        state = replace(state, files=known.files)
     own = {name for source in state.sources for name in source.csv_options or ()}
     inherited = {k: v for k, v in (state.encoding.csv_options or {}).items() if k not in own}
     for index, (source, listing) in enumerate(zip(state.sources, listings, strict=True)):
@@ -138,19 +138,17 @@ class _SourceUpdater:
             except NoSuchRows:  # empty so far; the next update looks again
                 return state
             new = file_records(rows, self._index, self._options)
-            require_new_rows(state.absorbed, new, "Keep only one of the two in the source.")
-            absorbed = (
-                with_fingerprints(state.absorbed, self._options.storage_options, listed) + new
-            )
+            require_new_rows(state.files, new, "Keep only one of the two in the source.")
+            files = with_fingerprints(state.files, self._options.storage_options, listed) + new
             with _naming_in_errors(new_names):
-                state = replace(_with_rows(state, rows), absorbed=absorbed)
+                state = replace(_with_rows(state, rows), files=files)
         return state
 
     def _compare_listing(
         self, state: SketchState, listed: dict[str, str]
     ) -> tuple[list[SketchedFile], list[str]]:
         """Return the known parts that may have changed, and the names of the new ones."""
-        own = [part for part in state.absorbed if part.source == self._index]
+        own = [part for part in state.files if part.source == self._index]
         if gone := [name for part in own for name in part.names if name not in listed]:
             raise InputError(
                 f"The source has shrunk: {gone[0]} is in the sketch, but is gone. Rows cannot be "
@@ -161,7 +159,7 @@ class _SourceUpdater:
         # A file that was appended by hand is not new when the source comes to include it.
         known = {
             part.names[0]: part
-            for part in [*state.absorbed, *own]
+            for part in [*state.files, *own]
             if len(part.names) == 1 and part.names[0] in listed
         }
         maybe_changed = [
@@ -173,14 +171,14 @@ class _SourceUpdater:
 
     def _with_growth(self, state: SketchState, old: SketchedFile, now: SketchedFile) -> SketchState:
         """Return the state with the record `now` in place of `old`, and any rows gained."""
-        absorbed = tuple(now if part is old else part for part in state.absorbed)
+        files = tuple(now if part is old else part for part in state.files)
         if now.rows > old.rows:
             names = None if self._source.separate else now.names
             rows = self._opened(state, names, (old.rows, now.rows))
             if self._options.absent_chunks == "raise":
                 require_written(rows)
             state = _with_rows(state, rows)
-        return replace(state, absorbed=absorbed)
+        return replace(state, files=files)
 
     def _opened(
         self,

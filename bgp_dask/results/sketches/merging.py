@@ -35,7 +35,7 @@ def merged(states: Sequence[SketchState]) -> SketchState:
             )
         require_same_columns(first, other.encoding, other.intercept)
     _require_independent_draws(states)
-    sources, absorbed = _origins(states)
+    sources, files = _origins(states)
     csv_options = agreed([state.encoding.csv_options for state in states])
     encoding = replace(first.encoding, features=_with_all_levels(states), csv_options=csv_options)
     require_distinct(encoding.feature_names)
@@ -59,7 +59,7 @@ def merged(states: Sequence[SketchState]) -> SketchState:
         n_dropped=sum(state.n_dropped for state in states),
         runs=tuple(run for state in states for run in state.runs),
         sources=sources,
-        absorbed=absorbed,
+        files=files,
     )
 
 
@@ -126,15 +126,15 @@ def _origins(
 ) -> tuple[tuple[SourceArguments, ...], tuple[SketchedFile, ...]]:
     """Join the states' sources and records of files, and refuse rows that would count twice."""
     sources: list[SourceArguments] = []
-    absorbed: list[SketchedFile] = []
+    files: list[SketchedFile] = []
     for state in states:
-        require_new_rows(absorbed, state.absorbed)
-        absorbed += [
+        require_new_rows(files, state.files)
+        files += [
             part if part.source is None else replace(part, source=part.source + len(sources))
-            for part in state.absorbed
+            for part in state.files
         ]
         sources += state.sources
-    return tuple(sources), tuple(absorbed)
+    return tuple(sources), tuple(files)
 
 
 def _with_all_levels(states: Sequence[SketchState]) -> tuple[Column, ...]:

@@ -81,7 +81,7 @@ def require_new_files(
 class FileMatches:
     """The result of matching a sketch's files with those that its sources have now."""
 
-    absorbed: tuple[SketchedFile, ...]
+    files: tuple[SketchedFile, ...]
     """The sketch's records of files, under the names that the files have now."""
     copies: set[str]
     """The names of new files that only duplicate others, and are to be left out."""
@@ -90,16 +90,16 @@ class FileMatches:
 
 
 def match_files(
-    absorbed: Sequence[SketchedFile], listings: Sequence[dict[str, str]], options: JsonObject | None
+    files: Sequence[SketchedFile], listings: Sequence[dict[str, str]], options: JsonObject | None
 ) -> FileMatches:
     """Match a sketch's files with its sources' present ones, finding renames, growth and copies.
 
     `listings` has, for each source, the present stamp of each of its files by name.
     """
     stamps = {name: stamp for listing in listings for name, stamp in listing.items()}
-    unchanged = {p.names[0] for p in absorbed if stamps.get(p.names[0]) == p.stamp}
+    unchanged = {p.names[0] for p in files if stamps.get(p.names[0]) == p.stamp}
     others = [name for name, stamp in stamps.items() if stamp and name not in unchanged]
-    parts = list(with_fingerprints(absorbed, options, stamps) if others else absorbed)
+    parts = list(with_fingerprints(files, options, stamps) if others else files)
     prefixes = _find_prefixes(others, parts, options)
     # These are the indexes of the records whose rows have been found in a present file.
     located = {i for i, p in enumerate(parts) if stamps.get(p.names[0]) == p.stamp}

@@ -151,7 +151,7 @@ def _timed(folder: str, case: str) -> list[Any]:
     read, ours = race({best: peers[best], "streaming": partial(fit, path)}).values()
     _remove(path)
     ratio, error = ours.median / read.median, abs(ours.result.coef[: shape[0]] - 1).max()
-    size = f"{bands * BAND:,} × {len(shape) + shape[0]}"
+    size = f"{bands * BAND:,} × {_band(*shape).num_columns}"
     return [
         case,
         size,

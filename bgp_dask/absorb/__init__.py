@@ -1,1 +1,1 @@
-"""The algebra of absorbed effects. D stands for their dummies."""
+"""Fixed effects that are absorbed: taken off the columns, and never formed as their dummies D."""

@@ -34,6 +34,7 @@ COLLINEAR = 1e-9
 ROUGHLY_COLLINEAR = 1e-6
 """The same share for `Demeaning.within`, which comes from a subtraction and so has fewer digits."""
 _DRIVER_COPIES = 4
+"""Solving for the effects takes about this many times the memory of their sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Demeaning:
     orders: list[Indices]
     """The codes of each effect's levels that still have rows, in sorted order."""
     links: list[Components]
+    """For each effect but the first, the sets of its levels that rows connect to another's."""
     shift: Floats
     """What was taken off the columns [X, y] before they were summed."""
     gram: Floats
@@ -121,7 +123,8 @@ def demeaning_of(spec: Spec, sums: LevelSums, drop_singletons: bool) -> Demeanin
             "to estimate from. Absorb something coarser."
         )
     pairs = {pair: each[-1] for pair, each in matrices.items()}
-    links, pinned = components_of(pairs, len(has_rows)), [np.zeros_like(each) for each in has_rows]
+    links = components_of(pairs, len(has_rows))
+    pinned = [np.zeros_like(each) for each in has_rows]
     orders = [sort_order(index.levels()) for index in sums.indexes]
     orders = [order[own[order]] for order, own in zip(orders, has_rows, strict=True)]
     for link in links:  # the first level of each set is its reference

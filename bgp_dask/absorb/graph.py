@@ -39,15 +39,14 @@ def surviving_levels(counts: Sequence[Floats], pairs: Pairs) -> list[Mask]:
     edges = [0, *itertools.accumulate(map(len, counts))]
     numbers = [np.arange(a, b) for a, b in itertools.pairwise(edges)]
     left = np.concatenate(counts).astype(np.int64)
+    # Each level sums the numbers of its rows' levels. Once one row is left, the sums name them.
     level_sums = np.zeros((len(left), len(counts)), np.int64)
     for j, own in enumerate(numbers):
         level_sums[own, j] = own * left[own]
     for (a, b), table in pairs.items():
         whole = table.astype(np.int64)
-        level_sums[numbers[a], b], level_sums[numbers[b], a] = (
-            whole @ numbers[b],
-            whole.T @ numbers[a],
-        )
+        level_sums[numbers[a], b] = whole @ numbers[b]
+        level_sums[numbers[b], a] = whole.T @ numbers[a]
     drop_singletons(left, level_sums)
     return np.split(left > 0, edges[1:-1])
 

@@ -41,6 +41,7 @@ _TOLERANCE, _MAX_RESIDUAL = 1e-13, 1e-10
 _MAX_REBOUND = 1e3
 """A column that has converged stops if its squared residual grows again by this factor."""
 _MAX_ITERATIONS = 20_000
+"""Conjugate gradients give up after this many, and the fit warns that it did not converge."""
 _DENSE_ROWS = 2**13
 """Sparse rows are made dense this many at a time. More take more memory, and fewer calls."""
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..accumulators.gram_builder import GramBuilder
-from ..accumulators.sample import middle_values
+from ..accumulators.sample import SHIFT_ROWS, middle_values
 from ..accumulators.tables import PairTable, added_by_level
 from ..arrays import Floats
 from ..data.accumulator import Accumulator
@@ -18,8 +18,6 @@ from ..data.keys import KeyIndex
 from ..data.numbers import Numbers
 from ..formula.spec import Spec
 from ..linalg.products import GramSums
-
-_SHIFT_ROWS = 255
 
 
 @dataclass(eq=False)
@@ -81,9 +79,10 @@ class EffectSums(Accumulator[_State, LevelSums]):
         return LevelSums(None, builder.total().gram, indexes, by_level, pairs), builder
 
     def add(self, state: _State, batch: Batch) -> None:
-        (sums, builder), z, ones = state, batch.design(with_ones=True), np.ones(batch.rows)
+        sums, builder = state
+        z, ones = batch.design(with_ones=True), np.ones(batch.rows)
         if sums.shift is None:  # each task finds its own
-            sums.shift = np.r_[middle_values(z[:_SHIFT_ROWS, :-1]), 0.0]
+            sums.shift = np.r_[middle_values(z[:SHIFT_ROWS, :-1]), 0.0]
         z -= sums.shift
         builder.add([Numbers([z[:, :-1]], batch.rows)], batch.scale)
         weights, codes = ones if batch.weights is None else batch.weights, []
@@ -103,7 +102,8 @@ class EffectSums(Accumulator[_State, LevelSums]):
     def merge(self, earlier: LevelSums, later: LevelSums) -> LevelSums:
         if earlier.shift is None or later.shift is None:
             return later if earlier.shift is None else earlier
-        step, joins = later.shift - earlier.shift, zip(earlier.indexes, later.indexes, strict=True)
+        step = later.shift - earlier.shift  # the later sums are moved to the earlier shift
+        joins = zip(earlier.indexes, later.indexes, strict=True)
         indexes, codes = zip(*(ours.joined(theirs) for ours, theirs in joins), strict=True)
         gram = earlier.gram + GramSums(later.gram, [], {}).moved(step).gram
         sums = LevelSums(earlier.shift, gram, [*indexes], [], {})

@@ -1,4 +1,4 @@
-"""The base of accumulators that hand BLAS or LAPACK the rows as they are solved."""
+"""The base of accumulators that gather rows into tall matrices, for BLAS or LAPACK."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -42,9 +42,8 @@ class Gram(Accumulator[tuple[GramBuilder, LevelCounts], GramTotal]):
 
     def start(self, position: int) -> tuple[GramBuilder, LevelCounts]:
         texts = [text for text, _ in self.spec.lone_categories]
-        return GramBuilder(self.pilot.shift, len(texts), self.pilot), LevelCounts.of(
-            self.label, texts
-        )
+        builder = GramBuilder(self.pilot.shift, len(texts), self.pilot)
+        return builder, LevelCounts.of(self.label, texts)
 
     def add(self, state: tuple[GramBuilder, LevelCounts], batch: Batch) -> None:
         builder, levels = state

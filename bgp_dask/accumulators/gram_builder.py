@@ -54,9 +54,8 @@ class GramBuilder:
         """Add rows whose numbers are these parts side by side. A scale of 0 leaves a row out."""
         places = self._places(codes, scale)
         if self._tiled:
-            addresses, steps = map(
-                np.concatenate, zip(*(p.addresses() for p in parts), strict=True)
-            )
+            each = (part.addresses() for part in parts)
+            addresses, steps = map(np.concatenate, zip(*each, strict=True))
             self._tiled.add(addresses, steps, scale, self.column_sums, places, self._by_level)
             return
         top, width = 0, len(self._gram)
@@ -64,9 +63,8 @@ class GramBuilder:
             height = max(min(_BUFFER_ROWS, _BUFFER_BYTES // (8 * width)), 2 * width)
             self._buffer = np.empty((height, width))
         while top < len(scale):
-            count = next(
-                pieces(min(len(scale) - top, len(self._buffer) - self._filled), width)
-            ).stop
+            room = min(len(scale) - top, len(self._buffer) - self._filled)
+            count = next(pieces(room, width)).stop
             some, rows, left = slice(top, top + count), self._buffer[self._filled :][:count], 0
             for part in parts:
                 own = slice(left, left + part.width)

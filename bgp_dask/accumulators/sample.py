@@ -11,7 +11,10 @@ from ..data.dataset import Dataset
 from ..data.reads import Share, Steps, read
 from ..formula.spec import Spec
 
-_SHIFT_ROWS = 512
+SHIFT_ROWS = 255
+"""A column's shift need only be a typical value, so the median of this many rows will do."""
+_SAMPLED_ROWS = 512
+"""A read for nothing but the shift takes this many rows, as so few cost no more than one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ def typical_values(data: Dataset, spec: Spec) -> Steps[Floats]:
     """
     if not spec.intercept:
         return np.zeros(spec.width)
-    sample, first = Sample(spec, _SHIFT_ROWS), [Share([range(_SHIFT_ROWS)])]
+    sample, first = Sample(spec, _SAMPLED_ROWS), [Share([range(_SAMPLED_ROWS)])]
     total = yield from read(sample, shares=first, is_sample=True, stage="")
     if not total.kept:
         total = yield from read(sample, is_sample=True, stage="sampling further")

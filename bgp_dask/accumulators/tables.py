@@ -10,7 +10,7 @@ from ..data.keys import IntegerIndex, paired, unpaired
 from ..kernels.compiled import readonly
 from ..kernels.groups import add_by_cell, add_by_group
 
-_MAX_DENSE_CELLS, _NARROW = 2**22, 32
+_MAX_DENSE_CELLS, _MAX_NARROW_LEVELS = 2**22, 32
 """A dense table of pairs is faster than hashing, but wastes memory if both sides are long."""
 
 
@@ -54,12 +54,16 @@ class PairTable:
 
     def add(self, first: Codes, second: Codes, values: Floats, shape: tuple[int, int]) -> None:
         """Add each row's values to its pair of levels. `shape` counts both effects' levels."""
-        if self._index is None and shape[0] * shape[1] > _MAX_DENSE_CELLS and min(shape) > _NARROW:
+        is_large = shape[0] * shape[1] > _MAX_DENSE_CELLS and min(shape) > _MAX_NARROW_LEVELS
+        if is_large and self._index is None:
             earlier, self._index = self._entries(), IntegerIndex()
             self._cells = np.zeros((0, 1, values.shape[1]))
             self.add(*earlier, shape)
         if self._index is not None:
-            first, second = self._index.codes(paired(first, second), True), np.zeros_like(second)
+            first, second = (
+                self._index.codes(paired(first, second), grow=True),
+                np.zeros_like(second),
+            )
             shape = len(self._index), 1
         self._cells = with_room(self._cells, *shape)
         codes = readonly(first, np.int32), readonly(second, np.int32)

@@ -192,8 +192,10 @@ class Batch:
         labels = self.labels(text)
         codes = index_of_levels(levels).codes([labels])
         if codes.min(initial=0) < 0:
-            for row in np.flatnonzero((codes < 0) & (self.kept is None or self.kept))[:1]:
-                raise self._unseen_level(text, labels.texts[labels.codes[row]], int(row))
+            unseen = codes < 0 if self.kept is None else (codes < 0) & self.kept
+            if unseen.any():
+                row = int(unseen.argmax())
+                raise self._unseen_level(text, labels.texts[labels.codes[row]], row)
         return codes
 
     def _unseen_level(self, text: str, level: str, row: int) -> InputError:

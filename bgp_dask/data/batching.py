@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Floats, Mask
 from ..errors import InputError
 from ..formula.evaluation import Scope
 from ..formula.kinds import is_declared_category
@@ -82,7 +82,7 @@ def batch_rows(width: int) -> int:
 
 
 def viewed_rows(spec: Spec) -> int:
-    """Return how many rows a batch should have, if its columns are read where they lie."""
+    """Return how many rows a batch should have, if it is made of views and copies nothing."""
     in_blocks = sum(map(len, spec.blocks.values()))
     return max(1, PIECE_BYTES // (8 * in_blocks)) if in_blocks else _MAX_VIEWED_ROWS
 
@@ -95,10 +95,10 @@ class RowFilter:
         self.scope = Scope(stretch.columns, spec.learnt, stretch.rows)
         self.kept: Mask | None = None
 
-    def first_kept(self, rows: Mask) -> list[int]:
-        """Return a list of the first of these rows that is still kept, or an empty list."""
+    def first_kept(self, rows: Mask) -> int | None:
+        """Return the first of these rows that is still kept, or None if there is none."""
         rows = rows if self.kept is None else rows & self.kept
-        return [int(rows.argmax())] if rows.any() else []
+        return int(rows.argmax()) if rows.any() else None
 
     def leave_out(self, rows: Mask, cause: str) -> None:
         """Stop keeping these rows, and count those that were still kept."""
@@ -118,7 +118,7 @@ class RowFilter:
         for node, rows in faults:
             for name in dict.fromkeys(each.name for each in node.columns()):
                 absent = rows & is_missing(self._stretch.columns[name])
-                for row in () if drop else self.first_kept(absent):
+                if not drop and (row := self.first_kept(absent)) is not None:
                     advice = " Fill such values, or leave their rows out with "
                     found = self._describe(name, row, np.isnan)
                     raise InputError(found + advice + setting("missing", "drop") + ".")
@@ -134,7 +134,7 @@ class RowFilter:
         """
         # A spline's bounds come from the kept rows, so it must see them last.
         for node, rows in sorted(faults, key=lambda each: each[0].value == "bs"):
-            for row in self.first_kept(rows) if strict else ():
+            if strict and (row := self.first_kept(rows)) is not None:
                 self._require_droppable(node, row)
             self.leave_out(rows, node.text + NOT_FINITE)
 
@@ -166,10 +166,11 @@ class RowFilter:
         if is_transform(node) and node.value == "bs":
             low, *_, high = self.scope.constants[node.text]
             x = self.scope.numbers(node.args[0])
-            for row in self.first_kept(np.isfinite(x) & ((x < low) | (x > high))):
+            beyond = self.first_kept(np.isfinite(x) & ((x < low) | (x > high)))
+            if beyond is not None:
                 raise InputError(
-                    f"{node.text} spans {low:g} to {high:g}, but meets {x[row]:g}"
-                    f"{self._stretch.place(row)}. Fit it with wider bounds, or with "
+                    f"{node.text} spans {low:g} to {high:g}, but meets {x[beyond]:g}"
+                    f"{self._stretch.place(beyond)}. Fit it with wider bounds, or with "
                     "extrapolation='clip' or 'extend'."
                 )
 
@@ -209,12 +210,8 @@ class BatchMaker:
         rows.leave_out_undefined(
             rows.leave_out_missing(self._checked, values, spec.missing == "drop")
         )
-        if spec.weights and weights is not None:
-            for row in rows.first_kept(weights < 0):
-                found = f"The weight is {weights[row]}{stretch.place(row)}."
-                if not spec.formula:
-                    found = stretch.describe(str(weights[row]), spec.weights.name, row)
-                raise InputError(f"{found} Weights must be zero or positive.")
+        if weights is not None:
+            _require_no_negative_weight(spec, stretch, rows, weights)
         if not spec.family.is_linear and not spec.has_text_response:
             _require_allowed_outcomes(spec, stretch, rows)
         _require_short_ids(stretch, self._ids)
@@ -227,11 +224,19 @@ class BatchMaker:
         return batch
 
 
+def _require_no_negative_weight(spec: Spec, stretch: Stretch, rows: RowFilter, w: Floats) -> None:
+    if (row := rows.first_kept(w < 0)) is not None:
+        found = f"The weight is {w[row]}{stretch.place(row)}."
+        if spec.weights and not spec.formula:
+            found = stretch.describe(str(w[row]), spec.weights.name, row)
+        raise InputError(f"{found} Weights must be zero or positive.")
+
+
 def _require_allowed_outcomes(spec: Spec, stretch: Stretch, rows: RowFilter) -> None:
     if not spec.outcomes or spec.unlearnt(spec.response):
         return
     family, y = spec.family, rows.scope.numbers(spec.response)
-    for row in rows.first_kept(family.is_outside(y)):
+    if (row := rows.first_kept(family.is_outside(y))) is not None:
         remedy = "Correct or filter such rows, or choose another family."
         if family.name == "binomial":
             remedy = (
@@ -257,7 +262,8 @@ def _known_parts(spec: Spec, node: Node) -> Iterator[Node]:
     if not spec.unlearnt(node):
         yield node
         return
-    for part in node.args[:1] if is_transform(node) or is_declared_category(node) else node.args:
+    has_options = is_transform(node) or is_declared_category(node)
+    for part in node.args[:1] if has_options else node.args:
         if part.columns():
             yield from _known_parts(spec, part)
 

@@ -168,7 +168,8 @@ def _input_of_columns(
         if name in fitted and source.by_columns:
             asked += [Column(f"{name}[{label}]", "", places[name]) for label in fitted[name]]
         else:
-            asked.append(Column(name, kind * source.by_columns, places[name], slot=slots.get(name)))
+            own_kind = kind if source.by_columns else ""
+            asked.append(Column(name, own_kind, places[name], slot=slots.get(name)))
     table, variables = Input.of(source, asked), dict[str, Variable]()
     for i, column in enumerate(table.columns):
         name = source.names[column.position]

@@ -53,16 +53,17 @@ def add_checksums(checksums: Checksums, stretch: Stretch) -> None:
                 hash_codes(values.codes, _hashes_of_texts(values, _keys(name, 1)), hashes)
             else:
                 hash_numbers(values, _keys(name, values.size // stretch.rows), hashes)
-        checksums[names], done = checksums[names] + int(mixed_sum(hashes, _keys("", 1)[0])), names
+        checksums[names] += int(mixed_sum(hashes, _keys("", 1)[0]))
+        done = names
 
 
-def added(parts: Sequence[Checksums]) -> Checksums:
+def sum_of_checksums(parts: Sequence[Checksums]) -> Checksums:
     """Return the checksums of the rows of all the parts, for the sets that all of them hashed."""
     shared = [names for names in parts[0] if all(names in part for part in parts)]
     return {names: sum(part[names] for part in parts) % 2**64 for names in shared}
 
 
-class Ledger:
+class ChecksumHistory:
     """The checksums that a fit's reads have seen, by the rows that they covered."""
 
     def __init__(self) -> None:
@@ -88,10 +89,7 @@ def _keys(name: str, count: int) -> Words:
 
 def _hashes_of_texts(labels: Labels, key: Words) -> Words:
     """Return a word for each of the texts that is used, and a last one for a missing label."""
-    table, used, texts = (
-        np.zeros(len(labels.texts) + 1, np.uint64),
-        used_codes(labels),
-        labels.texts,
-    )
+    texts, used = labels.texts, used_codes(labels)
+    table = np.zeros(len(texts) + 1, np.uint64)
     table[used] = [1 + zlib.crc32(texts[i].encode(errors="surrogatepass")) for i in used.tolist()]
     return table * (key | np.uint64(1))

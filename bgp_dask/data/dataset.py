@@ -17,7 +17,14 @@ from ..errors import InputError, warn
 from ..messages import setting
 from .accumulator import Accumulator
 from .batching import LongIds, batch_rows
-from .checksums import Checksums, Ledger, Names, added, data_changed, variable_sets
+from .checksums import (
+    ChecksumHistory,
+    Checksums,
+    Names,
+    data_changed,
+    sum_of_checksums,
+    variable_sets,
+)
 from .inputs import can_count_while_reading
 from .partitions import max_task_rows, task_spans
 from .reads import Read, Share, Steps, Totals
@@ -45,7 +52,8 @@ class Dataset:
         self.absent: set[tuple[str, str]] = set()
         """The chunks that a zarr store lacked, as (the input's label, the chunk's key)."""
         self._warns_of_absent, self._may_be_empty = absent_chunks == "warn", may_be_empty
-        self._is_counted, self._own_passes, self._ledger = False, 0, Ledger()
+        self._is_counted, self._own_passes = False, 0
+        self._history = ChecksumHistory()
         self._partial_pass: list[tuple[int, Checksums]] = []
         """The row count and the checksums of each share so far of a pass that comes in shares."""
         self._spans_seen: set[tuple[range, ...]] = set()
@@ -79,7 +87,8 @@ class Dataset:
         if not self._is_counted:
             table = self.table.counted(self.runner)
             require_same_rows(table.sources)
-            self.table, self._is_counted = table.shipped() if self.runner.remote else table, True
+            self.table = table.shipped() if self.runner.remote else table
+            self._is_counted = True
         return self.table.rows or 0
 
     def within(self, rows: range) -> "Dataset":
@@ -128,13 +137,15 @@ class Dataset:
 
     def require_memory(self, *accumulators: Accumulator[Any, Any]) -> float:
         """Refuse accumulators that a task has no room for, or return the room for their totals."""
-        return self._fitted_to_memory(ReadJob(accumulators), self.table)[0].room
+        return self._plan_tasks(ReadJob(accumulators), self.table)[0].room
 
     def warn_of_absent_chunks(self, before_resuming: int = 0) -> None:
         """Warn of the chunks that the reads so far found absent, unless the user expects them."""
+        if not self._warns_of_absent:
+            return
         counts = Counter(label for label, _ in self.absent)
         counts += Counter({"the rows before the checkpoint": before_resuming})
-        for label, count in sorted(counts.items()) if self._warns_of_absent else ():
+        for label, count in sorted(counts.items()):
             warn(
                 f"{count:,} chunk{'s' * (count > 1)} absent from the store of {label} read as its "
                 "fill value. That is right for a sparse store, and wrong for an unfinished one. "
@@ -175,26 +186,31 @@ class Dataset:
         return [result.totals for result in results]
 
     def _read_all(self, read: Read) -> Totals:
-        wanted, unhashed = len(read.accumulators), None if read.is_sample else self._unhashed
+        """Read all the rows, and refuse them if they differ from those of an earlier read.
+
+        An earlier read that took no checksum has its accumulators summed again, and compared.
+        """
+        wanted = len(read.accumulators)
+        unhashed = None if read.is_sample else self._unhashed
         if unhashed:
             read = replace(read, accumulators=read.accumulators + unhashed[0].accumulators)
         table = self.table
         if self._is_counted or (result := self._read_uncounted(read)) is None:
             self.count()
             table = self._narrowed(read)
-            job, spans = self._fitted_to_memory(ReadJob(read.accumulators), table)
+            job, spans = self._plan_tasks(ReadJob(read.accumulators), table)
             readers = [(table.reader([span]), span.start) for span in spans]
-            result = self._read_with(
-                replace(job, hashed=self._hashed(read, table)), read, readers, table
-            )
+            job = replace(job, hashed=self._hashed(read, table))
+            result = self._read_with(job, read, readers, table)
         if not (read.is_sample or result.stopped_early):
             self._check_and_count_pass(read, result, table)
         if unhashed:
             pairs = zip(unhashed[0].accumulators, unhashed[1], result.totals[wanted:], strict=True)
             if not all(each.agrees(old.value, new.value) for each, old, new in pairs):
                 raise data_changed()
-        for total in () if self._may_be_empty or read.is_sample else result.totals:
-            total.counts.require_rows()
+        if not (self._may_be_empty or read.is_sample):
+            for total in result.totals:
+                total.counts.require_rows()
         return result.totals[:wanted]
 
     def _read_uncounted(self, read: Read) -> TaskResult | None:
@@ -203,14 +219,11 @@ class Dataset:
         That is if they were cut wrongly, or if an error needs the true number of its row.
         """
         table = self.table
-        job = replace(
-            self._fitted_to_memory(ReadJob(read.accumulators), table)[0],
-            hashed=self._hashed(read, table),
-        )
+        job, _ = self._plan_tasks(ReadJob(read.accumulators), table)
+        job = replace(job, hashed=self._hashed(read, table))
         try:
-            readers = [
-                (reader, 0) for reader in table.partitions()[: 1 if read.is_sample else None]
-            ]
+            partitions = table.partitions()[:1] if read.is_sample else table.partitions()
+            readers = [(reader, 0) for reader in partitions]
             result = self._read_with(job, read, readers, table) if readers else None
         except (LongIds, TooManyLevels):
             raise
@@ -227,10 +240,11 @@ class Dataset:
         return result
 
     def _narrowed(self, read: Read) -> Table:
+        """Return the table with only the columns that a read uses."""
         needed = Names().union(*(each.spec.variables for each in read.accumulators))
         return self.table.only(needed) if needed < self.table.variables.keys() else self.table
 
-    def _fitted_to_memory(self, job: ReadJob, table: Table) -> tuple[ReadJob, list[range]]:
+    def _plan_tasks(self, job: ReadJob, table: Table) -> tuple[ReadJob, list[range]]:
         """Return the job with the room that its totals have, and the rows of each of its tasks."""
         width, held = job.width, sum(each.memory() for each in job.accumulators)
         formed = max(_MIN_WIDTH, width)
@@ -284,12 +298,12 @@ class Dataset:
     def _hashed(self, read: Read, table: Table) -> list[Names]:
         """Return the sets of variables whose checksum an earlier or a later read will compare."""
         sets = [] if read.is_sample else variable_sets(table)
-        return self._ledger.has(_ALL_ROWS, sets) if read.is_last else sets
+        return self._history.has(_ALL_ROWS, sets) if read.is_last else sets
 
     def _check_and_count_pass(self, read: Read, result: TaskResult, table: Table) -> None:
         """Refuse a read of all the rows that differs from an earlier one, or else count it."""
-        checksums = added(result.checksums)
-        self._ledger.check(_ALL_ROWS, checksums)
+        checksums = sum_of_checksums(result.checksums)
+        self._history.check(_ALL_ROWS, checksums)
         self._note_absent(result, table)
         is_hashed = frozenset(table.variables) in checksums
         self._unhashed = None if is_hashed else (read, result.totals)
@@ -303,12 +317,12 @@ class Dataset:
     ) -> None:
         """Check shares that are read again, and count a pass once the others cover all the rows."""
         for share, own in zip(shares, checksums, strict=True):
-            self._ledger.check(spans := tuple(share.spans), own)
+            self._history.check(spans := tuple(share.spans), own)
             if spans not in self._spans_seen:
                 self._spans_seen.add(spans)
                 self._partial_pass.append((sum(map(len, spans)), own))
         if sum(rows for rows, _ in self._partial_pass) == self.rows:
-            self._ledger.check(_ALL_ROWS, added([own for _, own in self._partial_pass]))
+            self._history.check(_ALL_ROWS, sum_of_checksums([own for _, own in self._partial_pass]))
             self._own_passes, self._partial_pass = self._own_passes + 1, []
 
     def _note_absent(self, result: TaskResult, table: Table) -> None:

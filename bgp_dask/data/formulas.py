@@ -134,6 +134,6 @@ def _kinds_asked(
                     if node.op in ("==", "!=", "in") and any(map(is_too_long, node.args)):
                         as_levels |= {own_names[a.name] for a in node.args if a.op == "name"}
     return {
-        name: CATEGORY * (own in as_levels or own not in as_stored)
+        name: CATEGORY if own in as_levels or own not in as_stored else ""
         for name, own in own_names.items()
     }

@@ -17,8 +17,11 @@ from ..sources.chunks import Labels, Values, label_of
 from ..sources.columns import BOOLEAN, TIMESTAMP, sorted_levels
 
 EXACT_WHOLE_NUMBERS = 2**53
+"""From this size on, float64 cannot tell neighbouring whole numbers apart."""
 _FIRST_ROOM, _MAX_ROOM = 64, 2**30
+"""The keys that a hash table first has room for, and the most that its 32-bit codes allow."""
 _BYTES_PER_TEXT = 150
+"""A short text takes about this much memory in a dictionary, with its code."""
 _MAX_SPARSITY = 8
 """A table of codes is several times as fast as hashing, and may be this many times too long."""
 _ROWS_PER_LOOKUP = 64
@@ -221,9 +224,8 @@ def as_labels(values: Values, kind: str) -> Labels:
     codes, distinct = index.codes([values], grow=True), cast(Floats, index.levels()[0])
     known = np.isfinite(distinct)
     texts = map(label_of, typed(np.where(known, distinct, 0), kind))
-    return Labels.of(
-        codes, [t if is_known else None for t, is_known in zip(texts, known, strict=True)]
-    )
+    pairs = zip(texts, known, strict=True)
+    return Labels.of(codes, [text if is_known else None for text, is_known in pairs])
 
 
 def is_too_long(node: Node) -> bool:

@@ -148,7 +148,8 @@ class LevelCounts:
     def warn_of_lookalikes(self, name: str, levels: Sequence[str], is_plain_text: bool) -> None:
         """Warn if text that became dummies looks like dates, amounts, or misspellings."""
         other = lookalike_warning(levels) if is_plain_text else ""
-        for one, twin in () if other else variant_spellings(levels)[:1]:
+        if not other and (variants := variant_spellings(levels)):
+            one, twin = variants[0]
             other = f"has both {one!r} and {twin!r}. If they mean the same, spell them alike"
         if other:
             warn(

@@ -10,6 +10,7 @@ from .table import Table
 MAX_TASK_ROWS, MIN_TASK_ROWS = 2**23, 2**12
 """A long task has fewer totals to merge. A short one is quicker to cancel, or to repeat."""
 _MAX_CHUNKS = 512
+"""More chunks shuffle sorted rows better, and each one costs a little to open."""
 
 
 def max_task_rows(table: Table, wanted: int | None = None) -> int:

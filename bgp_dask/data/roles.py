@@ -134,9 +134,7 @@ class _RoleFinder:
         if targets and targets.input:
             return replace(roles, single_target=self.sources[targets.input].is_vector)
         names = [column.name for column in roles.columns(targets)]
-        is_plain = bool(targets) and names == [
-            first.names[j] for j in cast(Role, targets).positions
-        ]
+        is_plain = targets is not None and names == [first.names[j] for j in targets.positions]
         is_one = isinstance(b, str | numbers.Integral) and len(names) == 1
         return replace(roles, single_target=is_one and is_plain)
 
@@ -201,8 +199,8 @@ class _RoleFinder:
         else:
             wanted = self._with_numeric_labels(features)
             chosen = self._remember_columns(stored_columns(self._label, source.names, wanted))
-        for column in targets.intersection(chosen):
-            name = source.names[column]
+        if both := targets.intersection(chosen):
+            name = source.names[min(both)]
             raise InputError(f"{name!r} is both a feature and a target. Take it out of features.")
         if not chosen:
             raise InputError("There are no feature columns, so there is nothing to fit.")
@@ -212,12 +210,8 @@ class _RoleFinder:
         """Refuse a target that is also a feature, as in lstsq(frame, frame.y)."""
         name, names = getattr(b, "name", None), self.sources[0].names
         is_feature = any(names[j] == str(name) for j in self._features.positions)
-        if (
-            is_feature
-            and hasattr(self._A, "iloc")
-            and hasattr(b, "loc")
-            and name in self._A.columns
-        ):
+        are_frames = hasattr(self._A, "iloc") and hasattr(b, "loc")
+        if is_feature and are_frames and name in self._A.columns:
             own = self._A[name]
             if tokenize(own) == tokenize(b) if dask.is_dask_collection(own) else own.equals(b):
                 raise InputError(
@@ -249,8 +243,8 @@ class _RoleFinder:
             raise InputError(
                 f"categorical needs {self._label} to be a table, but it is an array of numbers."
             )
-        for j in set(positions) - set(self._features.positions):
-            name = source.names[j]
+        if unused := set(positions) - set(self._features.positions):
+            name = source.names[min(unused)]
             raise InputError(f"{name!r} is in categorical, but is not one of the features.")
         return positions
 

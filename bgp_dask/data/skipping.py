@@ -23,9 +23,10 @@ from .keys import is_too_long
 from .table import Table
 
 _MIRRORED = dict(zip(COMPARISONS, ("==", "!=", ">", ">=", "<", "<="), strict=True))
-_RISING = ("year", "date", "floor", "ceil")
+_MONOTONE = ("year", "date", "floor", "ceil")
 """The functions that never decrease, so that they map a column's bounds to their own."""
 _EITHER = (True, True)
+"""The outcomes of a condition that may be true, and may be false."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +106,13 @@ def _ends(bounds: Bounds) -> Values:
 
 
 def _comparison_outcomes(node: Node, ends: Scope) -> tuple[bool, bool]:
-    """Return the possible outcomes of comparing a column, or a rising function of it, to values."""
+    """Return the possible outcomes of comparing values to a column, or a monotone function."""
     if node.op not in (*COMPARISONS, "in"):
         return _EITHER
     sign, (subject, *others) = node.op, node.args
     if sign != "in" and not subject.columns():
         sign, subject, others = _MIRRORED[sign], others[0], [subject]
-    inner = subject.args[0] if subject.op == "call" and subject.value in _RISING else subject
+    inner = subject.args[0] if subject.op == "call" and subject.value in _MONOTONE else subject
     if inner.op != "name" or any(each.columns() for each in others):
         return _EITHER
     span, values = ends.values(subject), [ends.values(each) for each in others]

@@ -71,9 +71,8 @@ class Schema:
         if isinstance(values, Labels):
             return values
         values = np.ascontiguousarray(values, np.float64)  # contiguous float64 is not copied
-        return (
-            values.reshape(len(values), len(variable.labels)) if variable.labels else values.ravel()
-        )
+        elements = len(variable.labels)
+        return values.reshape(len(values), elements) if elements else values.ravel()
 
 
 class Stretch(NamedTuple):
@@ -127,9 +126,9 @@ class TableReader:
         spans, span, rows = iter(self.spans or ()), range(0), 0
         while True:
             unread = [p if len(p) else next(s, p) for p, s in zip(unread, streams, strict=True)]
-            for log in (log for log in logs if log.absent and self.refuse_absent):
+            if self.refuse_absent and (absent := [log.absent for log in logs if log.absent]):
                 raise InputError(
-                    f"The chunk {min(log.absent)} is absent from its zarr store. Finish writing "
+                    f"The chunk {min(absent[0])} is absent from its zarr store. Finish writing "
                     "the store or, if it is sparse, pass " + setting("absent_chunks", "fill") + "."
                 )
             if not (count := min(max_rows, *map(len, unread))):

@@ -33,7 +33,6 @@ def _depends_on_the_zone(node: Node) -> bool:
 
 
 def _is_a_time_with_no_zone(node: Node) -> bool:
-    is_time = (
-        node.op == "literal" and isinstance(node.value, str) and seconds_of(node.value) is not None
-    )
-    return is_time and datetime.datetime.fromisoformat(node.name).tzinfo is None
+    if node.op != "literal" or not isinstance(node.value, str) or seconds_of(node.value) is None:
+        return False
+    return datetime.datetime.fromisoformat(node.name).tzinfo is None

@@ -17,6 +17,7 @@ Call = tuple[object, ...]
 """A function and its arguments."""
 
 _OBJECT_BYTES = 64
+"""A small Python object takes about this much memory."""
 _MAX_COPIED_BYTES = 2**18
 """A smaller argument is copied into each task, as Dask piles tasks on a shared one's holder."""
 
@@ -24,7 +25,7 @@ _MAX_COPIED_BYTES = 2**18
 def nbytes_of(value: object) -> int:
     """Return about how much memory a value keeps alive, through any records and containers.
 
-    An object that has an `nbytes` is taken at its word. A view counts as the array that it is of.
+    An object that has an `nbytes` is taken at its word. A view counts as its whole base array.
     """
     total, waiting, seen = 0, [value], set[int]()
     while waiting:
@@ -39,10 +40,12 @@ def nbytes_of(value: object) -> int:
             total += each.nbytes  # type: ignore[attr-defined]
         elif isinstance(each, list | tuple | set | frozenset):
             waiting += each
+        elif isinstance(each, str | bytes):
+            total += len(each)
+        elif isinstance(each, Mapping):
+            waiting += [*each, *each.values()]
         else:
-            waiting += (
-                each if isinstance(each, Mapping) else getattr(each, "__dict__", {})
-            ).values()
+            waiting += getattr(each, "__dict__", {}).values()
     return total
 
 

@@ -105,7 +105,7 @@ class Estimate:
     covariance: Floats | None = None
     """The coefficients' covariance, if it is not the classical one and was summed whole."""
     clusters: list[int] = field(default_factory=list)
-    """How many clusters there were in each way of clustering."""
+    """How many clusters there were in each dimension of clustering."""
     singletons: int = 0
     r_squared_within: float | None = None
     penalty: Penalty | None = None

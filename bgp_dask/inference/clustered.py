@@ -1,8 +1,9 @@
 """Clustered errors, whose meat is Σ s_g·s_gᵀ, where s_g is the sum of the scores in cluster g.
 
-Two ways of clustering give the meat of each, less that of their intersection. The covariance is
-multiplied by (n − 1)/(n − K)·G/(G − 1), for n rows and the G clusters of the way that has fewest.
-K counts the coefficients and the absorbed levels, but not an effect that is nested in the clusters.
+Clustering in two dimensions, such as by firm and by year, gives the meat of each, less that of
+their intersection. The covariance is multiplied by (n − 1)/(n − K)·G/(G − 1), for n rows and the G
+clusters of the dimension that has fewest. K counts the coefficients and the absorbed levels, but
+not an effect that is nested in the clusters.
 """
 
 import math
@@ -25,25 +26,31 @@ from .sandwich import Covariance, Errors, ScoreBatch, sandwiched
 FEW_CLUSTERS = 10
 """With fewer, the errors are so unreliable that the fit warns."""
 _ROUNDING = 1e-10
+"""An eigenvalue of the correlations that is negative by less than this is only rounding."""
 
 
 @dataclass(eq=False)
-class _Way:
-    """The scores of one way of clustering."""
+class _Dimension:
+    """The scores of the clusters in one dimension, such as the firms."""
 
     index: KeyIndex | None
     """The clusters' codes. None if they are the levels of an effect, and have its codes."""
     scores: Floats
-    """A row for each cluster, whose last column counts its rows."""
+    """A row for each cluster: its summed scores for [X, y, 1], and then its number of rows."""
     nested: dict[int, Codes]
     """For each effect that may yet prove to be nested in the clusters, each level's cluster."""
+
+    @property
+    def n_clusters(self) -> int:
+        """How many of the clusters have rows."""
+        return int(np.count_nonzero(self.scores[:, -1]))
 
 
 @dataclass(eq=False)
 class _ClusterScores:
-    ways: list[_Way]
+    dimensions: list[_Dimension]
     cells: IntegerIndex
-    """The pairs of clusters that occur, if there are two ways."""
+    """The pairs of clusters that occur, if there are two dimensions."""
     cell_scores: Floats
 
 
@@ -65,49 +72,49 @@ class Clustered(Covariance[_ClusterScores]):
         ]
 
     def start(self) -> _ClusterScores:
-        ways = []
-        for grouping, same in zip(self.spec.clusters, self._matching_effects, strict=True):
+        dimensions = []
+        for grouping, effect in zip(self.spec.clusters, self._matching_effects, strict=True):
             nested = {j: np.full(n, ABSENT, np.int32) for j, n in enumerate(self._levels)}
-            index = KeyIndex(len(grouping.parts)) if same is None else None
-            scores = np.zeros((0 if same is None else self._levels[same], self.width + 1))
-            ways.append(_Way(index, scores, nested))
-        return _ClusterScores(ways, IntegerIndex(), np.zeros((0, self.width + 1)))
+            index = KeyIndex(len(grouping.parts)) if effect is None else None
+            scores = np.zeros((0 if effect is None else self._levels[effect], self.width + 1))
+            dimensions.append(_Dimension(index, scores, nested))
+        return _ClusterScores(dimensions, IntegerIndex(), np.zeros((0, self.width + 1)))
 
     def add(self, meat: _ClusterScores, scores: ScoreBatch) -> None:
         found, levels, residuals = [], scores.effect_codes, scores.residuals[:, 0]
-        for way, grouping, same in zip(
-            meat.ways, self.spec.clusters, self._matching_effects, strict=True
-        ):
-            if same is not None:
-                codes, count = levels[same], len(way.scores)
-            elif way.index is not None:
-                codes, count = way.index.codes(scores.batch.keys(grouping), True), len(way.index)
-            way.scores = added_by_level(way.scores, count, codes, scores.rows, residuals)
-            way.nested = {j: t for j, t in way.nested.items() if is_nested(levels[j], codes, t)}
+        matched = zip(meat.dimensions, self.spec.clusters, self._matching_effects, strict=True)
+        for own, grouping, effect in matched:
+            if effect is not None:
+                codes, count = levels[effect], len(own.scores)
+            elif own.index is not None:
+                codes = own.index.codes(scores.batch.keys(grouping), grow=True)
+                count = len(own.index)
+            own.scores = added_by_level(own.scores, count, codes, scores.rows, residuals)
+            own.nested = {j: t for j, t in own.nested.items() if is_nested(levels[j], codes, t)}
             found.append(codes)
         if len(found) == 2:
-            cells = meat.cells.codes(paired(*found), True)
+            cells = meat.cells.codes(paired(*found), grow=True)
             meat.cell_scores = added_by_level(
                 meat.cell_scores, len(meat.cells), cells, scores.rows, residuals
             )
 
     def merge(self, earlier: _ClusterScores, later: _ClusterScores) -> _ClusterScores:
-        ways, recodes = zip(*map(_joined, earlier.ways, later.ways), strict=True)
-        if len(ways) == 1:
-            return _ClusterScores([*ways], earlier.cells, earlier.cell_scores)
+        dimensions, recodes = zip(*map(_joined, earlier.dimensions, later.dimensions), strict=True)
+        if len(dimensions) == 1:
+            return _ClusterScores([*dimensions], earlier.cells, earlier.cell_scores)
         (first, second), cells = unpaired(later.cells.keys), IntegerIndex()
-        cells.codes(earlier.cells.keys, True)
-        codes = cells.codes(paired(recodes[0][first], recodes[1][second]), True)
+        cells.codes(earlier.cells.keys, grow=True)
+        codes = cells.codes(paired(recodes[0][first], recodes[1][second]), grow=True)
         scores = _summed(earlier.cell_scores, later.cell_scores, codes, len(cells))
-        return _ClusterScores([*ways], cells, scores)
+        return _ClusterScores([*dimensions], cells, scores)
 
     def errors(self, meat: _ClusterScores, solution: Solution) -> Errors:
-        counts = [int(np.count_nonzero(way.scores[:, -1])) for way in meat.ways]
+        counts = [dimension.n_clusters for dimension in meat.dimensions]
         self._check_counts(counts)
-        covariance = np.sum([sandwiched(solution, way.scores) for way in meat.ways], axis=0)
-        if len(meat.ways) == 2:
+        covariance = np.sum([sandwiched(solution, own.scores) for own in meat.dimensions], axis=0)
+        if len(meat.dimensions) == 2:
             covariance -= sandwiched(solution, meat.cell_scores)
-        nested = {j for way in meat.ways for j in way.nested}
+        nested = {j for dimension in meat.dimensions for j in dimension.nested}
         parameters = solution.model_df + solution.absorbed_df
         parameters -= sum(self._fitted_levels[j] - 1 for j in nested)
         n, clusters = solution.n_rows, min(counts)
@@ -122,9 +129,10 @@ class Clustered(Covariance[_ClusterScores]):
         return Errors.of(solution, covariance, counts)
 
     def describe_size(self, meat: _ClusterScores) -> str:
-        named = zip(meat.ways, self.spec.clusters, strict=True)
-        sizes = [f"{len(way.index or way.scores):,} clusters of {each.name}" for way, each in named]
-        sizes += [f"{len(meat.cells):,} pairs of them"] * bool(meat.cells)
+        named = zip(meat.dimensions, self.spec.clusters, strict=True)
+        sizes = [f"{len(own.index or own.scores):,} clusters of {each.name}" for own, each in named]
+        if meat.cells:
+            sizes.append(f"{len(meat.cells):,} pairs of them")
         return f"{', '.join(sizes)} so far, by {self.width} columns,"
 
     def _check_counts(self, counts: list[int]) -> None:
@@ -143,7 +151,7 @@ class Clustered(Covariance[_ClusterScores]):
                 )
 
 
-def _joined(earlier: _Way, later: _Way) -> tuple[_Way, Codes]:
+def _joined(earlier: _Dimension, later: _Dimension) -> tuple[_Dimension, Codes]:
     """Return the scores of both, and the codes that the clusters of `later` have there."""
     index, codes = None, np.arange(len(later.scores), dtype=np.int32)
     if earlier.index is not None and later.index is not None:
@@ -154,7 +162,7 @@ def _joined(earlier: _Way, later: _Way) -> tuple[_Way, Codes]:
         if is_nested(seen.astype(np.int32), codes[later.nested[j][seen]], both):
             nested[j] = both
     count = len(codes) if index is None else len(index)
-    return _Way(index, _summed(earlier.scores, later.scores, codes, count), nested), codes
+    return _Dimension(index, _summed(earlier.scores, later.scores, codes, count), nested), codes
 
 
 def _summed(earlier: Floats, later: Floats, codes: Codes, count: int) -> Floats:

@@ -29,6 +29,7 @@ class HC0(Covariance[Products]):
         self._bread = None
         if not spec.formula:
             whitened = solution.factor.coefficient_map
+            # Dividing by these two scales keeps the squares within float64's range.
             self._lengths, self._unit = power_of_two_near(norms(whitened)), residual_unit(solution)
             scaled = solution.factor.inverse @ (whitened / self._lengths)
             self._bread = in_data_order(solution.factor, scaled)

@@ -45,7 +45,7 @@ class Errors:
     covariance: Floats | None
     """None if only the variances were summed."""
     clusters: list[int] = field(default_factory=list)
-    """How many clusters there were in each way of clustering."""
+    """How many clusters there were in each dimension of clustering."""
 
     @classmethod
     def of(cls, solution: Solution, covariance: Floats, clusters: Sequence[int] = ()) -> "Errors":
@@ -95,13 +95,16 @@ class Covariance(ABC, Generic[T]):
 def sandwiched(solution: Solution, scores: Floats) -> Floats:
     """Return B·SᵀS·B for the identified coefficients, where S has a score in each row.
 
-    The bread is applied before anything is squared, so that no digits are lost.
+    The Hessian is RᵀR, and the matrix T turns the unknowns that were solved for, in which the
+    columns are shifted, into coefficients. So B·SᵀS·B is the Gram matrix of S·R⁻¹·(R⁻ᵀ·Tᵀ).
+    Applying the bread in these two halves, before anything is squared, loses no digits.
     """
     factor = solution.factor
-    kept, known = solution.columns.order[factor.kept], factor.identified_coefficients
-    total = np.zeros((known.sum(),) * 2)
+    independent = solution.columns.order[factor.kept]
+    second_half = factor.coefficient_map[:, factor.identified_coefficients]
+    total = np.zeros((second_half.shape[1],) * 2)
     for top in range(0, len(scores), _STEP_ROWS):
-        whitened = scores[top : top + _STEP_ROWS, kept] @ factor.inverse
-        influence = whitened @ factor.coefficient_map[:, known]
+        whitened = scores[top : top + _STEP_ROWS, independent] @ factor.inverse
+        influence = whitened @ second_half
         total += influence.T @ influence
     return finite(total)

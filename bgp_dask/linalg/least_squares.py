@@ -12,6 +12,8 @@ from .matrices import column_major, nonzero_rows, norms, product, r_factor
 from .sketch_error import IsotropicModel, SandwichModel
 from .solution import Solution
 
+MAX_SUMMED_ROWS = 2**14
+"""An exact factor is judged to have the rounding errors of a sum of at most this many rows."""
 MAX_ROWS_PER_TASK = 2**25
 """No task adds more rows than this into one accumulator. Beyond it, sums go up a tree."""
 
@@ -51,7 +53,7 @@ def solve_exact(
 ) -> Solution:
     """Solve least squares from R with RᵀR = [A, b]ᵀ[A, b], in the data's order of columns."""
     ordered = r_factor(triangle[:, columns.order])
-    return solve_triangle(ordered, columns, n_rows, min(n_rows, 2**14), ridge)
+    return solve_triangle(ordered, columns, n_rows, min(n_rows, MAX_SUMMED_ROWS), ridge)
 
 
 def solve_triangle(

@@ -27,8 +27,8 @@ from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
 from ..survey import surveyed
 from .design import Design
 from .deviance import WHOLE_MOVE, DevianceSums
-from .diagnostics import require_finite, separated
-from .irls import EXACTLY, MAX_READS, NewtonStep, irls
+from .diagnostics import find_separated, require_found
+from .irls import FULL_TOLERANCE, MAX_READS, NewtonStep, irls
 from .likelihood import SaturatedLikelihood
 from .usable_levels import ALL_ZERO, SINGLETON, EffectLevels, usable_levels
 from .working import Working
@@ -50,16 +50,18 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
     solver, width = AbsorbingSolver(spec, effects, ridge), spec.n_features
     with np.errstate(all="ignore"):
         start, fallback = yield from solver.start(means)
-        optimum = require_finite((yield from irls(solver, start, fallback, EXACTLY, MAX_READS)))
+        found = yield from irls(solver, start, fallback, FULL_TOLERANCE, MAX_READS)
+    optimum = require_found(found)
 
     # One more read takes the effects off each row, for a Hessian with all its digits.
-    last, change, slopes = optimum.step.details, optimum.step.change[:width], optimum.theta[:width]
+    last = optimum.step.details
+    change, slopes = optimum.step.change[:width], optimum.theta[:width]
     demeaning, kind = last.demeaning, settings.covariance(spec)
     by_qr = condition_of(demeaning.within_root()[:, :-1]) > MAX_GRAM_CONDITION
     covariance = kind(spec, last.solution, demeaning.effects, by_qr) if kind else None
     residual = np.r_[-change, 1.0][:, None]
     scores = Scores(spec, demeaning.shift, residual, covariance, demeaning.effects, by_qr)
-    total = yield from read(Working(scores, solver.design, last.theta, effects))
+    total = yield from read(Working(scores, solver.design, last.theta, effects), stage=scores.stage)
     sums, deviance = total.value.inner, float(total.value.deviance.deviances[-1])
     root, noise = sums.within.root().copy(), demeaning.noise(ROUGHLY_COLLINEAR)
     solution = solve_within(
@@ -76,7 +78,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
     )
     warn_of_lost_terms(spec, solution, root, noise)
     solution = replace(solution, converged=optimum.converged and demeaning.converged)
-    lost = separated(optimum, solution, last.max_sizes, spec)
+    separated = find_separated(optimum, solution, last.max_sizes, spec)
 
     absorbed = demeaning.fixed_effects(change)
     values = (
@@ -94,7 +96,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
         dropped={cause: rows for cause, rows in sorted(dropped.items()) if rows},
         spreads=np.r_[norms(root[:, :-1]), math.sqrt(demeaning.gram[-1, -1])],
         singletons=left_out[SINGLETON],
-        likelihood=Likelihood(deviance, log_likelihood, lost),
+        likelihood=Likelihood(deviance, log_likelihood, separated),
     )
     return estimate.with_errors(covariance.errors(sums.meat, solution)) if covariance else estimate
 
@@ -125,7 +127,7 @@ class AbsorbingSolver:
         sums, step = yield from self._step(nothing, None, WHOLE_MOVE, level_means)
         self.outcomes, fallback = sums.outcomes, nothing.copy()
         fallback[self._effects[0].places] = math.log(level_means[level_means > 0].mean())
-        return require_finite(step).change, fallback
+        return require_found(step).change, fallback
 
     def penalty(self, theta: Floats) -> float | None:
         slopes = theta[: self._spec.n_features]
@@ -139,10 +141,12 @@ class AbsorbingSolver:
     def _step(
         self, theta: Floats, move: Floats | None, fractions: tuple[float, ...], means: Floats | None
     ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
+        """Return what `step_at` does. Only the first read has `means`, the levels' outcomes."""
         spec, width, ridge = self._spec, self._spec.n_features, self._ridge
         by_level = EffectSums(spec, weighted=True)
         wanted = Working(by_level, self.design, theta, self._effects, move, fractions, means)
-        sums = (found := (yield from read(wanted)).value).inner
+        found = (yield from read(wanted)).value
+        sums = found.inner
         if not np.isfinite(sums.gram).all():
             return found.deviance, None
         demeaning = demeaning_of(spec, sums, drop_singletons=False)
@@ -153,10 +157,8 @@ class AbsorbingSolver:
         root = demeaning.within_root()
         kept = identified_columns(root[:, :-1], demeaning.noise(ROUGHLY_COLLINEAR), bool(ridge))
         root[:, -1] += root[:, :-1] @ theta[:width]  # the penalty is on the whole of the slopes
-        solution, change = (
-            solve_within(root, kept, found.deviance.rows, ridge),
-            np.zeros_like(theta),
-        )
+        solution = solve_within(root, kept, found.deviance.rows, ridge)
+        change = np.zeros_like(theta)
         change[:width] = slopes = solution.unknowns[:, 0] - theta[:width]
         constant = y_shift + (self.design.shift - shift) @ slopes  # it goes to the first effect
         # The gain is the gradient times the step, and the gradient is [X, D]ᵀ times the scores.

@@ -1,4 +1,7 @@
-"""One read at given coefficients: the deviance, its gradient, and perhaps its Hessian."""
+"""One read at given coefficients, for the deviance and the log-likelihood's derivatives.
+
+The deviance is a constant less twice the log-likelihood, so it falls along this gradient.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +19,7 @@ from .hessians import GramHessian, Hessian
 from .likelihood import SaturatedLikelihood
 
 _HESSIAN_COPIES = 5
+"""A task holds about this many square matrices for each Hessian that it sums."""
 
 
 @dataclass(eq=False)
@@ -55,7 +59,7 @@ class Derivatives(Accumulator[_State, DerivativeSums]):
     """Which Hessians to sum, of "observed" and "expected"."""
     hessian: Callable[[Design, int], Hessian] = GramHessian
     hessian_bytes: int = 0
-    """What such a Hessian holds, besides its square matrices."""
+    """The memory that each `hessian` takes in a task, besides its square matrices."""
     with_outcomes: bool = False
     with_max_sizes: bool = False
     stage = "iterating"
@@ -79,7 +83,8 @@ class Derivatives(Accumulator[_State, DerivativeSums]):
         return sums, {kind: self.hessian(self.design, position) for kind in self.information}
 
     def add(self, state: _State, batch: Batch) -> None:
-        (sums, hessians), design, rows = state, self.design, self.design.rows_of(batch)
+        sums, hessians = state
+        design, rows = self.design, self.design.rows_of(batch)
         move = None if self.move is None else design.times(rows, self.move)
         found = sums.deviance.add(batch, design.times(rows, self.theta), move)
         sums.gradient += design.transpose_times(rows, found.scores)

@@ -36,7 +36,8 @@ class Design:
     @cached_property
     def dummy_places(self) -> list[slice]:
         """The unknowns that belong to each coded category."""
-        ones, places = int(self.spec.intercept), self.spec.dummy_places * self.with_codes
+        ones = int(self.spec.intercept)
+        places = self.spec.dummy_places if self.with_codes else []
         return [slice(own.start + ones, own.stop + ones) for own in places]
 
     @cached_property

@@ -13,8 +13,10 @@ from .irls import MAX_READS, Optimum
 from .likelihood import SaturatedLikelihood
 
 T = TypeVar("T")
-_MIN_SHARE, _HUGE_ERROR = 1e-3, 1e3
-"""A term is separated if it makes this share of the endless move, or has this error in η."""
+_MIN_SEPARATED_SHARE = 1e-3
+"""A term is separated if it causes this share of the change in η along a separating direction."""
+_MIN_SEPARATED_ERROR = 1e3
+"""Once a fit is separated, so is any term whose standard error would change η by this much."""
 
 
 def require_variation(outcomes: SaturatedLikelihood, spec: Spec) -> None:
@@ -26,7 +28,7 @@ def require_variation(outcomes: SaturatedLikelihood, spec: Spec) -> None:
         )
 
 
-def require_finite(found: T | None) -> T:
+def require_found(found: T | None) -> T:
     """Return an optimum or a step, or refuse a fit that found none because its sums overflowed."""
     if found is None:
         raise InputError(
@@ -36,7 +38,9 @@ def require_finite(found: T | None) -> T:
     return found
 
 
-def separated(optimum: Optimum[Any], solution: Solution, max_sizes: Floats, spec: Spec) -> Mask:
+def find_separated(
+    optimum: Optimum[Any], solution: Solution, max_sizes: Floats, spec: Spec
+) -> Mask:
     """Mark the coefficients that have no finite estimate. Warn of them, or of no convergence."""
     if optimum.separating is None:
         if not optimum.converged:
@@ -46,14 +50,14 @@ def separated(optimum: Optimum[Any], solution: Solution, max_sizes: Floats, spec
             )
         return np.zeros(len(max_sizes), bool)
     direction = solution.columns.coefficient_directions().T @ optimum.separating[: len(max_sizes)]
-    lost = np.abs(direction) * max_sizes > _MIN_SHARE * optimum.sums.outward_move
-    lost |= solution.std_errors()[:, 0] * max_sizes > _HUGE_ERROR
+    separated = np.abs(direction) * max_sizes > _MIN_SEPARATED_SHARE * optimum.sums.outward_move
+    separated |= solution.std_errors()[:, 0] * max_sizes > _MIN_SEPARATED_ERROR
     terms = ["Intercept"] * spec.intercept + [*spec.names]
-    names = some_names([terms[j] for j in np.flatnonzero(lost)])
+    names = some_names([terms[j] for j in np.flatnonzero(separated)])
     cause = f"These have no finite estimate, and are NaN: {names}"
     warn(
         f"Separation: the model can predict some rows of {spec.response.text} perfectly. "
         f"{cause if names else 'Some absorbed effects have no finite estimate'}. Drop or merge "
         "such terms, leave out their rows, or add a ridge penalty."
     )
-    return np.asarray(lost)
+    return np.asarray(separated)

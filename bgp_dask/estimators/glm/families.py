@@ -55,7 +55,7 @@ class RowDerivatives(NamedTuple):
     """The derivatives of each row's weighted log-likelihood ℓ in its η, at a dispersion of 1."""
 
     scores: Floats
-    """∂ℓ/∂η. For a logit it is w·(y − μ)."""
+    """∂ℓ/∂η, which for a logit is w·(y − μ). Times the row of X, it is the row's score vector."""
     observed: Floats
     """The observed information −∂²ℓ/∂η². For a logit it is w·μ·(1 − μ)."""
     expected: Floats
@@ -70,7 +70,8 @@ def row_derivatives(family: Family, eta: Floats, y: Floats, w: Floats) -> RowDer
     """Return the derivatives at η of rows with the outcomes y and the weights w."""
     if not len(eta) == len(y) == len(w):
         raise IndexError("the rows do not match")
-    out, (eta, y, w) = np.empty((3, len(y))), (readonly(each, np.float64) for each in (eta, y, w))
+    out = np.empty((3, len(y)))
+    eta, y, w = (readonly(each, np.float64) for each in (eta, y, w))
     deviance, pearson = _derivatives(LINKS[family.link].code, family.power, eta, y, w, out)
     return RowDerivatives(out[0], out[1], out[2], deviance, pearson)
 
@@ -119,32 +120,34 @@ def _with_log_link(power: float, eta: float, y: float) -> tuple[float, float, fl
 def _binomial(link: int, eta: float, y: float) -> tuple[float, float, float, float]:
     """Return the score, both informations and half the deviance of a logit or a probit.
 
-    It works with the likelier outcome ("near") and the other ("far"), so that neither chance is
-    rounded to 0. `towards` and `away` are the density at η over each of those two chances.
+    Let p be the chance of the outcome that η makes likelier, q = 1 − p, and f the link's density
+    at η. Both chances are computed directly, so that neither is rounded to 0. `y_p` is the share
+    of the row that had the likelier outcome, so the log-likelihood is y_p·log p + (1 − y_p)·log q.
+    For a logit f = p·q, which is also both informations.
     """
-    t, likely = abs(eta), y if eta > 0 else 1 - y
+    t, y_p = abs(eta), y if eta > 0 else 1 - y
     if link == _LOGIT:
         odds = math.exp(-t)
-        log_near = -math.log1p(odds)
-        log_far, away = log_near - t, 1 / (1 + odds)
-        towards = odds * away
-        observed = towards * away
+        log_p = -math.log1p(odds)
+        log_q, f_over_q = log_p - t, 1 / (1 + odds)
+        f_over_p = odds * f_over_q
+        observed = f_over_p * f_over_q
     else:
         density, tail = math.exp(-t * t / 2) / _ROOT_TWO_PI, math.erfc(t / math.sqrt(2)) / 2
-        log_near, towards = math.log1p(-tail), density / (1 - tail)
+        log_p, f_over_p = math.log1p(-tail), density / (1 - tail)
         if t < _FAR_TAIL:
-            log_far, away = math.log(tail), density / tail
-            excess = away - t
+            log_q, f_over_q = math.log(tail), density / tail
+            excess = f_over_q - t
         else:  # Laplace's continued fraction for the inverse of Mills' ratio
             excess = 1 / (t + 2 / (t + 3 / (t + 4 / (t + 5 / t))))
-            away = t + excess
-            log_far = -t * t / 2 - math.log(_ROOT_TWO_PI * away)
-        observed = likely * towards * (towards + t) + (1 - likely) * away * excess
-    score = likely * towards - (1 - likely) * away
-    loss = -likely * log_near - (1 - likely) * log_far
+            f_over_q = t + excess
+            log_q = -t * t / 2 - math.log(_ROOT_TWO_PI * f_over_q)
+        observed = y_p * f_over_p * (f_over_p + t) + (1 - y_p) * f_over_q * excess
+    score = y_p * f_over_p - (1 - y_p) * f_over_q
+    loss = -y_p * log_p - (1 - y_p) * log_q
     if 0 < y < 1:
         loss += y * math.log(y) + (1 - y) * math.log1p(-y)
-    return score if eta > 0 else -score, observed, towards * away, loss
+    return score if eta > 0 else -score, observed, f_over_p * f_over_q, loss
 
 
 @kernel

@@ -4,6 +4,9 @@
 2. If there are many rows, one read in waves brings the estimate near the optimum (`waves`).
 3. IRLS takes Newton steps, one read each, until it has converged (`irls`, `plain`).
 4. Robust or clustered errors take one more read, which sums the scores (`working`).
+
+If some row turns out to have a level that the sample lacks, one read finds all the levels, and the
+fit starts again from step 1.
 """
 
 import math
@@ -33,19 +36,19 @@ from ...sketching.plans import Plan, exact_plan
 from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
 from ..survey import check_levels, knowing_levels, surveyed
 from .design import Design
-from .diagnostics import require_finite, separated
+from .diagnostics import find_separated, require_found
 from .families import DISTRIBUTIONS
 from .hessians import hessian_operator
-from .irls import EXACTLY, MAX_READS, Optimum, Tolerance, irls
+from .irls import FULL_TOLERANCE, MAX_READS, Optimum, Tolerance, irls
 from .likelihood import SaturatedLikelihood
 from .plain import Curvature, PlainSolver
 from .start import sample_of, start_from
 from .waves import read_in_waves
 from .working import Working
 
-_STATISTICALLY = Tolerance(move=0.02, std_errors=SHARE_OF_STD_ERROR / 4)
-_MIN_SAMPLES = 4
-"""With no more rows than this many samples, the sample's estimate is as good as the waves'."""
+_STATISTICAL_TOLERANCE = Tolerance(eta_change=0.02, std_errors=SHARE_OF_STD_ERROR / 4)
+_MIN_ROWS_PER_SAMPLED_ROW = 4
+"""If the sample is a larger part of the data, its estimate is as good as the waves' would be."""
 _MAX_DRIFT = 0.1
 """If η moved further than this during the waves, their estimate and Hessian are not trusted."""
 _MIN_SKETCHED_WIDTH, _MIN_SKETCHED_CHUNKS, _MIN_COMPRESSION = 128, 32, 16
@@ -60,23 +63,24 @@ class _NewtonResult(NamedTuple):
 
 def glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     """Fit a generalised linear model by maximum likelihood."""
-    result = yield from _try_with_sampled_levels(data, spec, settings)
-    if not result:
+    result = yield from _maximise_with_sampled_levels(data, spec, settings)
+    if not result:  # there are no categories, or the sample's levels would not do
         spec = yield from surveyed(data, spec)
         sample = yield from sample_of(data, spec, settings.seed)
-        result = yield from _maximised(data, spec, settings, sample)
+        result = yield from _maximise(data, spec, settings, sample)
     estimate = _estimate_at(result, settings)
     if kind := settings.covariance(spec):
         return estimate.with_errors((yield from _sandwich_errors(kind, result, estimate.solution)))
     return estimate
 
 
-def _try_with_sampled_levels(
+def _maximise_with_sampled_levels(
     data: Dataset, spec: Spec, settings: Settings
 ) -> Steps[_NewtonResult | None]:
-    """Fit the whole model with just the levels that a sample has, and so save the read for them.
+    """Maximise the likelihood of all the rows, and take the categories' levels from a sample.
 
-    Return None if that cannot be tried, or if it fails, as when a later row has a new level.
+    A sample usually has every level, so this saves the read that would find them. Return None if
+    it cannot be tried, or if it fails, as when a later row has a new level.
     """
     if data.rows is None or not spec.needing_levels or any(map(spec.unlearnt, spec.needed)):
         return None
@@ -89,10 +93,11 @@ def _try_with_sampled_levels(
         ):
             return None  # only a read of all the rows can say which row that word is in
         spec = knowing_levels(spec, counts)
-        result = yield from _maximised(data, spec, settings, sample)
+        result = yield from _maximise(data, spec, settings, sample)
     except LongIds:
         raise
-    except InputError:  # any other fault shows again once the levels are known
+    except InputError:
+        # Too few levels can cause several errors. Any other shows again once all are known.
         return None
     check_levels(data, spec, counts)
     return result
@@ -103,53 +108,57 @@ def _sandwich_errors(
 ) -> Steps[Errors]:
     """Read the rows' scores at the optimum, and return their robust or clustered errors.
 
-    `Scores` was written for least squares, where a row z with the weight w and the residual e has
-    the score w·e·z. `Working` gives it the weight w = μ(1 − μ) and the response e = (y − μ)/w, in
-    the case of a logit. That response is already a residual, and w·e·z is the GLM's own score.
+    In a logit, a row with the regressors x, the outcome y and the mean μ has the score (y − μ)·x.
+    That is the least-squares score w·e·x for the working weight w = μ(1 − μ) and the working
+    residual e = (y − μ)/w. So the accumulator of least-squares scores serves every family.
     """
     design = result.solver.design
     covariance = kind(design.spec, solution, effects=(), by_qr=result.solver.by_qr)
-    response_alone = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
-    scores = Scores(design.spec, solution.columns.shift, response_alone, covariance)
-    total = yield from read(Working(scores, design, result.optimum.theta))
-    return covariance.errors(total.value.inner.meat, solution)
+    # The working response is a residual already, so zero coefficients just pick out its column.
+    to_residuals = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
+    scores = Scores(design.spec, solution.columns.shift, to_residuals, covariance)
+    total = yield from read(Working(scores, design, result.optimum.theta), stage=scores.stage)
+    score_sums = total.value.inner
+    return covariance.errors(score_sums.meat, solution)
 
 
-def _maximised(
+def _maximise(
     data: Dataset, spec: Spec, settings: Settings, sample: list[Batch]
 ) -> Steps[_NewtonResult]:
-    """Go from a sample to the maximum of the likelihood."""
+    """Maximise the likelihood of all the rows, starting from a sample, which this empties."""
     shape, ridge, seed = shape_of(data, spec), settings.options.ridge, settings.seed
     plan = admit_on(exact_plan(shape, "Newton's method, with exact Hessians."), data.runner)
+    # A sandwich is valid only at the exact optimum, whatever accuracy was asked for.
     is_exact = settings.options.accuracy == "full" or bool(settings.covariance(spec))
     with blas_threads_for(shape.d), np.errstate(all="ignore"):
         start = yield from start_from(sample, spec, ridge / shape.n)
         sample.clear()  # frees its memory
         solver = PlainSolver(start.design, ridge, _reported_information(spec, settings))
         theta, trusted = start.theta, False
-        if shape.n > _MIN_SAMPLES * start.rows and len(chunks_of(data.table)) > 1:
+        if shape.n > _MIN_ROWS_PER_SAMPLED_ROW * start.rows and len(chunks_of(data.table)) > 1:
             sketch = None if is_exact else _sketch_for(data, start.design, settings)
             if first := (yield from read_in_waves(data, start, ridge, seed, sketch)):
                 solver.learn_from_waves(first)
                 theta, trusted = first.theta, first.drift < _MAX_DRIFT
                 if sketch and trusted and (optimum := (yield from solver.by_gradients(first))):
-                    return _NewtonResult(solver, optimum, _sketched(plan, sketch))
-        tolerance = EXACTLY if is_exact else _STATISTICALLY
+                    return _NewtonResult(solver, optimum, _plan_with_sketch(plan, sketch))
+        tolerance = FULL_TOLERANCE if is_exact else _STATISTICAL_TOLERANCE
         optimum = yield from irls(
             solver, theta, start.intercept_only, tolerance, MAX_READS, trusted
         )
-    return _NewtonResult(solver, require_finite(optimum), plan)
+    return _NewtonResult(solver, require_found(optimum), plan)
 
 
 def _estimate_at(result: _NewtonResult, settings: Settings) -> Estimate:
     """Return the estimate at the optimum, with classical errors from the last Hessian."""
     solver, optimum, plan = result
-    spec, theta, step, found = solver.design.spec, optimum.theta, optimum.step, optimum.step.details
+    spec, theta, step = solver.design.spec, optimum.theta, optimum.step
+    found = step.details
     sums, root = found.total.value, found.roots[_reported_information(spec, settings)]
-    # The last step is not followed by a read, so its fall in the deviance is the quadratic one.
+    # No read follows the last step s. By Taylor's formula it lowers the deviance by 2gᵀs − sᵀHs.
     fall = 2 * sums.gradient @ step.change - np.square(found.roots["observed"] @ step.change).sum()
     deviance = max(0.0, float(optimum.sums.deviances[-1] - fall))
-    solution = solver.factored(root, found.total.kept)
+    solution = solver.factor_hessian(root, found.total.kept)
     # A collinear column's coefficient moves onto the columns that it depends on, which leaves η.
     kept, null_space = solution.factor.kept, solution.factor.null_space
     solution = replace(
@@ -166,7 +175,8 @@ def _estimate_at(result: _NewtonResult, settings: Settings) -> Estimate:
     log_likelihood = cast(SaturatedLikelihood, solver.outcomes).log_likelihood(
         deviance, step.dispersion
     )
-    lost, ones = separated(optimum, solution, sums.max_sizes, spec), int(spec.intercept)
+    separated = find_separated(optimum, solution, sums.max_sizes, spec)
+    ones = int(spec.intercept)
     return Estimate(
         spec=spec,
         solution=solution,
@@ -174,7 +184,7 @@ def _estimate_at(result: _NewtonResult, settings: Settings) -> Estimate:
         plan=plan,
         dropped=found.total.counts.dropped,
         spreads=np.r_[norms(root[ones:, ones:]), abs(root[0, 0]) if ones else 0.0],
-        likelihood=Likelihood(deviance, log_likelihood, lost),
+        likelihood=Likelihood(deviance, log_likelihood, separated),
     )
 
 
@@ -190,12 +200,11 @@ def _sketch_for(data: Dataset, design: Design, settings: Settings) -> Operator |
     is_wide = len(design.number_places) >= _MIN_SKETCHED_WIDTH and not design.dummy_places
     is_cheaper = is_wide and len(chunks_of(data.table)) >= _MIN_SKETCHED_CHUNKS
     is_wanted = method == "progressive" or (method == "auto" and is_cheaper)
-    return (
-        operator if is_wanted and data.count() // operator.sketch_rows >= _MIN_COMPRESSION else None
-    )
+    compression = data.count() // operator.sketch_rows
+    return operator if is_wanted and compression >= _MIN_COMPRESSION else None
 
 
-def _sketched(plan: Plan, sketch: Operator) -> Plan:
+def _plan_with_sketch(plan: Plan, sketch: Operator) -> Plan:
     reason = "Newton's method, with exact gradients and a sketched Hessian."
     plan = replace(plan, method="progressive", exact=False, reason=reason)
     return replace(plan, sketch_rows=sketch.sketch_rows, pool_size=sketch.pool_size)

@@ -42,7 +42,7 @@ class Hessian(ABC):
 
 
 class GramHessian(Hessian):
-    """The usual way. Its cost hardly depends on how many levels the categories have."""
+    """A Hessian summed as a Gram matrix, at a cost that hardly depends on the number of levels."""
 
     def __init__(self, design: Design, position: int) -> None:
         super().__init__(design)
@@ -59,7 +59,7 @@ class GramHessian(Hessian):
 
 
 class FactoredHessian(Hessian):
-    """An R factor, which is several times slower but loses no digits. Its design has no codes."""
+    """A Hessian kept as an R factor, which is slower but loses no digits. It needs dummies."""
 
     def __init__(self, design: Design, position: int) -> None:
         super().__init__(design)
@@ -74,7 +74,7 @@ class FactoredHessian(Hessian):
 
 
 class SketchedHessian(Hessian):
-    """The Gram matrix of a BGP sketch, which is faster if it is wide. Its design has no codes."""
+    """A Hessian estimated from a BGP sketch, which is faster if it is wide. It needs dummies."""
 
     def __init__(self, operator: Operator, design: Design, position: int) -> None:
         super().__init__(design)

@@ -1,7 +1,9 @@
 """The one IRLS loop: Newton's method on a deviance, where every evaluation costs a read.
 
 The unknowns theta are any intercept, the slopes, and any absorbed effects. The cost is the deviance
-plus any penalty.
+plus any penalty. A step is the change in theta that Newton's method proposes next. A move is the
+change that was last tried, which may be a shortened or a lengthened step. Both are measured by the
+largest change that they make in any row's linear predictor η.
 
 A line search cannot afford reads of its own. So the read at the end of a move also sums the
 deviance at some fractions of that move, and the loop goes back to the best of them if it overshot.
@@ -21,6 +23,7 @@ from .deviance import WHOLE_MOVE, DevianceSums
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 MAX_READS = 50
+"""A fit that has not converged after this many steps stops, with a warning."""
 SAFE_MOVE = 0.1
 """A Newton step that moves no row's η further cannot overshoot, whatever rounding suggests."""
 _LINE_SEARCH = (0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
@@ -28,14 +31,15 @@ _LINE_SEARCH = (0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
 _MAX_MOVE = 16
 """A move that overshot is cut back at least so far that no row's η changes by more."""
 _SEPARATING, _NEARLY_SEPARATING = 1e-7, 1e-2
-"""A move separates if it takes rows only outwards: any other move is this much shorter."""
-_STRIDE = 8
-"""Plain steps take nearly separated rows one unit further in each read, so we take this many."""
-_BOLD = 0.01
-"""A step that promises this share of the deviance is tried together with shorter ones."""
+"""A move separates if `DevianceSums.other_move` is at most this share of its `outward_move`."""
+_SEPARATION_STEPS = 8
+"""A step changes nearly separated rows' η by only about 1, so this many are taken in one move."""
+_MAX_UNCHECKED_GAIN = 0.01
+"""A step that promises to save a larger share of the cost is read with a line search."""
 _ROUNDING_MOVE = 1e-7
 """After a move that changed no row's η by more than this, what is left is rounding."""
 _DAMPING = 1e-10
+"""Raising a Hessian's diagonal by this share lets collinear columns be factored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +71,14 @@ class InnerSolver(Protocol[T_co]):
 class Tolerance(NamedTuple):
     """When IRLS may stop."""
 
-    move: float
-    """How far the last step may move a row's η, as the errors are those at its start."""
+    eta_change: float
+    """How far the last step may change a row's η. The standard errors are those at its start."""
     std_errors: float
     """The error that the last step may leave over all the coefficients, in standard errors."""
 
 
-EXACTLY = Tolerance(move=3e-7, std_errors=1e-9)
+FULL_TOLERANCE = Tolerance(eta_change=3e-7, std_errors=1e-9)
+"""This leaves the standard errors right to about seven digits. A tighter one would cost a read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +107,11 @@ def irls(
 
     Unless `start` is `trusted`, points on the way to it from the `fallback` are tried too.
     """
-    theta, accepted, accepted_cost, latest = start, fallback, math.inf, None
+    theta = start  # the point to read next
+    accepted, accepted_cost = fallback, math.inf  # the best point so far, where the move began
+    result: Optimum[T] | None = None
     fractions = WHOLE_MOVE if trusted else _LINE_SEARCH
-    previous_gain: float | None = None  # it is set only if a plain Newton step led to theta
+    previous_gain: float | None = None  # None unless the move was exactly one Newton step
     for _ in range(max_reads):
         move = theta - accepted
         sums, step = yield from solver.step_at(theta, move, fractions)
@@ -114,27 +121,32 @@ def irls(
         if step is None or _has_overshot(sums, step, costs, accepted_cost):
             if not move.any():
                 break
-            theta = accepted + _shorter(fractions, costs, accepted_cost, sums.longest_move) * move
+            theta = accepted + _backtrack(fractions, costs, accepted_cost, sums.longest_move) * move
             fractions, previous_gain = _LINE_SEARCH, None
             continue
 
-        latest = Optimum(theta + step.change, sums, step, converged=False)
+        result = Optimum(theta + step.change, sums, step, converged=False)
         has_penalty = penalties[0] is not None  # which keeps every estimate finite
-        may_separate = (
-            previous_gain is not None and not has_penalty and sums.outward_move > SAFE_MOVE
-        )
+        was_newton_step = previous_gain is not None
+        may_separate = was_newton_step and not has_penalty and sums.outward_move > SAFE_MOVE
         if may_separate and sums.other_move <= _SEPARATING * sums.outward_move:
-            return replace(latest, separating=move)
-        if _is_settled(sums, step, previous_gain, tolerance):
-            return replace(latest, converged=True)
+            return replace(result, separating=move)
+        if _has_converged(sums, step, previous_gain, tolerance):
+            return replace(result, converged=True)
 
         accepted, accepted_cost = theta, costs[-1]
         if may_separate and sums.other_move <= _NEARLY_SEPARATING * sums.outward_move:
-            theta, fractions, previous_gain = accepted + _STRIDE * step.change, _LINE_SEARCH, None
+            theta, fractions, previous_gain = (
+                accepted + _SEPARATION_STEPS * step.change,
+                _LINE_SEARCH,
+                None,
+            )
         else:
-            theta, previous_gain = latest.theta, step.gain
-            fractions = _LINE_SEARCH if step.gain > _BOLD * accepted_cost else WHOLE_MOVE
-    return latest
+            theta, previous_gain = result.theta, step.gain
+            fractions = (
+                _LINE_SEARCH if step.gain > _MAX_UNCHECKED_GAIN * accepted_cost else WHOLE_MOVE
+            )
+    return result
 
 
 def damped_step(hessian: Floats, gradient: Floats) -> Floats | None:
@@ -153,26 +165,35 @@ def _has_overshot(
     return sums.longest_move > SAFE_MOVE and is_worse
 
 
-def _shorter(
-    fractions: tuple[float, ...], costs: Floats, accepted_cost: float, moved: float
+def _backtrack(
+    fractions: tuple[float, ...], costs: Floats, accepted_cost: float, eta_change: float
 ) -> float:
-    """Return the fraction of a move that overshot to try next."""
-    best = int(costs[:-1].argmin()) if len(fractions) > 1 else -1
-    if best >= 0 and costs[best] < accepted_cost and (fractions[best] or math.isinf(accepted_cost)):
+    """Return the fraction to try next of a move that overshot, given the costs along it."""
+    limit = _MAX_MOVE / eta_change if eta_change > _MAX_MOVE else 1.0
+    if len(fractions) == 1:  # there was no line search
+        return min(limit, 0.5)
+    best = int(costs[:-1].argmin())
+    if costs[best] < accepted_cost and (fractions[best] or math.isinf(accepted_cost)):
         return fractions[best]
-    limit = _MAX_MOVE / moved if moved > _MAX_MOVE else 1.0
-    return min(limit, _LINE_SEARCH[1] / 4 if best >= 0 else 0.5)
+    return min(limit, _LINE_SEARCH[1] / 4)
 
 
-def _is_settled(
+def _has_converged(
     sums: DevianceSums, step: NewtonStep[object], previous_gain: float | None, tolerance: Tolerance
 ) -> bool:
-    """Judge the next step by the last, as near the optimum each is about the square of that."""
-    move, last = step.max_move, sums.longest_move
-    if previous_gain is not None and last < SAFE_MOVE:
-        if last < _ROUNDING_MOVE:
+    """Return whether the next step is so small that no read need follow it.
+
+    A step that changes η by at most c changes the Hessian by about that share. So if it is L
+    standard errors long, it leaves an error of about c·L standard errors.
+
+    The step's own bound on c is loose. Newton's method converges quadratically, so after a short
+    step that changed η by b, c is about b². If the steps shrink more slowly, their ratio is used.
+    """
+    eta_change, last_change = step.max_move, sums.longest_move
+    if previous_gain is not None and last_change < SAFE_MOVE:
+        if last_change < _ROUNDING_MOVE:
             return True
-        shrinking = math.sqrt(step.gain / previous_gain) if previous_gain > 0 else 1.0
-        move = min(move, last * min(1.0, max(last, shrinking)))
+        ratio = math.sqrt(step.gain / previous_gain) if previous_gain > 0 else 1.0
+        eta_change = min(eta_change, last_change * min(1.0, max(last_change, ratio)))
     length = math.sqrt(step.gain / step.dispersion) if step.dispersion > 0 else 0.0
-    return move <= tolerance.move and length * move <= tolerance.std_errors
+    return eta_change <= tolerance.eta_change and length * eta_change <= tolerance.std_errors

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...data.reads import Steps, Total, read
 from ...linalg.columns import ColumnOrder
-from ...linalg.least_squares import solve_triangle
+from ...linalg.least_squares import MAX_SUMMED_ROWS, solve_triangle
 from ...linalg.matrices import cholesky_if_well_conditioned, product
 from ...linalg.products import Products
 from ...linalg.solution import Solution
@@ -42,16 +42,21 @@ class Curvature:
 
 
 class PlainSolver:
-    """Finds each Newton step from one read. It turns to QR if the columns are nearly collinear."""
+    """Finds each Newton step from one read, which sums the gradient and the Hessian.
+
+    If the Hessian proves too badly conditioned, that step is read again, to sum its R factor.
+    """
 
     def __init__(self, design: Design, ridge: float, reported: str) -> None:
         """`reported` is the information that the errors come from. Steps use the observed one."""
-        self.design, self._ridge, self._reported, spec = design, ridge, reported, design.spec
+        self.design, self._ridge, self._reported = design, ridge, reported
+        spec = design.spec
         self._columns = ColumnOrder(spec.n_features, 1, spec.intercept, np.r_[design.shift, 0.0])
         self._penalties = ridge * (np.arange(design.n_unknowns) >= spec.intercept)
         self.outcomes: SaturatedLikelihood | None = None
         """What the first read of all the rows found of the outcomes."""
         self.by_qr = False
+        """Whether the next read sums the Hessian as an R factor, which loses no digits."""
 
     def penalty(self, theta: Floats) -> float | None:
         return float(self._penalties @ theta**2) if self._ridge else None
@@ -63,20 +68,22 @@ class PlainSolver:
         design = replace(self.design, with_codes=not self.by_qr)
         hessian = FactoredHessian if self.by_qr else GramHessian
         wanted = Derivatives(design, theta, move, fractions, kinds, hessian, with_max_sizes=True)
-        sums = (total := (yield from self._read(wanted))).value
+        total = yield from self._read(wanted)
+        sums = total.value
         if not np.isfinite(np.r_[sums.gradient, sums.deviance.deviances[-1]]).all():
             return sums.deviance, None
-        benign = {kind: _benign_root(each, sums.max_sizes) for kind, each in sums.hessians.items()}
-        was_by_qr, self.by_qr = self.by_qr, any(root is None for root in benign.values())
-        if self.by_qr and not was_by_qr:
+        cholesky = {kind: _safe_cholesky(h, sums.max_sizes) for kind, h in sums.hessians.items()}
+        was_by_qr = self.by_qr
+        self.by_qr = any(root is None for root in cholesky.values())
+        if self.by_qr and not was_by_qr:  # this read lost too many digits, so read again by QR
             return (yield from self.step_at(theta, move, fractions))
         roots = {
-            kind: each.matrix if was_by_qr else cast(Floats, benign[kind])
+            kind: each.matrix if was_by_qr else cast(Floats, cholesky[kind])
             for kind, each in sums.hessians.items()
         }
         if not all(np.isfinite(root).all() for root in roots.values()):
             return sums.deviance, None
-        factored = self.factored(roots["observed"], total.kept)
+        factored = self.factor_hessian(roots["observed"], total.kept)
         return sums.deviance, self._step(Curvature(total, roots), theta, factored)
 
     def learn_from_waves(self, first: FirstRead) -> None:
@@ -89,15 +96,12 @@ class PlainSolver:
 
         Return None if the steps do not shrink as they should.
         """
-        if (
-            root := cholesky_if_well_conditioned(first.hessian)
-        ) is None or not root.diagonal().all():
+        root = cholesky_if_well_conditioned(first.hessian)
+        if root is None or not root.diagonal().all():
             return None
         theta, move, gain = first.theta, None, math.inf
-        roots, factored = (
-            {"observed": root, "expected": root},
-            self.factored(root, first.deviance.rows),
-        )
+        roots = {"observed": root, "expected": root}
+        factored = self.factor_hessian(root, first.deviance.rows)
         for _ in range(_MAX_GRADIENT_READS):
             total = yield from self._read(Derivatives(self.design, theta, move, information=()))
             sums, step = total.value.deviance, self._step(Curvature(total, roots), theta, factored)
@@ -107,17 +111,19 @@ class PlainSolver:
             error = 2 * math.sqrt(1.25 * step.gain / first.sketch_rows)
             allowed = SHARE_OF_STD_ERROR * math.sqrt(step.dispersion) / worst_of_all(len(theta))
             if move is not None and sums.longest_move < SAFE_MOVE / 2 and error <= allowed:
-                step = replace(
-                    step, details=Curvature(total, roots, round(first.sketch_rows), error)
-                )
-                return Optimum(theta + step.change, sums, step, True)
+                details = Curvature(total, roots, round(first.sketch_rows), error)
+                return Optimum(theta + step.change, sums, replace(step, details=details), True)
             theta, move, gain = theta + step.change, step.change, step.gain
         return None
 
-    def factored(self, root: Floats, rows: int) -> Solution:
-        """Solve (H + λI)θ = 0 for the Hessian H = rootᵀ·root, to get its rank and factor."""
-        triangle = np.pad(root, (0, 1))
-        return solve_triangle(triangle, self._columns, rows, min(rows, 2**14), self._ridge)
+    def factor_hessian(self, root: Floats, rows: int) -> Solution:
+        """Return the rank and the factor of H + λI, for the Hessian H = rootᵀ·root and ridge λ.
+
+        They come as the least-squares solution for a response of zeros, so that a GLM judges
+        collinear columns by the same rule. Its coefficients are all zero.
+        """
+        triangle, summed = np.pad(root, (0, 1)), min(rows, MAX_SUMMED_ROWS)
+        return solve_triangle(triangle, self._columns, rows, summed, self._ridge)
 
     def _read(self, wanted: Derivatives) -> Steps[Total[DerivativeSums]]:
         total = yield from read(replace(wanted, with_outcomes=not self.outcomes))
@@ -145,12 +151,9 @@ class PlainSolver:
         return NewtonStep(change, float(whitened @ whitened), max_move, dispersion, found)
 
 
-def _benign_root(hessian: Products, max_sizes: Floats) -> Floats | None:
+def _safe_cholesky(hessian: Products, max_sizes: Floats) -> Floats | None:
     """Return a Hessian's Cholesky factor, or None if that loses too many digits or underflows."""
     matrix = hessian.matrix
     gram = product(matrix.T, matrix) if hessian.by_qr else matrix
-    return (
-        None
-        if ((gram.diagonal() == 0) & (max_sizes > 0)).any()
-        else cholesky_if_well_conditioned(gram)
-    )
+    has_underflowed = ((gram.diagonal() == 0) & (max_sizes > 0)).any()
+    return None if has_underflowed else cholesky_if_well_conditioned(gram)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...accumulators.sample import Sample, middle_values
+from ...accumulators.sample import SHIFT_ROWS, Sample, middle_values
 from ...arrays import Floats
 from ...data.batch import Batch
 from ...data.dataset import Dataset
@@ -24,8 +24,12 @@ _SAMPLE_VALUES, _MIN_ROWS_PER_COLUMN, MAX_SAMPLE_ROWS = 2**22, 16, 2**16
 """A larger sample starts nearer the optimum, but each of its steps runs on the driver alone."""
 _RAW_SPANS, _DECODED_SPANS = 32, 4
 """Data is often sorted, so the sample comes in several spans. Each may decode a chunk."""
-_MIN_KEPT, _SHIFT_ROWS = 64, 255
-_ROUGHLY, _MAX_STEPS = Tolerance(move=0.3, std_errors=math.inf), 30
+_MIN_KEPT = 64
+"""If a filter leaves fewer of the sampled rows, the whole source is searched for more."""
+_SHIFT_BATCHES = 8
+"""The columns' shift is taken from the first rows of this many batches, as data is often sorted."""
+_ROUGH_TOLERANCE, _MAX_STEPS = Tolerance(eta_change=0.3, std_errors=math.inf), 30
+"""The sample's own optimum is only near the data's, so finding it exactly would gain nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +70,16 @@ def sample_of(data: Dataset, spec: Spec, seed: int) -> Steps[list[Batch]]:
 
 
 def start_from(sample: list[Batch], spec: Spec, ridge_per_row: float) -> Steps[Start]:
-    """Choose the columns' shift, and fit the sample roughly. This reads nothing."""
+    """Choose the columns' shift, and fit the sample roughly.
+
+    It asks for no read. It is a generator only because it shares `irls` with the full fit.
+    """
     if not spec.n_features:
         raise InputError("The terms have only one level among the kept rows, so nothing is fitted.")
     sample, ones = [replace(batch, spec=spec) for batch in sample], int(spec.intercept)
     design = Design(spec, np.zeros(spec.n_features))
     if spec.intercept:
-        head = [design.rows_of(batch).numbers[:_SHIFT_ROWS] for batch in sample[:8]]
+        head = [design.rows_of(batch).numbers[:SHIFT_ROWS] for batch in sample[:_SHIFT_BATCHES]]
         design.shift[spec.number_places] = middle_values(np.vstack(head))
     intercept_only, variance = _intercept_only_model(sample, design)
     squares, nonzero = np.zeros((2, design.n_unknowns))
@@ -84,7 +91,7 @@ def start_from(sample: list[Batch], spec: Spec, ridge_per_row: float) -> Steps[S
     pull = prior + ridge_per_row * rows * (np.arange(design.n_unknowns) >= ones)
     solver = _SampleSolver(sample, design, intercept_only, pull)
     found = yield from irls(
-        solver, intercept_only, intercept_only, _ROUGHLY, _MAX_STEPS, trusted=True
+        solver, intercept_only, intercept_only, _ROUGH_TOLERANCE, _MAX_STEPS, trusted=True
     )
     if not found:
         return Start(
@@ -102,6 +109,7 @@ class _SampleSolver:
     design: Design
     intercept_only: Floats
     pull: Floats
+    """The weights of a ridge penalty on each unknown's distance from `intercept_only`."""
 
     def penalty(self, theta: Floats) -> float:
         return float(self.pull @ (theta - self.intercept_only) ** 2)
@@ -111,10 +119,8 @@ class _SampleSolver:
     ) -> Steps[tuple[DevianceSums, NewtonStep[Floats] | None]]:
         yield from ()  # it asks for no read
         sums = Derivatives(self.design, theta, move, fractions, with_max_sizes=True).of(self.sample)
-        hessian, gradient = (
-            sums.hessians["observed"].matrix,
-            sums.gradient - self.pull * (theta - self.intercept_only),
-        )
+        hessian = sums.hessians["observed"].matrix
+        gradient = sums.gradient - self.pull * (theta - self.intercept_only)
         if (change := damped_step(hessian + np.diag(self.pull), gradient)) is None:
             return sums.deviance, None
         max_move = self.design.max_move(change, sums.max_sizes)
@@ -123,7 +129,8 @@ class _SampleSolver:
 
 def _intercept_only_model(sample: list[Batch], design: Design) -> tuple[Floats, float]:
     """Return the unknowns of a model with only an intercept, and the variance of a row's score."""
-    spec, family, intercept_only = design.spec, design.spec.family, np.zeros(design.n_unknowns)
+    spec, family = design.spec, design.spec.family
+    intercept_only = np.zeros(design.n_unknowns)
     y = np.concatenate([batch.y for batch in sample])
     w = np.concatenate([np.ones(b.rows) if b.weights is None else b.weights for b in sample])
     mean = w @ y / w.sum()

@@ -76,6 +76,7 @@ def usable_levels(spec: Spec, drop_singletons: bool) -> Steps[tuple[list[EffectL
             links = {pair: own.matrices(sums.shape(pair))[0] for pair, own in sums.pairs.items()}
             has_rows = surviving_levels(counts, links)
         earlier, effects, has_changed = effects, [], False
+        # A level's weight is the sum of its outcomes, and the last column counts its rows.
         for effect, index, table, own in zip(
             earlier, sums.indexes, sums.by_level, has_rows, strict=True
         ):

@@ -27,7 +27,10 @@ from .hessians import SketchedHessian
 from .irls import damped_step
 from .start import Start
 
-_MIN_SKETCH_TASKS, _FEW_CHUNKS = 2, 8
+_MIN_SKETCH_TASKS = 2
+"""A wave's sketches come in multiples of this, whatever the workers, so that a seed fixes them."""
+_FEW_CHUNKS = 8
+"""With fewer chunks than this in a wave, an odd one out would take a large part of its time."""
 _COMPRESSION = 64
 """A task sketches about this many rows into one. More is faster, and less accurate."""
 _MAX_TYPICAL_MOVE = 0.5
@@ -54,11 +57,9 @@ def read_in_waves(
 
     With an `operator`, the Hessians are sketched. Return None if a wave's sums were not finite.
     """
-    design, theta, n = replace(start.design, with_codes=not operator), start.theta, data.count()
-    waves, tasks = (
-        _even(waves_of(chunks_of(data.table), design.n_unknowns, seed)),
-        itertools.count(),
-    )
+    design = replace(start.design, with_codes=not operator)
+    theta, n, tasks = start.theta, data.count(), itertools.count()
+    waves = _without_short_odd_waves(waves_of(chunks_of(data.table), design.n_unknowns, seed))
     kind = "expected" if operator else "observed"
     derivatives = Derivatives(design, theta, information=(kind,), with_outcomes=True)
     most, least, stride = max_task_rows(data.table), data.threads, 0
@@ -77,9 +78,8 @@ def read_in_waves(
             Share(group, next(tasks) * stride) for group in _groups(chunks, min(most, n), least)
         ]
         stage = f"wave {number} of {len(waves)}"
-        sums = (
-            yield from read(replace(derivatives, theta=theta), shares=shares, stage=stage)
-        ).value
+        total = yield from read(replace(derivatives, theta=theta), shares=shares, stage=stage)
+        sums = total.value
         rows = [sum(map(len, share.spans)) for share in shares]
         done, squared_rows = done + sum(rows), squared_rows + sum(own**2 for own in rows)
         hessian += sums.hessians[kind].matrix
@@ -87,7 +87,7 @@ def read_in_waves(
         deviances.append(sums.deviance)
         points.append((sum(rows) / n, theta))
         # The sample steadies the early waves. Its rows are in them too, so it must then go.
-        steadying = start.hessian * (number < len(waves))
+        steadying = start.hessian if number < len(waves) else np.zeros_like(hessian)
         pull = (
             start.prior * (theta - start.intercept_only)
             + penalty * done / n * theta
@@ -111,8 +111,11 @@ def _typical_move(step: Floats, hessian: Floats, start: Start) -> float:
     return math.sqrt(abs(step @ hessian @ step) / weight) if weight > 0 else 0.0
 
 
-def _even(waves: list[list[range]]) -> list[list[range]]:
-    """Join a wave of a few chunks to the next, if it would leave one of two threads idle."""
+def _without_short_odd_waves(waves: list[list[range]]) -> list[list[range]]:
+    """Join each wave that has a small, odd number of chunks to the next, to keep threads busy.
+
+    It assumes two threads, since the waves must not depend on the workers that there really are.
+    """
     joined: list[list[range]] = []
     for wave in waves:
         if joined and len(joined[-1]) % 2 and len(joined[-1]) < _FEW_CHUNKS:

@@ -23,7 +23,7 @@ from .usable_levels import EffectLevels, usable_rows
 
 T = TypeVar("T")
 _MIN_WEIGHT, _MAX_RESIDUAL = 1e-300, 1e12
-"""Weight times residual must stay the score, even where the information has vanished."""
+"""Where the information vanishes, the weight is raised so that score / weight stays finite."""
 
 
 @dataclass(eq=False)
@@ -70,16 +70,13 @@ class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
         return self.inner.describe_size(state.inner)
 
     def memory(self) -> int:
-        return (
-            self.inner.memory() + sum(e.index.nbytes for e in self.effects) + 3 * self.theta.nbytes
-        )
+        indexes = sum(effect.index.nbytes for effect in self.effects)
+        return self.inner.memory() + indexes + 3 * self.theta.nbytes
 
     def start(self, position: int) -> WorkingSums[Any]:
         outcomes = None if self.level_means is None else SaturatedLikelihood(self.spec.family)
-        deviance, sizes = (
-            DevianceSums.blank(self.fractions, outcomes),
-            np.zeros(self.design.n_unknowns),
-        )
+        deviance = DevianceSums.blank(self.fractions, outcomes)
+        sizes = np.zeros(self.design.n_unknowns)
         return WorkingSums(self.inner.start(position), deviance, Counter(), sizes)
 
     def add(self, state: WorkingSums[Any], batch: Batch) -> None:

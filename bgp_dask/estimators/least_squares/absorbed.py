@@ -25,9 +25,10 @@ from ..estimate import Estimate, LinearPredictor, Settings, shape_of
 from ..survey import surveyed
 
 _REASON = "Absorbed effects need the exact Hessian."
-_SETTLED = 1e-8
+_MAX_MOVE = 1e-8
 """The scores are summed again if the residuals move by more than this share of their length."""
 _MAX_READS = 4
+"""The scores are summed at most this often. Only nearly collinear columns need more than once."""
 
 
 def absorbed_least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
@@ -57,13 +58,14 @@ def absorbed_least_squares(data: Dataset, spec: Spec, settings: Settings) -> Ste
         moved = np.linalg.norm(root[:, :-1] @ (solution.unknowns[:, 0] - slopes))
         slopes = solution.unknowns[:, 0]
         rounding = 1e3 * EPS * (norms(root[:, :-1]) @ np.abs(slopes))
-        is_settled = moved <= max(_SETTLED * np.linalg.norm(residuals), rounding) or not kind
+        is_settled = moved <= max(_MAX_MOVE * np.linalg.norm(residuals), rounding) or not kind
         if not by_qr and condition_of(root[:, :-1]) > 2 * MAX_GRAM_CONDITION:
             by_qr = True
         elif is_settled:
             break
 
-    r_squared_within, (weight, y, squares) = float(solution.r_squared[0]), sums.moments
+    r_squared_within = float(solution.r_squared[0])
+    weight, y, squares = sums.moments
     solution = replace(
         solution,
         absorbed_df=demeaning.absorbed_freedom,

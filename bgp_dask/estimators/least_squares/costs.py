@@ -16,14 +16,19 @@ from ...sketching.plans import Shape
 from ...sketching.sizes import ceil_power_of_two, floor_power_of_two
 from ...sketching.waves import SKETCHES_PER_WAVE, WAVE_ENDS
 
-_SKETCHING, _RAW_READ, _DECODED_READ = 150, 50, 213
-"""What it costs to sketch one value, to read it uncompressed, and to read and decode it."""
+_SKETCHING, _RAW_READ, DECODED_READ = 150, 50, 213
+"""What it costs to sketch one value, to read it uncompressed, and to read and decode it.
+
+The last is a core's 40 GFLOP/s over the 1.5 GB/s at which it reads.
+"""
 _FACTORING, _GRAM_FACTORING = 90, 60
 """What the algebra on the driver costs the progressive and the Gram method, times width³."""
 _WAVES = 2e9
 """What the waits between the waves cost in all."""
 _MIN_ROWS_PER_COLUMN, _MIN_CHEAP_ROWS = 4, 4096
+"""A sketch with more rows is more accurate, and up to `_MIN_CHEAP_ROWS` they cost little."""
 _MIN_POOL, _MIN_SEGMENT_ROWS = 4, 2**13
+"""Larger pools make a sketch less noisy, and need longer Hadamard transforms."""
 
 
 def gram_cost(shape: Shape) -> float:
@@ -40,15 +45,14 @@ def wave_sizes(shape: Shape, sizes: SizeOptions, accuracy: str, raw: bool) -> tu
             + f" needs sketch_rows of at least {least:,} for {shape.d:,} "
             f"columns; got {sizes.sketch_rows}. Raise it, or leave it out."
         )
-    m = max(least, 16, min(_MIN_CHEAP_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])))
+    first_wave = floor_power_of_two(shape.n * WAVE_ENDS[0])
+    m = max(least, 16, min(_MIN_CHEAP_ROWS, first_wave))
     if accuracy == "statistical":
         m = min((m, 2 * m, 4 * m), key=lambda rows: progressive_cost(shape, rows, accuracy, raw))
     while sizes.eps and projected_eps(shape, m, sizes.delta) > sizes.eps:
         m *= 2
     m = sizes.sketch_rows or m
-    return m, sizes.pool_size or max(
-        _MIN_POOL, min(_MIN_SEGMENT_ROWS, floor_power_of_two(shape.n * WAVE_ENDS[0])) // m
-    )
+    return m, sizes.pool_size or max(_MIN_POOL, min(_MIN_SEGMENT_ROWS, first_wave) // m)
 
 
 def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
@@ -62,7 +66,7 @@ def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
         and error * worst_of_all(shape.d * shape.targets) > SHARE_OF_STD_ERROR
         and cost < gram_cost(shape)
     ):
-        cost, error = cost + n * width * (_RAW_READ if raw else _DECODED_READ), error * gain
+        cost, error = cost + n * width * (_RAW_READ if raw else DECODED_READ), error * gain
         gain = math.sqrt(2) * _gain(shape, m)
     return cost
 
@@ -78,18 +82,14 @@ def projected_error(shape: Shape, m: int) -> float:
 
 def projected_eps(shape: Shape, m: int, delta: float) -> float:
     """Return `projected_error` as the ε of the paper's bound, which fails with chance delta."""
-    return (
-        float(-ndtri(delta / 2 / shape.d))
-        * projected_error(shape, m)
-        * math.sqrt(shape.d / shape.n)
-    )
+    worst = float(-ndtri(delta / 2 / shape.d))
+    return worst * projected_error(shape, m) * math.sqrt(shape.d / shape.n)
 
 
 def _gain(shape: Shape, m: int) -> float:
     """Return the share of the error that the first gradient read leaves."""
-    return math.sqrt(
-        2 * sum((b - a) ** 2 for a, b in itertools.pairwise(WAVE_ENDS)) * _noise(shape, m)
-    )
+    squared_shares = sum((b - a) ** 2 for a, b in itertools.pairwise(WAVE_ENDS))
+    return math.sqrt(2 * squared_shares * _noise(shape, m))
 
 
 def _noise(shape: Shape, m: int) -> float:

@@ -24,7 +24,7 @@ from .problem import LeastSquaresProblem
 
 
 class Evaluator:
-    """Asks for refining reads, in the data's order of columns and with their squares in range.
+    """Asks for the reads that refine a solution, and turns their sums into its coordinates.
 
     Each method takes the coefficients of the solution's independent columns, and costs one read.
     """
@@ -34,6 +34,7 @@ class Evaluator:
         columns = self._columns = solution.columns
         self._known_total_norms, self._kept = solution.total_norms, columns.order[self._factor.kept]
         self.unit = residual_unit(solution)
+        """What the residuals are divided by, so that their squares stay within float64's range."""
         tail = np.r_[columns.unknowns : len(columns.order), : int(columns.intercept)]
         self._tail_scale = 1 / power_of_two_near(self._factor.column_norms[tail])
 
@@ -78,6 +79,12 @@ class Evaluator:
 
     def _total_norms(self, tail: Floats) -> Floats:
         return total_norms(tail, self._columns) / self._tail_scale[: self._columns.targets]
+
+
+def size_of_terms(solution: Solution) -> Floats:
+    """Return Σ |βⱼ|·‖xⱼ‖ for each target. Rounding moves the fitted values by EPS times that."""
+    factor = solution.factor
+    return np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(axis=0)
 
 
 def total_norms(tail: Floats, columns: ColumnOrder) -> Floats:

@@ -10,14 +10,15 @@ from ...linalg.matrices import EPS, product, triangle_inverse
 from ...linalg.sketch_error import IsotropicModel
 from ...linalg.solution import Solution
 from ...linalg.steps import Conditioning, newton_step, penalty_root
-from .evaluation import Evaluator
+from .evaluation import Evaluator, size_of_terms
 from .problem import LeastSquaresProblem
 
 _ROUNDING_MARGIN = 1000
 """How many times its usual size a rounding error is allowed to be, so that no fit stops early."""
 _MAX_POLISHING_READS = 8
+"""If iterative refinement needs more steps, the fit warns that it did not converge."""
 _MAX_PRECISE_TARGETS = 4
-"""A precise gradient costs as much as a read for each target, and gains little on benign data."""
+"""A precise gradient costs a read's time for each target. Only bad conditioning repays more."""
 
 
 def with_exact_factor(
@@ -48,9 +49,8 @@ def with_exact_factor(
         sketch_rows=None,
         converged=True,
     )
-    stepped, _ = newton_step(
-        exact, replace(found, gradient=inverse.T @ found.gradient), evaluator.unit
-    )
+    whitened = replace(found, gradient=inverse.T @ found.gradient)
+    stepped, _ = newton_step(exact, whitened, evaluator.unit)
     lost = conditioning.number ** (1 if conditioning.needs_whitening else 2)
     distortion = np.sum(inverse**2) * np.trace(hessian) / max(1, factor.rank) ** 2
     return stepped, min(1.0, _ROUNDING_MARGIN * EPS * lost * distortion)
@@ -68,9 +68,7 @@ def with_full_precision(
         found = yield from gradient(solution.kept_coefficients)
         solution, moved = newton_step(solution, found, evaluator.unit)
         # A QR solve's own error in the fitted values is about EPS·(size + condition·‖r‖).
-        size = np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(
-            axis=0
-        )
+        size = size_of_terms(solution)
         floor = EPS * (size + 1e-3 * conditioning.number * solution.residual_norms)
         if (contraction * moved <= floor).all():
             return solution

@@ -1,4 +1,8 @@
-"""The Gram method: exact in one read, from a Gram matrix in coordinates that a pilot chooses."""
+"""The Gram method, which is exact in one read.
+
+A Gram matrix XᵀX squares the condition number of X. So a pilot is first fitted to a few rows, and
+the Gram matrix is summed in coordinates in which those rows are well conditioned.
+"""
 
 import itertools
 import math
@@ -29,7 +33,8 @@ from .qr import by_qr
 
 _MIN_PILOT_ROWS, _PILOT_ROWS_PER_COLUMN = 2048, 4
 """A larger pilot judges the conditioning better, and takes longer to factor on the driver."""
-_MIN_PILOTS = 2
+_MIN_ROWS_PER_PILOT_ROW = 2
+"""If the pilot would be a larger part of the data, one QR of all the rows is as fast."""
 _RAW_PLACES, _DECODED_PLACES, _MIN_CHUNKS_FOR_PLACES = 8, 3, 8
 """Data is often sorted, so a pilot's rows come from several places. Each may decode a chunk."""
 _MAX_UNHASHED_WIDTH = 160
@@ -43,7 +48,7 @@ def pilot_rows(width: int) -> int:
 
 def is_short(shape: Shape) -> bool:
     """Return whether a pilot would be so large a share of the rows that QR should factor all."""
-    return shape.n <= _MIN_PILOTS * pilot_rows(shape.width)
+    return shape.n <= _MIN_ROWS_PER_PILOT_ROW * pilot_rows(shape.width)
 
 
 def by_gram(problem: LeastSquaresProblem, plan_for: Callable[[Spec], Plan]) -> Steps[FirstSolve]:
@@ -66,7 +71,8 @@ def by_gram(problem: LeastSquaresProblem, plan_for: Callable[[Spec], Plan]) -> S
         check_levels(data, spec, total.value.levels)
     require_features(spec)
     problem, plan = replace(problem, spec=spec), admit(plan_for(spec), data)
-    solved, is_rough = solved_gram(total, pilot, spec, problem.ridge), problem.accuracy == "sketch"
+    solved = solved_gram(total, pilot, spec, problem.ridge)
+    is_rough = problem.accuracy == "sketch"
     if solved is None or not (solved.resolved or is_rough):
         return (yield from _by_qr_instead(problem, plan_for))
     if is_rough and (not solved.resolved or cast(Rounding, solved.solution.rounding).matters):

@@ -21,7 +21,7 @@ from ...linalg.waves import WaveModel, WavePart, Waves
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, threads_of
 from ...sketching.waves import sketch_wave, waves_of
-from .evaluation import Evaluator, total_norms
+from .evaluation import Evaluator, size_of_terms, total_norms
 from .problem import FirstSolve, LeastSquaresProblem
 
 _MAX_GRADIENT_READS, _MIN_GAIN = 5, 2
@@ -30,12 +30,8 @@ _MAX_GRADIENT_READS, _MIN_GAIN = 5, 2
 
 def by_waves(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve | None]:
     """Solve in waves. Return None, after the first, if the values are too extreme to square."""
-    data, spec, seed, is_last = (
-        problem.data,
-        problem.spec,
-        problem.settings.seed,
-        problem.is_one_read,
-    )
+    data, spec = problem.data, problem.spec
+    seed, is_last = problem.settings.seed, problem.is_one_read
     plan, n = admit(sizes, data), data.count()
     columns = yield from problem.columns()
     first, *later = waves_of(chunks_of(data.table), len(columns.order), seed)
@@ -91,9 +87,8 @@ def by_gradient_reads(
         rounding = _rounding_floor(solution) * math.sqrt(factor.rank)
         if (length * _MIN_GAIN > np.maximum(before, rounding)).any():
             break
-        step = (stepped.kept_coefficients - solution.kept_coefficients) * (
-            2 if done else math.sqrt(2)
-        )
+        inflation = 2 if done else math.sqrt(2)
+        step = (stepped.kept_coefficients - solution.kept_coefficients) * inflation
         left = replace(error_model, moves=[root @ step for root in error_model.roots])
         solution, before = replace(stepped, error_model=left), length
     return replace(solution, converged=False)
@@ -101,12 +96,7 @@ def by_gradient_reads(
 
 def _rounding_floor(solution: Solution) -> np.ndarray:
     """Return the error that rounding leaves in each whitened direction."""
-    factor = solution.factor
-    return (
-        8
-        * EPS
-        * np.abs(factor.column_norms[factor.kept, None] * solution.kept_coefficients).sum(axis=0)
-    )
+    return 8 * EPS * size_of_terms(solution)
 
 
 def _is_statistical(solution: Solution) -> bool:

@@ -9,13 +9,11 @@ from ...linalg.steps import Conditioning
 from ...linalg.waves import WaveModel
 from ...messages import setting
 from .conjugate_gradients import expected_reads, to_statistical_accuracy
+from .costs import DECODED_READ
 from .exact_factor import with_exact_factor, with_full_precision
 from .problem import LeastSquaresProblem
 from .progressive import by_gradient_reads
 
-# A core does about this many BLAS operations in the time that it takes to read one value: 40
-# GFLOP/s, against 1.5 GB/s. It is fixed, not timed, so that a seed always gives the same fit.
-_OPERATIONS_PER_READ = 213
 _MAX_CONDITION_WITHOUT_POLISH = 1e6
 """One step with the exact factor leaves more than a statistical error above this condition."""
 
@@ -46,18 +44,18 @@ def _after_a_sketch(problem: LeastSquaresProblem, solution: Solution) -> Steps[S
             return solution
         needs_exact_factor = True
     conditioning = Conditioning.of(solution.factor)
-    benign = conditioning.number <= _MAX_CONDITION_WITHOUT_POLISH
+    is_well_conditioned = conditioning.number <= _MAX_CONDITION_WITHOUT_POLISH
     # Under a penalty the remaining error is no longer evenly spread, so it cannot be estimated.
-    if benign and not needs_exact_factor and not solution.ridge:
-        gram_cost = 1 + solution.rank * (1 + conditioning.needs_whitening) / _OPERATIONS_PER_READ
+    if is_well_conditioned and not needs_exact_factor and not solution.ridge:
+        # The cost of a read that sums the Gram matrix, in reads that sum only a gradient.
+        gram_cost = 1 + solution.rank * (1 + conditioning.needs_whitening) / DECODED_READ
         if max(2, expected_reads(solution)) < gram_cost:
-            solution = yield from to_statistical_accuracy(
-                problem, solution, math.ceil(2 * gram_cost)
-            )
+            max_reads = math.ceil(2 * gram_cost)
+            solution = yield from to_statistical_accuracy(problem, solution, max_reads)
             if solution.converged:
                 return solution
     solution, contraction = yield from with_exact_factor(problem, solution, conditioning)
-    if solution.converged and (full or not benign or contraction > 1e-6):
+    if solution.converged and (full or not is_well_conditioned or contraction > 1e-6):
         return (yield from with_full_precision(problem, solution, conditioning, contraction))
     return solution
 

@@ -18,6 +18,7 @@ _MIN_DAMPING = 1e-13
 _COLLINEAR_PIVOT = 1e-10
 """A column whose squared Cholesky pivot is smaller counts as explained by earlier ones."""
 _MAX_ROUNDS = 1000
+"""A solve that has let columns in this many times stops, and reports that it did not converge."""
 _MIN_ENTRANTS = 16
 """A round admits up to this many columns, or as many as are active if that is more.
 

@@ -77,14 +77,15 @@ def cross_validated_path(
     chosen = columns_among(spec, levels, folds[0].sums.dummy_places())
 
     report = data.runner.progress or (lambda *_: None)
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):  # `_net` reports it
-        net = _net(functools.reduce(operator.add, folds), chosen, spec, options)
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):  # overflow is refused
+        net = _elastic_net(functools.reduce(operator.add, folds), chosen, spec, options)
         alphas = _alphas(net, options, spec)
         slopes = net.path(alphas)
         errors, converged = np.empty((len(alphas), len(folds))), slopes.converged
         for i, others in enumerate(training_sums(folds)):
             report("solving", i, len(folds))
-            trained = (own := _net(others, chosen, spec, options)).path(alphas)
+            own = _elastic_net(others, chosen, spec, options)
+            trained = own.path(alphas)
             errors[:, i] = own.mean_squares(trained.values, folds[i].moments(chosen))
             converged &= trained.converged
         report("solving", len(folds), len(folds))
@@ -126,15 +127,18 @@ def _require_folds(labels: tuple[str, ...], folds: int | str, rows: int) -> None
         )
 
 
-def _net(sums: FoldSums, chosen: Indices, spec: Spec, options: PenaltyOptions) -> ElasticNet:
+def _elastic_net(
+    sums: FoldSums, chosen: Indices, spec: Spec, options: PenaltyOptions
+) -> ElasticNet:
     """Return the elastic net of some folds' sums, or refuse sums that have lost their digits."""
     finite(sums.sums.gram)
     net = ElasticNet(sums.moments(chosen), spec.intercept, options.l1_ratio, options.standardize)
     moments, names = net.moments, [*spec.names, spec.response.text]
-    for j in np.flatnonzero(moments.blurred)[:1]:
+    if moments.lost_to_rounding.any():
+        name = names[moments.lost_to_rounding.argmax()]
         raise InputError(
-            f"{names[j]!r} varies only in rows of almost no weight, so rounding hides its "
-            "variance. Leave those rows out with where, or leave the term out."
+            f"{name!r} varies only in rows of almost no weight, so rounding hides its variance. "
+            "Leave those rows out with where, or leave the term out."
         )
     underflowed = (moments.covariance.diagonal() == 0) & (moments.offset != 0)
     if underflowed.any() or not in_safe_range(net.lengths):
@@ -156,8 +160,8 @@ def _warn_of(spec: Spec, slopes: PathSlopes, least_error: float, rounding: float
     if names := some_names([spec.names[j] for j in np.flatnonzero(slopes.collinear)]):
         warn(
             "These are collinear with other selected terms, so other coefficients would fit as "
-            f"well: {names}. Drop "
-            "redundant terms, or share the weight evenly with a smaller l1_ratio."
+            f"well: {names}. Drop redundant terms, or share the weight evenly with a smaller "
+            "l1_ratio."
         )
     if not slopes.converged:
         warn(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...accumulators.gram_builder import GramBuilder
-from ...accumulators.sample import middle_values
+from ...accumulators.sample import SHIFT_ROWS, middle_values
 from ...accumulators.tables import with_room
 from ...arrays import Codes, Floats, Indices
 from ...data.accumulator import Accumulator
@@ -21,7 +21,6 @@ from ...kernels.folds import reserve_rows, scatter_rows
 from .folds import LabelledFolds, RandomFolds, require_few_folds
 from .moments import FoldSums
 
-_SHIFT_ROWS = 63
 _BUFFER_VALUES, MIN_BUFFER_ROWS, MAX_BUFFER_ROWS = 2**18, 2**10, 2**12
 """A taller buffer lets BLAS reach its speed, but every fold has one."""
 
@@ -114,10 +113,8 @@ class _Buffers:
                 self._flush(fold)
             self._rows = np.empty((folds, *self._rows.shape[1:]))
             self._codes = np.empty((len(sizes), folds, self._height), np.int32)
-            self._shifts, self._counts = (
-                with_room(self._shifts, folds),
-                with_room(self._counts, folds),
-            )
+            self._shifts = with_room(self._shifts, folds)
+            self._counts = with_room(self._counts, folds)
             self._filled = np.zeros(folds, np.intp)
 
     def add(self, parts: list[Floats], batch: Batch, folds: Codes, codes: list[Codes]) -> None:
@@ -147,11 +144,10 @@ class _Buffers:
             yield fold, FoldSums(int(self._counts[fold]), self._shifts[fold].copy(), sums)
 
     def _start(self, fold: int, rows: Indices, parts: list[Floats], weights: Floats | None) -> None:
-        if (
-            weights is not None
-        ):  # the shift must be near the weighted mean, so light rows have no say
+        # The shift must be near the weighted mean, so light rows have no say in it.
+        if weights is not None:
             rows = rows[2 * weights[rows] >= weights[rows].max()]
-        shift = middle_values(np.hstack([part[rows[:_SHIFT_ROWS]] for part in parts]))[:-1]
+        shift = middle_values(np.hstack([part[rows[:SHIFT_ROWS]] for part in parts]))[:-1]
         self._shifts[fold, :-1], self._builders[fold] = shift, GramBuilder(shift, len(self._codes))
 
     def _flush(self, fold: int) -> None:

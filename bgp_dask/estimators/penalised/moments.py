@@ -21,7 +21,7 @@ class Moments:
     """The means less the shift. Adding the two would round away a small difference of means."""
     covariance: Floats
     """The covariance matrix, which is exactly zero for a constant column."""
-    blurred: Mask
+    lost_to_rounding: Mask
     """Which columns' variances were lost to cancellation."""
 
     @property
@@ -63,5 +63,5 @@ class FoldSums:
         covariance = gram[np.ix_(chosen, chosen)] / weight
         squares = covariance.diagonal().copy()
         covariance -= np.outer(offset, offset)
-        blurred = covariance.diagonal() < _MIN_SHARE * squares
-        return Moments(weight, shift[chosen], offset, covariance, blurred)
+        lost_to_rounding = covariance.diagonal() < _MIN_SHARE * squares
+        return Moments(weight, shift[chosen], offset, covariance, lost_to_rounding)

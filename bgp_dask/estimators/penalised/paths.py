@@ -157,9 +157,8 @@ class ElasticNet:
         """Return each scaled column's L1 and L2 penalty, as `ActiveSet.solve` takes them."""
         l1, l2 = alpha * self.l1_ratio / self._response_length, alpha * (1 - self.l1_ratio)
         with np.errstate(over="ignore"):  # any that is this large holds its slope at zero
-            return np.minimum(l1 * self._penalty_scales, 2.0), np.minimum(
-                l2 * self._penalty_scales**2, 1e300
-            )
+            scales = self._penalty_scales
+            return np.minimum(l1 * scales, 2.0), np.minimum(l2 * scales**2, 1e300)
 
 
 def training_sums(folds: Sequence[FoldSums]) -> Iterator[FoldSums]:

@@ -9,7 +9,7 @@ from bgp_dask.data.reads import Share, read
 from bgp_dask.engine.local import LocalRunner
 from bgp_dask.options import DataOptions
 from bgp_dask.sketching.blocks import Operator
-from bgp_dask.sketching.streaming import Streaming
+from bgp_dask.sketching.streaming import StreamingAccumulator
 
 from .harness import GIB, figures, race, table
 
@@ -28,7 +28,7 @@ def run(folder: str) -> str:
 def kernel(A: np.ndarray, plan: bgp.Plan) -> None:
     """One streaming task, as a worker runs it."""
     data, spec = open_arguments(A, None, DataOptions(), LocalRunner(None))
-    sketch = Streaming(spec, np.zeros(spec.width), Operator.of(plan, 1))
+    sketch = StreamingAccumulator(spec, np.zeros(spec.width), Operator.of(plan, 1))
     data.run(read(sketch, shares=[Share([range(len(A))])], is_last=True))
 
 

@@ -15,11 +15,11 @@ from .data.formulas import with_formula
 from .engine.choose_runner import open_runner
 from .engine.runner import Progress, Runner
 from .errors import InputError, worded_for
-from .estimators.choice import check_finished, estimated
+from .estimators.choice import check_finished, estimate_model
 from .estimators.estimate import Estimate, RunRecord, Settings
-from .estimators.least_squares.choice import Traits, planned
+from .estimators.least_squares.choice import SourceTraits, choose_plan
 from .estimators.penalised.cross_validation import cross_validated_path
-from .estimators.survey import surveyed
+from .estimators.survey import learn_from_data
 from .formula.spec import Spec
 from .io.listing import looks_like_path
 from .options import (
@@ -158,7 +158,7 @@ def estimate_arguments(
     """Do the work of `lstsq`, for a front door that has checked its options already."""
     with progress_callback(progress) as report:
         data, spec = open_arguments(A, b, options, _runner(A, b, options, client, report))
-        return estimated(data, spec, settings)
+        return estimate_model(data, spec, settings)
 
 
 def regress(
@@ -230,7 +230,7 @@ def regress(
     model = FamilyOptions(family, link, power, offset)
     with progress_callback(progress) as report:
         runner = open_runner(client, report, is_in_driver_memory(data))
-        fit = partial(estimated, settings=settings)
+        fit = partial(estimate_model, settings=settings)
         return Fit(*with_formula(fit, formula, data, reading, model, runner))
 
 
@@ -396,7 +396,7 @@ def plan(
     )
     sizes = SizeOptions(eps, delta, sketch_rows, pool_size, rule, constants, method)
     options = FitOptions(accuracy=accuracy, cov=cov)
-    return planned(shape, Traits(), sizes, options.accuracy, options.cov != "classical")
+    return choose_plan(shape, SourceTraits(), sizes, options.accuracy, options.cov != "classical")
 
 
 def apply_sketch(A: object, plan: Plan, *, seed: int = 0) -> da.Array:
@@ -410,7 +410,7 @@ def apply_sketch(A: object, plan: Plan, *, seed: int = 0) -> da.Array:
     seed = SEED.checked("seed", seed)
     runner = open_runner(None, None, all_in_driver_memory(A))
     data, spec = open_arguments(A, None, DataOptions(absent_chunks="fill"), runner)
-    spec = data.run(surveyed(data, spec))
+    spec = data.run(learn_from_data(data, spec))
     if (rows := data.count()) != plan.n_rows:
         raise InputError(
             f"A has {rows:,} rows but the plan is for {plan.n_rows:,}. Make a plan for A."

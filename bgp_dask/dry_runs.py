@@ -8,9 +8,9 @@ from .engine.choose_runner import open_runner
 from .engine.runner import Runner
 from .errors import InputError, warn
 from .estimators.estimate import shape_of
-from .estimators.least_squares.choice import Traits, planned
+from .estimators.least_squares.choice import SourceTraits, choose_plan
 from .estimators.least_squares.problem import require_features
-from .estimators.survey import surveyed
+from .estimators.survey import learn_from_data
 from .options import DataOptions, FitOptions, JsonObject, SizeOptions
 from .sketching.admission import admit_on
 from .sketching.plans import Plan
@@ -29,16 +29,16 @@ def dry_run(A: object, b: object, client: "Client | None", options: JsonObject) 
     sizes = SizeOptions(**options)
     runner = open_runner(client, None, all_in_driver_memory(A, b))
     data, spec = open_arguments(A, b, reading, runner)
-    traits = Traits.of(data, spec)
-    spec = data.run(surveyed(data, spec))
+    traits = SourceTraits.of(data, spec)
+    spec = data.run(learn_from_data(data, spec))
     data.count()
     require_features(spec)
     robust = fitting.cov != "classical"
-    plan = planned(shape_of(data, spec), traits, sizes, fitting.accuracy, robust)
+    plan = choose_plan(shape_of(data, spec), traits, sizes, fitting.accuracy, robust)
     return _admitted_or_warned(plan, runner, data.table.sources)
 
 
-def fitted_to_cluster(sizes: Plan, client: "Client | None") -> Plan:
+def plan_on_cluster(sizes: Plan, client: "Client | None") -> Plan:
     """Return a plan that was made for a shape alone, laid out for these machines."""
     return _admitted_or_warned(sizes, open_runner(client, None, False), ())
 

@@ -227,7 +227,7 @@ def _warn_of_order(X: Any, *others: Any) -> None:
         if other.index.equals(frames[0].index):
             continue
         ours, theirs = index_of(frames[0].index), index_of(other.index)
-        if any("orders" in problem for problem, _ in disagreements(ours, theirs)):
+        if any(each.is_of_order for each in disagreements(ours, theirs)):
             warn(
                 "X, y and the weights have the same index labels in different orders, but their "
                 "rows were paired by position. Align them, or pass plain arrays."

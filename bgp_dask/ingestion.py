@@ -22,12 +22,12 @@ from .data.reads import read
 from .data.roles import Role, Roles
 from .data.table import Stretch, Table, TableReader
 from .engine.choose_runner import open_runner
-from .engine.layout import tasks_for
+from .engine.layout import even_runs
 from .engine.local import stop_if_cancelled
 from .engine.reduction import add_layer
 from .engine.runner import Progress, Runner, Tasks
 from .errors import InputError, NoSuchRows, RunError, warn
-from .estimators.survey import check_levels, knowing_levels, only_categories
+from .estimators.survey import check_levels, only_categories, spec_with_levels
 from .formula.spec import Spec
 from .io.places import Place
 from .options import ColumnNames, DataOptions, JsonObject, ReadOptions
@@ -78,7 +78,7 @@ def ingest(
     with progress_callback(progress) as report:
         runner = open_runner(client, report, all_in_driver_memory(source))
         opened = open_source("SOURCE", source, runner.compute, reading)
-        if not opened.by_columns:
+        if not opened.is_table:
             raise InputError("SOURCE is an array, not a table. Fit it as it is.")
         table, spec, kept = _surveyed(opened, columns, categorical, runner)
         with _staged(place) as draft:
@@ -109,7 +109,7 @@ def _surveyed(
         if spec.categories:
             levels = LevelCounter(only_categories(spec), "SOURCE", skips_ids=columns is None)
             counts = data.run(read(levels, is_last=True)).value
-            spec, ids = knowing_levels(spec, counts), counts.ids
+            spec, ids = spec_with_levels(spec, counts), counts.ids
             check_levels(data, spec, counts, may_grow=True)
         data.count()
     except NoSuchRows:
@@ -181,7 +181,7 @@ def _copy(
     for key, column in zip(keys, columns, strict=True):
         ingested_v1.create_array(draft.child(key), column, rows, height)
     most = _MAX_DASK_BANDS_PER_TASK if table.source.dask_input_row_bytes else _MAX_BANDS_PER_TASK
-    runs = tasks_for(-(-rows // height), most, runner.capacities()[0].threads)
+    runs = even_runs(-(-rows // height), most, runner.capacities()[0].threads)
     spans = [range(run.start * height, min(rows, run.stop * height)) for run in runs]
     calls = ((_write, table.reader([span]), spec, draft, keys, span.start) for span in spans)
     leaves = add_layer(tasks, "writing", calls)

@@ -10,8 +10,8 @@ from typing import cast
 import numpy as np
 
 from ..arrays import Codes, Floats, Indices, Mask
-from ..data.batch import Batch, finite
-from ..data.checksums import data_changed
+from ..data.batch import Batch, require_no_overflow
+from ..data.checksums import changed_data_error
 from ..data.keys import KeyIndex, sort_order, taken
 from ..engine.memory import available_memory
 from ..engine.reduction import nbytes_of
@@ -106,7 +106,7 @@ def demeaning_of(spec: Spec, sums: LevelSums, drop_singletons: bool) -> Demeanin
     Singletons stay in DᵀWD. Each is fitted exactly, so it changes no other level's Γ.
     """
     # A Gram matrix may have underflowed to zero already, which plain sums have not.
-    require_no_underflow(np.sqrt(finite(sums.gram).diagonal()) + np.abs(sums.gram[-1]))
+    require_no_underflow(np.sqrt(require_no_overflow(sums.gram).diagonal()) + np.abs(sums.gram[-1]))
     if (needed := _DRIVER_COPIES * nbytes_of(sums)) > (free := available_memory()):
         raise InputError(
             f"Solving for {sums.describe(spec)} needs about {size_text(needed)} of memory on this "
@@ -146,7 +146,7 @@ def effect_codes(batch: Batch, indexes: Sequence[KeyIndex]) -> list[Codes]:
     pairs = zip(indexes, batch.spec.effects, strict=False)
     codes = [index.codes(batch.keys(grouping)) for index, grouping in pairs]
     if any(own.min() == ABSENT for own in codes):
-        raise data_changed()
+        raise changed_data_error()
     return codes
 
 

@@ -105,7 +105,7 @@ class EffectSums(Accumulator[_State, LevelSums]):
         step = later.shift - earlier.shift  # the later sums are moved to the earlier shift
         joins = zip(earlier.indexes, later.indexes, strict=True)
         indexes, codes = zip(*(ours.joined(theirs) for ours, theirs in joins), strict=True)
-        gram = earlier.gram + GramSums(later.gram, [], {}).moved(step).gram
+        gram = earlier.gram + GramSums(later.gram, [], {}).shifted(step).gram
         sums = LevelSums(earlier.shift, gram, [*indexes], [], {})
         for j, (ours, theirs) in enumerate(zip(earlier.by_level, later.by_level, strict=True)):
             table = np.zeros((len(indexes[j]), ours.shape[1]))

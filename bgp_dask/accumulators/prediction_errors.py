@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.accumulator import Accumulator
-from ..data.batch import Batch, too_large
+from ..data.batch import Batch, overflow_error
 from ..formula.spec import Spec
 
 
@@ -28,9 +28,10 @@ class PredictionErrors(Accumulator[Floats, Floats]):
 
     def add(self, state: Floats, batch: Batch) -> None:
         weights, y = batch.scale**2, batch.outcomes.matrix()
+        # The large constant comes off y first, as adding it to the predictions would round them.
         left = weights @ (y - self.at_shift - batch.dot(self.shift, self.slopes)) ** 2
         if not np.isfinite(left).all():
-            raise too_large()
+            raise overflow_error()
         mean = y[0] + weights @ (y - y[0]) / weights.sum()
         own = np.broadcast_arrays(weights.sum(), mean, weights @ (y - mean) ** 2, left)
         state[:] = self.merge(state, np.array(own))

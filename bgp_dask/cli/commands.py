@@ -138,7 +138,7 @@ def plan(
         )
         if scheduler:
             with connected_client(scheduler) as client:
-                result = dry_runs.fitted_to_cluster(result, client)
+                result = dry_runs.plan_on_cluster(result, client)
     else:
         raise InputError(
             "Give either SOURCE (with any --target and --features), or --rows and --columns."

@@ -75,9 +75,9 @@ def info(
 ) -> None:
     """Check a stored sketch or a saved fit, and show what it holds."""
     from ..results.fit import open_fit
-    from ..storage.fit_file import is_file
+    from ..storage.fit_file import may_be_saved_fit
 
-    if is_file(path, **options):
+    if may_be_saved_fit(path, **options):
         print_result(open_fit(path, **options), as_json)
     else:
         print_result(_opened(path, **options), as_json)

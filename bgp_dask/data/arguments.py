@@ -73,7 +73,7 @@ def table_and_spec(roles: Roles, options: DataOptions, drop_first: bool) -> tupl
         targets=roles.columns(roles.targets, "y"),
         weights=next(iter(roles.columns(roles.weights, "weights")), None),
         drop_first=drop_first,
-        source_columns=first.source.stored_columns,
+        source_columns=first.source.n_stored_columns,
         named=first.source.named,
         column_labels=tuple(first.source.element_labels("")),
         csv_options=storable_options(options.csv_options),
@@ -91,16 +91,16 @@ def table_and_spec(roles: Roles, options: DataOptions, drop_first: bool) -> tupl
 def _groups(roles: Roles, role: Role, variables: dict[str, Variable]) -> list[ColumnGroup]:
     """Group a role's columns as they are stored, and add a variable for each group."""
     own, groups = roles.inputs[role.input], []
-    source, by_columns = own.source, own.source.by_columns
+    source, is_table = own.source, own.source.is_table
     # All of an array's columns are one group, and so are the elements of a table's block.
-    runs = itertools.groupby(roles.indexes(role), lambda i: by_columns and own.columns[i].position)
+    runs = itertools.groupby(roles.indexes(role), lambda i: is_table and own.columns[i].position)
     for indexes in ([*run] for _, run in runs):
         columns = [own.columns[i] for i in indexes]
         name, order = columns[0].name, None
         if len(columns) > 1:
-            name = source.names[columns[0].position] if by_columns else source.label
+            name = source.names[columns[0].position] if is_table else source.label
             positions = [column.position for column in columns]
-            if not by_columns and positions != [*range(len(source.names))]:
+            if not is_table and positions != [*range(len(source.names))]:
                 order = np.array(positions, np.intp)
         while name in variables:  # another input may have a column of the same name
             name += "′"

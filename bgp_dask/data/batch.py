@@ -21,15 +21,15 @@ from .numbers import Numbers, computed_once, pieces
 from .table import Stretch
 
 
-def too_large() -> InputError:
+def overflow_error() -> InputError:
     """Return the error for finite values whose sums are not finite."""
     return InputError("The values are so large that their sums overflow. Rescale the columns.")
 
 
-def finite(sums: Floats) -> Floats:
+def require_no_overflow(sums: Floats) -> Floats:
     """Return some sums of finite values, or refuse them if they overflowed."""
     if not np.isfinite(sums).all():
-        raise too_large()
+        raise overflow_error()
     return sums
 
 
@@ -136,7 +136,7 @@ class Batch:
         if not np.isfinite(sums).all():
             if self.check_values:
                 self.check_values()
-            raise too_large()
+            raise overflow_error()
 
     @computed_once
     def kept_rows(self) -> "Batch":

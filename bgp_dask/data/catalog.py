@@ -122,7 +122,7 @@ class Catalog:
         for name, source in sources.items():
             source.is_paired = len(sources) > 1
             source.wants_index = len(labelled) > 1 and source in labelled
-            if source.is_vector or source.by_columns:
+            if source.is_vector or source.is_table:
                 if len(usual := source.usual_columns()) > 1:
                     raise InputError(f"{source.label} is a table. Give each name one array.")
                 only = source.names[usual[0]]
@@ -165,10 +165,10 @@ def _input_of_columns(
     """Return an input that reads these columns of a source, and a variable for each name."""
     places, asked = {name: j for j, name in enumerate(source.names)}, []
     for name, kind in kinds.items():
-        if name in fitted and source.by_columns:
+        if name in fitted and source.is_table:
             asked += [Column(f"{name}[{label}]", "", places[name]) for label in fitted[name]]
         else:
-            own_kind = kind if source.by_columns else ""
+            own_kind = kind if source.is_table else ""
             asked.append(Column(name, own_kind, places[name], slot=slots.get(name)))
     table, variables = Input.of(source, asked), dict[str, Variable]()
     for i, column in enumerate(table.columns):

@@ -26,7 +26,7 @@ Checksums = dict[Names, int]
 """The checksum of some rows, for each set of variables that was hashed."""
 
 
-def data_changed() -> RunError:
+def changed_data_error() -> RunError:
     """Return the error for data that differs from what an earlier read of the fit saw."""
     return RunError(
         "The data changed between two passes. Fit it again when nothing is writing to it, and "
@@ -77,7 +77,7 @@ class ChecksumHistory:
         """Remember the checksums of some rows, or refuse them if earlier ones differ."""
         for names, checksum in checksums.items():
             if self._seen.setdefault((rows, names), checksum % 2**64) != checksum % 2**64:
-                raise data_changed()
+                raise changed_data_error()
 
 
 @functools.lru_cache(maxsize=4096)

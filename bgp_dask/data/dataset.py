@@ -21,7 +21,7 @@ from .checksums import (
     ChecksumHistory,
     Checksums,
     Names,
-    data_changed,
+    changed_data_error,
     sum_of_checksums,
     variable_sets,
 )
@@ -207,7 +207,7 @@ class Dataset:
         if unhashed:
             pairs = zip(unhashed[0].accumulators, unhashed[1], result.totals[wanted:], strict=True)
             if not all(each.agrees(old.value, new.value) for each, old, new in pairs):
-                raise data_changed()
+                raise changed_data_error()
         if not (self._may_be_empty or read.is_sample):
             for total in result.totals:
                 total.counts.require_rows()

@@ -85,10 +85,11 @@ def _opened(
         taken = {*map(catalog.own_name, parsed.names_outside_dot())}
         parsed.expand_dot([name for name in catalog.usual_names() if name not in taken])
 
-    written, responses = parsed.written, [n.name for n in parsed.formula.response.columns()]
+    option_texts = parsed.option_texts
+    responses = [node.name for node in parsed.formula.response.columns()]
     hint = RowHint(targets=[catalog.own_name(name) or "" for name in responses])
-    table = catalog.table(_kinds_asked(written, catalog, as_text), hint)
-    warn_of_local_times([node for each in written for node in each.nodes], table)
+    table = catalog.table(_kinds_asked(option_texts, catalog, as_text), hint)
+    warn_of_local_times([node for each in option_texts for node in each.nodes], table)
     if not can_count_while_reading(table.inputs, runner):
         table = table.counted(runner)
     for source, stored in map(table.stored, responses):
@@ -108,7 +109,7 @@ def _opened(
 
 
 def _kinds_asked(
-    written: Sequence[OptionText], catalog: Catalog, as_text: Collection[str]
+    option_texts: Sequence[OptionText], catalog: Catalog, as_text: Collection[str]
 ) -> dict[str, str]:
     """Return the kind to read each column as, which is "" for the kind that it is stored as.
 
@@ -116,7 +117,7 @@ def _kinds_asked(
     """
     own_names: dict[str, str] = {}
     as_stored, as_levels = set[str](), {catalog.own_name(name) for name in as_text}
-    for each in written:
+    for each in option_texts:
         with pointing_at_errors(each.option, each.text):
             for root in each.nodes:
                 require_known_functions(root)

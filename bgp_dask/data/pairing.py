@@ -1,10 +1,22 @@
 """Checks that inputs whose rows are paired by position have them in the same order."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from ..errors import InputError, warn
 from ..sources.base import Source
 from ..sources.indexes import AXIS, Checksum, Index
+
+
+class Disagreement(NamedTuple):
+    """One way in which the row labels of two inputs differ."""
+
+    problem: str
+    """What a message says of the rows, as in "have different index labels"."""
+    is_certain: bool
+    """Whether it surely means that the rows do not match."""
+    is_of_order: bool
+    """Whether both have the same labels, in different orders."""
 
 
 def require_paired(sources: Sequence[Source]) -> None:
@@ -16,7 +28,7 @@ def require_paired(sources: Sequence[Source]) -> None:
     matched = False
     indexes = [source.index() for source in labelled] if len(labelled) > 1 else []
     for other, index in zip(labelled[1:], indexes[1:], strict=True):
-        for problem, is_certain in disagreements(indexes[0], index):
+        for problem, is_certain, _ in disagreements(indexes[0], index):
             message = (
                 f"The rows of {labelled[0].label} and {other.label} {problem}, so they may not "
                 f"match. Align them, or pass the plain values of {other.label} to pair the rows by "
@@ -34,8 +46,8 @@ def require_paired(sources: Sequence[Source]) -> None:
         source.wants_index = source.is_paired = False
 
 
-def disagreements(ours: Index, theirs: Index) -> list[tuple[str, bool]]:
-    """Return each way in which two indexes differ, and whether it surely matters, surest first."""
+def disagreements(ours: Index, theirs: Index) -> list[Disagreement]:
+    """Return each way in which two indexes differ, with the certain ones first."""
     found = []
     for name, one, other in _comparable(ours, theirs):
         if one.is_default and other.is_default:
@@ -47,11 +59,11 @@ def disagreements(ours: Index, theirs: Index) -> list[tuple[str, bool]]:
         what = f"labels along {along!r}" if is_named else "index labels"
         if a.total == b.total:
             is_certain = not (one.restarts or other.restarts)
-            found.append((f"have their {what} in different orders", is_certain))
+            found.append(Disagreement(f"have their {what} in different orders", is_certain, True))
         elif not name.startswith(AXIS):
             is_certain = is_named or not (one.may_differ or other.may_differ)
-            found.append((f"have different {what}", is_certain))
-    return sorted(found, key=lambda each: not each[1])
+            found.append(Disagreement(f"have different {what}", is_certain, False))
+    return sorted(found, key=lambda each: not each.is_certain)
 
 
 def _comparable(ours: Index, theirs: Index) -> Iterator[tuple[str, Checksum, Checksum]]:

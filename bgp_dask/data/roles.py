@@ -239,7 +239,7 @@ class _RoleFinder:
         if categorical is None:
             return []
         positions = find_columns(self._label, source.names, self._with_numeric_labels(categorical))
-        if positions and not source.by_columns:
+        if positions and not source.is_table:
             raise InputError(
                 f"categorical needs {self._label} to be a table, but it is an array of numbers."
             )

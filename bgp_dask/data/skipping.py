@@ -46,7 +46,7 @@ class Filter:
 def without_ruled_out(table: Table, where: Node) -> Table:
     """Return the table without the files and row groups in which no row can meet `where`."""
     source, wanted = table.source, Filter(where)
-    if len(table.inputs) > 1 or not source.rows or not source.by_columns:
+    if len(table.inputs) > 1 or not source.rows or not source.is_table:
         return table
 
     def spans_of(part: Source) -> list[range]:

@@ -44,7 +44,7 @@ class _Heading(NamedTuple):
     """Each column's position in the source."""
     names: tuple[str, ...] | None
     """The name of each column that is read, or of all of an array's columns if it has names."""
-    by_columns: bool
+    is_table: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +94,10 @@ class Stretch(NamedTuple):
     def describe(self, holding: str, name: str, row: int, element: int = 0) -> str:
         """Return a sentence which says that a cell is `holding` something, and where it is."""
         variable = self.schema.variables[name]
-        label, positions, names, by_columns = self.schema.headings[variable.input]
+        label, positions, names, is_table = self.schema.headings[variable.input]
         index = variable.place + element
         position = positions[index] if variable.order is None else variable.order[element]
-        title = f" ({names[index if by_columns else position]!r})" if names else ""
+        title = f" ({names[index if is_table else position]!r})" if names else ""
         number = f"at row {self.row_numbers[row]}," if self.row_numbers else "in"
         line = self._line(variable.input, row)
         where = f"{number} column {position}{title}, counting from 0."
@@ -192,19 +192,19 @@ class Table:
         return self.spans[0].start if self.spans else 0
 
     @property
-    def reads_raw(self) -> bool:
+    def is_fast_to_read(self) -> bool:
         """Whether any stretch of its rows can be read at about the speed of memory."""
-        return all(source.reads_raw for source in self.sources)
+        return all(source.is_fast_to_read for source in self.sources)
 
     @cached_property
     def schema(self) -> Schema:
         """The variables and the inputs' headings, without the sources themselves."""
         headings = []
         for source, columns in ((each.source, each.columns) for each in self.inputs):
-            names = tuple(c.name for c in columns) if source.by_columns else source.names
-            known = names if source.by_columns or source.named else None
+            names = tuple(c.name for c in columns) if source.is_table else source.names
+            known = names if source.is_table or source.named else None
             positions = tuple(column.position for column in columns)
-            headings.append(_Heading(source.label, positions, known, source.by_columns))
+            headings.append(_Heading(source.label, positions, known, source.is_table))
         return Schema(self.variables, tuple(headings))
 
     @cached_property
@@ -241,7 +241,7 @@ class Table:
         for i, own in enumerate(self.inputs):
             wanted = {n: v for n, v in self.variables.items() if v.input == i and n in names}
             places = range(len(own.columns))
-            if own.source.by_columns:
+            if own.source.is_table:
                 runs = (places[v.place :][: len(v.labels) or 1] for v in wanted.values())
                 places = sorted({place for run in runs for place in run})  # type: ignore[assignment]
             moved = {place: j for j, place in enumerate(places)}

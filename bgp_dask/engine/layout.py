@@ -84,7 +84,7 @@ def dense_memory(width: int) -> int:
     return 8 * width * 4 * (dense_rows(width) + width)
 
 
-def tasks_for(blocks: int, most_per_task: int, threads: int) -> list[range]:
+def even_runs(blocks: int, most_per_task: int, threads: int) -> list[range]:
     """Cut blocks into even runs, whose count is a multiple of the threads where it can be."""
     count = min(blocks, math.ceil(blocks / most_per_task / threads) * threads)
     edges = [blocks * i // count for i in range(count + 1)]

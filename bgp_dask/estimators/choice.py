@@ -24,7 +24,7 @@ def estimator_for(spec: Spec) -> Estimator:
     return absorbed_glm if spec.effects else glm
 
 
-def estimated(data: Dataset, spec: Spec, settings: Settings) -> tuple[Estimate, RunRecord]:
+def estimate_model(data: Dataset, spec: Spec, settings: Settings) -> tuple[Estimate, RunRecord]:
     """Fit a spec to a dataset, and give the warnings that every model shares."""
     estimate = data.run(estimator_for(spec)(data, spec, settings))
     check_finished(data, estimate)

@@ -28,7 +28,7 @@ class Settings:
     seed: int
     drop_singletons: bool = True
 
-    def covariance(self, spec: Spec) -> type[Covariance[Any]] | None:
+    def sandwich_kind(self, spec: Spec) -> type[Covariance[Any]] | None:
         """Return the kind of sandwich that the fit's errors need, or None if they are classical."""
         return COVARIANCES[covariance_name(spec, self.options.cov)]
 

@@ -15,7 +15,7 @@ from ..formula.transforms import TransformState, is_transform, transform_of
 from ..sources.columns import sorted_levels
 
 
-def surveyed(
+def learn_from_data(
     data: Dataset, spec: Spec, with_levels: bool = True, may_grow: bool = False
 ) -> Steps[Spec]:
     """Return the spec with its transforms' constants and, if wanted, its categories' levels.
@@ -49,7 +49,7 @@ def surveyed(
             told = replace(learning[text], summaries=totals[0].value[text])
             learning[text] = transform_of(node).learn(told)
         if finds_levels:
-            spec = knowing_levels(spec, totals[-1].value)
+            spec = spec_with_levels(spec, totals[-1].value)
             check_levels(data, spec, totals[-1].value, may_grow)
 
 
@@ -61,7 +61,7 @@ def only_categories(spec: Spec) -> Spec:
     return replace(spec, outcomes=(), factors=factors, products=(), blocks={})
 
 
-def knowing_levels(spec: Spec, counts: LevelCounts) -> Spec:
+def spec_with_levels(spec: Spec, counts: LevelCounts) -> Spec:
     """Return the spec with the levels that were counted, in sorted order."""
     levels = {text: sorted_levels(found.texts) for text, found in counts.categories.items()}
     if spec.has_text_response and len(outcomes := levels[spec.response.text]) != 2:

@@ -87,7 +87,7 @@ class ParsedFormula:
             self.formula = parse_formula(self._text, names)
 
     @property
-    def written(self) -> list[OptionText]:
+    def option_texts(self) -> list[OptionText]:
         """The formula and then each option, with their expressions."""
         return [OptionText(_FORMULA, self._text, (*_nodes(self.formula),)), *self._options]
 

@@ -6,7 +6,7 @@ from ..sources.chunks import label_of
 from ..sources.columns import BOOLEAN, CATEGORY, NUMBER, TIMESTAMP
 from .functions import ARITHMETIC, DATE_PARTS, MATHEMATICS, seconds_of
 from .syntax import COMPARISONS, Node
-from .tokens import ParseError, suggestion
+from .tokens import ParseError, suggest_word
 from .transforms import TRANSFORMS, is_transform, transform_of
 
 MATRIX = "several columns"
@@ -30,7 +30,7 @@ def require_known_functions(root: Node) -> None:
     """Refuse an expression that calls an unknown function."""
     for node in root.walk():
         if node.op == "call" and node.value not in (*_FUNCTIONS, *_TREATMENT_CODINGS):
-            hint = suggestion(node.name, _FUNCTIONS, "functions")
+            hint = suggest_word(node.name, _FUNCTIONS, "functions")
             if node.name.startswith("contr."):
                 hint = "The only coding is contr.treatment."
             raise ParseError(node.at, f"there is no function {node.name!r}. {hint}")

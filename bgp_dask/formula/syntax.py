@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .tokens import MAX_CHARACTERS, ParseError, Token, Tokens, require_shallow, suggestion
+from .tokens import MAX_CHARACTERS, ParseError, Token, Tokens, require_shallow, suggest_word
 
 Literal = bool | int | float | str | None
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -78,7 +78,7 @@ def parse_expression(text: str) -> Node:
     tokens = Tokens(text)
     node = expression(tokens)
     if tokens.next.kind != "end":
-        advice = suggestion(tokens.word, _KEYWORDS, "words") if tokens.next.kind == "name" else ""
+        advice = suggest_word(tokens.word, _KEYWORDS, "words") if tokens.next.kind == "name" else ""
         raise tokens.unexpected("an operator", advice)
     return node
 

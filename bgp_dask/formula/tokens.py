@@ -64,7 +64,7 @@ def pointing_at_errors(what: str, text: str) -> Iterator[None]:
         ) from None
 
 
-def suggestion(word: str, known: Iterable[str], things: str) -> str:
+def suggest_word(word: str, known: Iterable[str], things: str) -> str:
     """Return a sentence that suggests the closest of the `known` words, or else lists them all."""
     known = list(known)
     if close := difflib.get_close_matches(word[:_MAX_QUOTED].lower(), known, n=1):

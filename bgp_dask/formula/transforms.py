@@ -16,7 +16,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .summaries import Quadrature, QuantileSummary
 from .syntax import Node
-from .tokens import ParseError, suggestion
+from .tokens import ParseError, suggest_word
 
 Constants = tuple[float, ...]
 Summary = Quadrature | QuantileSummary
@@ -83,7 +83,7 @@ class _Arguments:
             elif node.op == "keyword" and node.name in names:
                 name, node = node.name, node.args[0]
             else:
-                hint = suggestion(node.name, names, "others") if names else ""
+                hint = suggest_word(node.name, names, "others") if names else ""
                 raise ParseError(node.at, f"{call.name} takes no such argument. {hint}".rstrip())
             if name in self.nodes:
                 raise ParseError(node.at, f"{name} is given twice.")

@@ -21,7 +21,7 @@ from ..formula.spec import Spec
 from ..kernels.groups import ABSENT, is_nested
 from ..linalg.solution import Solution
 from ..messages import setting
-from .sandwich import Covariance, Errors, ScoreBatch, sandwiched
+from .sandwich import Covariance, Errors, ScoreBatch, sandwich_product
 
 FEW_CLUSTERS = 10
 """With fewer, the errors are so unreliable that the fit warns."""
@@ -111,9 +111,10 @@ class Clustered(Covariance[_ClusterScores]):
     def errors(self, meat: _ClusterScores, solution: Solution) -> Errors:
         counts = [dimension.n_clusters for dimension in meat.dimensions]
         self._check_counts(counts)
-        covariance = np.sum([sandwiched(solution, own.scores) for own in meat.dimensions], axis=0)
+        one_way = [sandwich_product(solution, own.scores) for own in meat.dimensions]
+        covariance = np.sum(one_way, axis=0)
         if len(meat.dimensions) == 2:
-            covariance -= sandwiched(solution, meat.cell_scores)
+            covariance -= sandwich_product(solution, meat.cell_scores)
         nested = {j for dimension in meat.dimensions for j in dimension.nested}
         parameters = solution.model_df + solution.absorbed_df
         parameters -= sum(self._fitted_levels[j] - 1 for j in nested)

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..absorb.demeaning import Projection
-from ..data.batch import finite
+from ..data.batch import require_no_overflow
 from ..formula.spec import Spec
 from ..linalg.matrices import norms
 from ..linalg.products import Products
 from ..linalg.solution import Solution
 from ..linalg.steps import in_data_order, power_of_two_near, residual_unit
-from .sandwich import Covariance, Errors, ScoreBatch, sandwiched
+from .sandwich import Covariance, Errors, ScoreBatch, sandwich_product
 
 
 class HC0(Covariance[Products]):
@@ -57,8 +57,8 @@ class HC0(Covariance[Products]):
     def errors(self, meat: Products, solution: Solution) -> Errors:
         correction = self.correction(solution)
         if self._bread is None:
-            return Errors.of(solution, sandwiched(solution, meat.root()) * correction)
-        scaled = np.sqrt(finite(meat.matrix) * correction)
+            return Errors.of(solution, sandwich_product(solution, meat.root()) * correction)
+        scaled = np.sqrt(require_no_overflow(meat.matrix) * correction)
         return Errors(scaled * self._lengths[:, None] * self._unit, None)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..absorb.demeaning import Projection
 from ..arrays import Codes, Floats
-from ..data.batch import Batch, finite
+from ..data.batch import Batch, require_no_overflow
 from ..formula.spec import Spec
 from ..linalg.solution import Solution
 
@@ -92,7 +92,7 @@ class Covariance(ABC, Generic[T]):
         return "the scores"
 
 
-def sandwiched(solution: Solution, scores: Floats) -> Floats:
+def sandwich_product(solution: Solution, scores: Floats) -> Floats:
     """Return B·SᵀS·B for the identified coefficients, where S has a score in each row.
 
     The Hessian is RᵀR, and the matrix T turns the unknowns that were solved for, in which the
@@ -107,4 +107,4 @@ def sandwiched(solution: Solution, scores: Floats) -> Floats:
         whitened = scores[top : top + _STEP_ROWS, independent] @ factor.inverse
         influence = whitened @ second_half
         total += influence.T @ influence
-    return finite(total)
+    return require_no_overflow(total)

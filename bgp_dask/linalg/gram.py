@@ -58,7 +58,7 @@ class GramSolution:
     solution: Solution
     triangle: Floats
     """A matrix R whose RᵀR is the Gram matrix of the design's columns, in the data's order."""
-    resolved: bool
+    is_usable: bool
     """False if the rank is in doubt, or the columns are too badly conditioned for a Gram solve."""
 
 

@@ -76,7 +76,7 @@ class GramSums:
         pairs = {pair: table + other.pairs[pair] for pair, table in self.pairs.items()}
         return GramSums(self.gram + other.gram, by_level, pairs)
 
-    def moved(self, step: Floats) -> "GramSums":
+    def shifted(self, step: Floats) -> "GramSums":
         """Return the sums that Z + step would have. The step is 0 for the ones."""
         gram = self.gram + np.outer(self.gram[:, -1], step)
         gram += np.outer(step, gram[-1])

@@ -74,7 +74,7 @@ def penalty_root(solution: Solution) -> Floats:
     return np.sqrt(solution.ridge) * (solution.factor.kept >= solution.columns.slopes.start)
 
 
-def worst_of_all(coefficients: int) -> float:
+def bonferroni_quantile(coefficients: int) -> float:
     """Return the Bonferroni bound, in standard deviations, on the largest of so many normal errors.
 
     It fails with a chance of at most `_MISS_CHANCE`.

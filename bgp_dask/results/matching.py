@@ -49,7 +49,7 @@ def features_in(encoding: Encoding, source: Concat, taken: Collection[int] = ())
     They are matched by name if both sides have names. The positions in `taken` hold no feature.
     """
     wanted = encoding.features
-    if not source.by_columns:  # an array holds numbers alone, so it must have the dummies
+    if not source.is_table:  # an array holds numbers alone, so it must have the dummies
         wanted = tuple(Column(name, NUMBER) for name in encoding.feature_names)
     if encoding.named and source.named:
         found = stored_columns("A", source.names, [column.name for column in wanted])

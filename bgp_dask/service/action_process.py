@@ -38,7 +38,7 @@ def main(send: Send, work: WorkItem) -> None:
             labelled("source", "target", "weights"),
             in_first_root(work.roots),
             also_checking_plans(check_plan),
-            restricted_by(lambda path: work.roots.inspect([work.roots.locate(path)])),
+            restricted_by(lambda path: work.roots.require_no_links_out([work.roots.locate(path)])),
             _client(work) as client,
         ):
             execution = {"client": client, "progress": lambda *state: send(("progress", *state))}

@@ -24,7 +24,9 @@ def check_paths_quickly(request: JsonObject, roots: Roots) -> None:
 
     `with_checked_paths` checks the roots again, in full, when the work starts.
     """
-    roots.inspect(_located(request, _path_fields(request), roots), _MAX_FILES_CHECKED_AT_SUBMISSION)
+    roots.require_no_links_out(
+        _located(request, _path_fields(request), roots), _MAX_FILES_CHECKED_AT_SUBMISSION
+    )
     for location in _located(request, ("source", "sketch", "fit", "under"), roots):
         if _is_surely_absent(location):
             raise InputError(
@@ -48,7 +50,7 @@ def in_first_root(roots: Roots) -> Iterator[None]:
 
 def with_checked_paths(request: JsonObject, roots: Roots) -> JsonObject:
     """Check a request's paths, and return it with whatever is surely a path made absolute."""
-    roots.inspect(_located(request, _path_fields(request), roots))
+    roots.require_no_links_out(_located(request, _path_fields(request), roots))
     changes: JsonObject = {}
     for key in request.keys() & set(_path_fields(request)):
         located = _located(request, [key], roots)

@@ -59,7 +59,7 @@ class Roots:
         real = Path(os.path.realpath(path))
         return any(real.is_relative_to(folder) for folder in self.real_folders)
 
-    def inspect(self, locations: Iterable[str], max_files: int | None = None) -> None:
+    def require_no_links_out(self, locations: Iterable[str], max_files: int | None = None) -> None:
         """Refuse if any file that a reader of `locations` could open links out of the roots."""
         seen: set[str] = set()
         local = (location for location in locations if not is_url(location))

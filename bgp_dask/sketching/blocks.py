@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..data.batch import Batch
 from ..data.numbers import pieces
 from ..data.reads import Share
-from ..engine.layout import tasks_for
+from ..engine.layout import even_runs
 from ..kernels.table_columns import address_of
 from .kernels.draws import Draws
 from .kernels.loading import write_columns
@@ -131,6 +131,6 @@ def block_shares(plan: Plan, rows: range) -> list[Share]:
     """Cut rows into a share for each task of a sketch. Each share starts where a block does."""
     layout = layout_of(plan)
     size = layout.block_rows
-    runs = tasks_for(-(-len(rows) // size), layout.task_rows // size, threads_of(plan))
+    runs = even_runs(-(-len(rows) // size), layout.task_rows // size, threads_of(plan))
     spans = (rows[run.start * size : run.stop * size] for run in runs)
     return [Share([span], span.start) for span in spans]

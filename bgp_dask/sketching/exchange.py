@@ -19,7 +19,7 @@ from ..data.batch import Batch
 from ..data.batching import RowCounts
 from ..data.dataset import Dataset
 from ..data.reads import Steps, Total, read
-from ..engine.layout import tasks_for
+from ..engine.layout import even_runs
 from ..engine.local import stop_if_cancelled
 from ..engine.reduction import Partial, run_reduction
 from ..engine.scratch.base import OR_STREAMING, Extent, FilesLost, Scratch, ScratchFiles
@@ -111,7 +111,7 @@ class _Rounds:
         """Return the block numbers that each task of a round receives."""
         layout, blocks = layout_of(self._plan), self._block_files.butterfly.blocks_after(round_ + 1)
         most = layout.mixing_rows // layout.block_rows
-        return tasks_for(blocks, most, threads_of(self._plan))
+        return even_runs(blocks, most, threads_of(self._plan))
 
     def _run(self, stage: str, step: Callable[..., Partial], round_: int, runs: list[range]) -> Any:
         """Run a round. Each task is told only of its own senders, as there may be thousands."""

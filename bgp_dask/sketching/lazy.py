@@ -12,11 +12,11 @@ from dask.typing import Key
 
 from ..arrays import Floats
 from ..data.accumulator import Accumulator
-from ..data.batch import Batch, finite
+from ..data.batch import Batch, require_no_overflow
 from ..data.dataset import Dataset
 from ..data.reads import Read, Share
 from ..engine.choose_runner import default_client
-from ..engine.layout import Resources, tasks_for
+from ..engine.layout import Resources, even_runs
 from ..engine.reduction import Partial, add_layer, add_tree
 from ..engine.runner import Tasks, graph_of, unique_name
 from ..formula.spec import Spec
@@ -25,7 +25,7 @@ from .blocks import BlockFiller, Operator, block_shares
 from .butterfly import Butterfly
 from .kernels.panels import Panels
 from .plans import Plan, laid_out
-from .streaming import Streaming
+from .streaming import StreamingAccumulator
 
 _ASSUMED_THREADS = 64
 """A lazy graph does not know where it will run, so it has tasks enough for a modest cluster."""
@@ -39,7 +39,7 @@ def lazy_sketch(data: Dataset, spec: Spec, sizes: Plan, seed: int) -> da.Array:
     if plan.exchange_bytes:
         total = _add_butterfly(tasks, data, spec, Butterfly.of(plan, seed))
     else:
-        streaming = Streaming(spec, np.zeros(spec.width), Operator.of(plan, seed))
+        streaming = StreamingAccumulator(spec, np.zeros(spec.width), Operator.of(plan, seed))
         leaves = data.add_tasks(tasks, Read((streaming,), block_shares(plan, range(plan.n_rows))))
         total = add_tree(tasks, leaves)
     name = unique_name("sketch")
@@ -84,7 +84,7 @@ def _add_butterfly(tasks: Tasks, data: Dataset, spec: Spec, butterfly: Butterfly
         blocks = add_layer(tasks, "mixing", mixes)
     pieces = [TaskRef(key) for key in _add_all_to_all(tasks, butterfly, last, blocks)]
     # Each task returns a whole m × d sum, so it takes enough blocks to be worth that memory.
-    runs = tasks_for(len(pieces), max(1, 2 * butterfly.operator.sketch_rows // rows), 1)
+    runs = even_runs(len(pieces), max(1, 2 * butterfly.operator.sketch_rows // rows), 1)
     calls = ((_finish, butterfly, run.start, *pieces[run.start : run.stop]) for run in runs)
     return add_tree(tasks, add_layer(tasks, "pooling", calls))
 
@@ -123,7 +123,7 @@ def _add_all_to_all(
 
 
 def _finite_value(total: Partial[Floats]) -> Floats:
-    return finite(total.value)
+    return require_no_overflow(total.value)
 
 
 def _cut(block: Partial, fan_out: int) -> Floats:

@@ -9,7 +9,7 @@ from .admission import admit
 from .blocks import Operator, block_shares
 from .exchange import exchanged_sketch
 from .plans import Plan
-from .streaming import Streaming
+from .streaming import StreamingAccumulator
 
 
 def make_sketch(
@@ -20,7 +20,7 @@ def make_sketch(
     `is_last` says that the rows will not be read again.
     """
     if not plan.exchange_bytes:
-        sketch = Streaming(spec, shift, Operator.of(plan, seed))
+        sketch = StreamingAccumulator(spec, shift, Operator.of(plan, seed))
         shares = block_shares(plan, range(data.count()))
         return (yield from read(sketch, shares=shares, is_last=is_last)), plan
     try:

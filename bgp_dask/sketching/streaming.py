@@ -32,7 +32,7 @@ class StreamingSketch:
 
 
 @dataclass(frozen=True, eq=False)
-class Streaming(Accumulator[StreamingSketch, Floats]):
+class StreamingAccumulator(Accumulator[StreamingSketch, Floats]):
     """Sums the sketch S·Z, for Z = scale·[X − shift, outcomes − shift, 1].
 
     Each task's rows must start where a block does, as those of `block_shares` do.

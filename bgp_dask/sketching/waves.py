@@ -11,14 +11,14 @@ from ..arrays import Floats, Indices
 from ..data.batching import RowCounts
 from ..data.partitions import shuffled
 from ..data.reads import Read, Share, Steps
-from ..engine.layout import tasks_for
+from ..engine.layout import even_runs
 from ..formula.spec import Spec
 from ..linalg.columns import ColumnOrder
 from ..linalg.matrices import fast_r_factor
 from ..sources.base import overlaps
 from .blocks import Operator
 from .plans import Plan, layout_of, threads_of
-from .streaming import Streaming
+from .streaming import StreamingAccumulator
 
 WAVE_ENDS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 """The share of the rows that has been read after each wave. The first wave is not sketched."""
@@ -77,7 +77,7 @@ def sketch_wave(
     A row times the matrix `residual` gives that row's residuals at the current estimate.
     """
     operator, tail_scale = Operator.of(plan, seed), np.ones(columns.targets + columns.intercept)
-    sketch = Streaming(spec, columns.shift, operator)
+    sketch = StreamingAccumulator(spec, columns.shift, operator)
     gradient = Gradient(spec, columns.shift, residual, tail_scale)
     factor = partial(_factored, residual, columns.order)
     parts = [chunks[i::SKETCHES_PER_WAVE] for i in range(min(SKETCHES_PER_WAVE, len(chunks)))]
@@ -98,7 +98,7 @@ def _shares(plan: Plan, chunks: list[range], first: int) -> list[Share]:
     layout, edges = layout_of(plan), [0, *itertools.accumulate(map(len, chunks))]
     size, threads = layout.block_rows, -(-threads_of(plan) // SKETCHES_PER_WAVE)
     shares = []
-    for run in tasks_for(-(-edges[-1] // size), layout.task_rows // size, threads):
+    for run in even_runs(-(-edges[-1] // size), layout.task_rows // size, threads):
         rows = range(run.start * size, run.stop * size)
         spans = [chunks[i][start:stop] for i, start, stop in overlaps(edges, [rows])]
         shares.append(Share(spans, first + rows.start))

@@ -80,7 +80,7 @@ class Source(ABC):
     """One file, store, frame or array, presented as named columns."""
 
     rows: int | None = None
-    by_columns = True
+    is_table = True
     """Whether it yields `Chunk`s of the chosen columns, and not 2-D arrays of all its columns."""
     named = True
     """Whether its columns have names of their own, and not just x0, x1, …"""
@@ -118,7 +118,7 @@ class Source(ABC):
     edges: Sequence[int] = ()
     """The row at which each stored chunk begins, and then the number of rows. It is empty unless
     the chunks are uneven or must be handed to tasks."""
-    reads_raw = False
+    is_fast_to_read = False
     """Whether any range of rows can be read at about the speed of memory."""
     stored_chunk_rows, fill_value = 0, 0.0
     """The chunk height and the fill value, if it is a zarr array."""
@@ -248,7 +248,7 @@ class ArraySource(Source):
     """A real array of one or two dimensions, seen as rows × columns."""
 
     rows: int
-    by_columns = False
+    is_table = False
     _column_labels: Sequence[str] = ()
 
     def __init__(

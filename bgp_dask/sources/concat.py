@@ -50,15 +50,13 @@ class Concat(Source):
         first, *others = self._filled_sources
         for other in others:
             _require_stackable(first, other)
-        keys = self._keys = [
-            k for k in first.constants if first.by_columns and k not in first.names
-        ]
+        keys = self._keys = [k for k in first.constants if first.is_table and k not in first.names]
         super().__init__(label, "", (*first.names, *keys), first.extras)
-        self.stored_columns = len(self.names) - (first.n_path_constants if keys else 0)
+        self.n_stored_columns = len(self.names) - (first.n_path_constants if keys else 0)
         self.reads = first.reads
-        self.by_columns, self.named, self.is_vector = first.by_columns, first.named, first.is_vector
+        self.is_table, self.named, self.is_vector = first.is_table, first.named, first.is_vector
         self._original_sources = sources
-        self.reads_raw = all(each.reads_raw for each in sources)
+        self.is_fast_to_read = all(each.is_fast_to_read for each in sources)
         self.has_index = all(each.has_index for each in (first, *others))
         self.has_lists = all(each.has_lists for each in (first, *others))
         self._blocks: dict[int, Column] = {}
@@ -78,7 +76,7 @@ class Concat(Source):
 
     def prepare_columns(self, asked: Sequence[Column]) -> tuple[Column, ...]:
         """Get ready to read these columns, and return them with each block as its elements."""
-        if not self.by_columns:
+        if not self.is_table:
             self.refresh_totals()
             return tuple(asked)
         groups: dict[int, list[Column]] = {}
@@ -110,7 +108,7 @@ class Concat(Source):
 
     def with_kinds(self, asked: Sequence[Column]) -> tuple[Column, ...]:
         """Return the columns with their kinds. Refuse one that cannot have the kind asked for."""
-        as_number = (not self.by_columns or column.position in self._blocks for column in asked)
+        as_number = (not self.is_table or column.position in self._blocks for column in asked)
         return tuple(
             replace(column, kind=NUMBER if is_number else self._kind(column))
             for column, is_number in zip(asked, as_number, strict=True)
@@ -276,7 +274,7 @@ class Concat(Source):
     def _collapsed(self, columns: Sequence[Column]) -> _StoredColumns:
         """Gather elements back into their blocks. An array gives none, as it is read whole."""
         stored: _StoredColumns = []
-        columns = columns if self.by_columns else ()
+        columns = columns if self.is_table else ()
         for position, own in itertools.groupby(columns, lambda c: c.position):
             if block := self._blocks.get(position):
                 stored.append((block, [element_label(c.name, block.name) for c in own]))
@@ -360,13 +358,13 @@ def _with_values(sources: list[Source], name: str, kind: str) -> list[Source]:
 
 
 def _require_stackable(first: Source, other: Source) -> None:
-    if first.by_columns != other.by_columns:
-        table, array = (first, other) if first.by_columns else (other, first)
+    if first.is_table != other.is_table:
+        table, array = (first, other) if first.is_table else (other, first)
         raise InputError(
             f"{first.label} mixes tables, such as {table.name}, with arrays, such as "
             f"{array.name}. Give only one of the two."
         )
-    if not first.by_columns and (other.names, other.named) != (first.names, first.named):
+    if not first.is_table and (other.names, other.named) != (first.names, first.named):
         differing = "names or order" if len(other.names) == len(first.names) else "number"
         raise InputError(
             f"The columns of {other.name} differ in {differing} from those of "

@@ -106,7 +106,7 @@ class GraphSource(Source):
         self, columns: Sequence[Column], pieces: list[int], cuts: tuple[tuple[int, int, int], ...]
     ) -> Task:
         computed = List(*(TaskRef((self.arrays[0].name, i)) for i in pieces))
-        indexes = tuple(self._indexes[column.name] for column in columns if self.by_columns)
+        indexes = tuple(self._indexes[column.name] for column in columns if self.is_table)
         return Task(None, _GraphReader, self.label, computed, indexes, cuts)
 
 
@@ -125,10 +125,10 @@ class ShippedSource(GraphSource):
     def __init__(self, source: Source, columns: Sequence[Column]) -> None:
         super().__init__(source.label, source.name, source.names, source.extras)
         self._source, self.constants, self.stamp = source, source.constants, source.stamp
-        self.by_columns, self.notes = source.by_columns, source.notes
+        self.is_table, self.notes = source.is_table, source.notes
         reader = cast(Reader, source.reader(columns, [range(source.rows or 0)]))
         pieces = [*map(_detached, reader.pieces(ReadLog()))]
-        names = [column.name for column in columns] if self.by_columns else self.names
+        names = [column.name for column in columns] if self.is_table else self.names
         self.set_pieces(array_of_objects(pieces), names)
         self.dask_input_row_bytes = max(self.dask_input_row_bytes, 8 * width_of(columns))
         self.set_lengths([len(piece) for piece in pieces])

@@ -81,7 +81,7 @@ class NpySource(ArraySource):
             raise InputError(f"{file.place} is too short for its shape {shape}. Save it again.")
         self._npy = _NpyFile(label, file, offset, self.rows, self.width, dtype, in_column_order)
         self.name, self.stamp = str(file.place), file.stamp
-        self.reads_raw = file.place.is_local
+        self.is_fast_to_read = file.place.is_local
         self.reader_bytes = 2 * self._npy.step * self.width * dtype.itemsize
 
     def reader(self, columns: Sequence[Column], spans: Spans) -> Reader:

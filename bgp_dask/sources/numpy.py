@@ -26,7 +26,7 @@ class _ArrayReader(Reader):
 class NumpySource(ArraySource):
     """A NumPy array in this process's memory, which is read as views."""
 
-    in_driver_memory = reads_raw = True
+    in_driver_memory = is_fast_to_read = True
 
     def __init__(self, label: str, values: np.ndarray, names: Sequence[str] | None = None) -> None:
         super().__init__(label, values.shape, values.dtype, names)

@@ -136,7 +136,7 @@ class _PandasReader(Reader):
 class PandasSource(Source):
     """A pandas DataFrame or Series."""
 
-    in_driver_memory = reads_raw = has_index = has_lists = True
+    in_driver_memory = is_fast_to_read = has_index = has_lists = True
 
     def __init__(self, label: str, value: pd.DataFrame | pd.Series) -> None:
         self._frame, self.is_vector = _as_frame(value)

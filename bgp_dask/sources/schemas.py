@@ -105,7 +105,7 @@ def _frequency(field: pa.Field, noted: dict[str, str]) -> str | None:
 class ArrowTableSource(ArrowSchemaSource):
     """A table in memory that Arrow can take, such as its own or a Polars DataFrame."""
 
-    in_driver_memory = reads_raw = True
+    in_driver_memory = is_fast_to_read = True
 
     def __init__(self, label: str, value: object) -> None:
         self._table = pa.table(value)

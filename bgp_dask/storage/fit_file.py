@@ -172,7 +172,7 @@ class FitFile:
         )
 
 
-def is_file(path: object, storage_options: JsonObject | None) -> bool:
+def may_be_saved_fit(path: object, storage_options: JsonObject | None) -> bool:
     """Return whether the path holds a file, as a saved fit is, and not a folder, as a sketch is.
 
     A web server may answer for a folder as for a file, so there it must start as a saved fit does.

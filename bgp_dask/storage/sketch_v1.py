@@ -8,7 +8,7 @@ from ..arrays import Floats
 from ..formula.encoding import Encoding
 from ..options import JsonObject
 from ..sources.columns import Column
-from ..sources.csv.options import agreed
+from ..sources.csv.options import merged_options
 from .sketch_state import CheckpointProgress, SeededRun, SketchedFile, SketchState, SourceArguments
 
 _STATE_KEYS = "intercept single_target missing n_rows n_dropped constants delta"
@@ -52,7 +52,7 @@ def decode(stored: JsonObject, values: Floats) -> SketchState:
         unfinished=progress and CheckpointProgress(**_read(progress, _PROGRESS_KEYS)),
         **_read(stored, _STATE_KEYS),
     )
-    earlier = agreed([source.csv_options for source in state.sources])
+    earlier = merged_options([source.csv_options for source in state.sources])
     state = replace(state, encoding=replace(state.encoding, csv_options=earlier))
     named = len(state.encoding.feature_names) + len(state.encoding.targets)
     if not named == len(state.shift) == values.shape[1] - state.intercept or not state.runs:

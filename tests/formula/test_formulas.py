@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import bgp_dask as bgp
 from bgp_dask.data.formulas import with_formula
 from bgp_dask.engine.local import LocalRunner
-from bgp_dask.estimators.survey import surveyed
+from bgp_dask.estimators.survey import learn_from_data
 from bgp_dask.formula.syntax import parse_expression
 from bgp_dask.formula.terms import parse_formula
 from bgp_dask.formula.tokens import pointing_at_errors
@@ -29,7 +29,7 @@ DATA = panel(n=400).assign(**{"odd name": lambda f: f.w**2, "band": lambda f: f[
 
 def design(formula, data):
     def gathered(dataset, spec):
-        spec = dataset.run(surveyed(dataset, spec))
+        spec = dataset.run(learn_from_data(dataset, spec))
         (total,) = dataset.reduce(KeptRows(spec))
         frame = pd.DataFrame(np.vstack(total.value)[:, :-1], columns=spec.names)
         if spec.intercept:

@@ -13,7 +13,7 @@ from bgp_dask.data.dataset import Dataset
 from bgp_dask.data.reads import Share, read
 from bgp_dask.engine.choose_runner import open_runner
 from bgp_dask.estimators.estimate import shape_of
-from bgp_dask.estimators.survey import surveyed
+from bgp_dask.estimators.survey import learn_from_data
 from bgp_dask.formula.spec import Spec
 from bgp_dask.options import DataOptions
 from bgp_dask.sketching.making import make_sketch
@@ -34,7 +34,7 @@ class KeptRows(Accumulator):
 
 
 class Opened:
-    """`lstsq`'s arguments, opened, counted and surveyed."""
+    """`lstsq`'s arguments, opened and counted, with their levels found."""
 
     def __init__(self, data, spec):
         self.data, self.spec, self.n_rows = data, spec, data.count()
@@ -52,7 +52,7 @@ class Opened:
 def opened(A, b, client=None, **options):
     reading, runner = DataOptions.taken_from(options), open_runner(client, None, True)
     data, spec = open_arguments(A, b, reading, runner, **options)
-    return Opened(data, data.run(surveyed(data, spec, may_grow="for_keeping" in options)))
+    return Opened(data, data.run(learn_from_data(data, spec, may_grow="for_keeping" in options)))
 
 
 def rows_of(design, start=0, stop=2**62):

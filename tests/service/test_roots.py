@@ -127,9 +127,9 @@ def test_a_glob_is_not_refused_for_a_link_that_it_cannot_match(folder, secret):
     (folder / "a.csv").touch()
     (folder / "away").symlink_to(secret)
     roots = Roots.of([str(folder)])
-    roots.inspect([roots.locate("*.csv")])
+    roots.require_no_links_out([roots.locate("*.csv")])
     with pytest.raises(BGPError, match="leaves the roots"):
-        roots.inspect([roots.locate("a*")])
+        roots.require_no_links_out([roots.locate("a*")])
 
 
 def test_the_quick_check_ends_however_far_a_glob_leads(folder):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bgp_dask as bgp
-from bgp_dask.engine.layout import OBJECT_STORE, SHARED_FOLDER, WORKER_DISKS, Resources, tasks_for
+from bgp_dask.engine.layout import OBJECT_STORE, SHARED_FOLDER, WORKER_DISKS, Resources, even_runs
 from bgp_dask.sketching.plans import laid_out, layout_of
 
 from ..helpers.marks import both_methods
@@ -107,7 +107,7 @@ def test_rounds_have_bounded_fan_out_and_cover_all_blocks(n, d, memory_bits, med
 
 @given(st.integers(1, 5000), st.integers(1, 100), st.integers(1, 64))
 def test_tasks_cover_each_block_once(blocks, most, threads):
-    runs = tasks_for(blocks, most, threads)
+    runs = even_runs(blocks, most, threads)
     assert [block for run in runs for block in run] == list(range(blocks))
     assert all(1 <= len(run) <= most for run in runs)
 

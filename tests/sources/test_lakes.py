@@ -219,7 +219,7 @@ def test_a_log_is_not_read_beyond_the_services_roots(delta):
     path, _ = delta
     roots = Roots.of([str(path / "shop=east")])
     warning = pytest.warns(bgp.BGPWarning, match="may also hold deleted rows.*out of bounds")
-    with restricted_by(lambda place: roots.inspect([roots.locate(place)])), warning:
+    with restricted_by(lambda place: roots.require_no_links_out([roots.locate(place)])), warning:
         opened(path / "shop=east", "y")
     sidecar = {"sidecar": {"path": str(path.parent / "other.parquet")}}
     (path / f"_delta_log/{2:020}.checkpoint.{uuid.uuid4()}.json").write_text(json.dumps(sidecar))

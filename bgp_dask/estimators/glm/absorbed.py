@@ -24,14 +24,14 @@ from ...linalg.solution import Solution
 from ...sketching.admission import admit_on
 from ...sketching.plans import exact_plan
 from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
-from ..survey import surveyed
+from ..survey import learn_from_data
 from .design import Design
 from .deviance import WHOLE_MOVE, DevianceSums
 from .diagnostics import find_separated, require_found
 from .irls import FULL_TOLERANCE, MAX_READS, NewtonStep, irls
 from .likelihood import SaturatedLikelihood
 from .usable_levels import ALL_ZERO, SINGLETON, EffectLevels, usable_levels
-from .working import Working
+from .working import WorkingResponse
 
 _REASON = "Newton's method, with the effects absorbed in each step."
 _ALL_ZERO_LEVEL = "an absorbed level's outcomes are all zero"
@@ -44,7 +44,7 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
             f"A {spec.family.name} model cannot absorb effects, as only least squares and Poisson "
             f"models can. Fit them as dummies instead: + C({spec.effects[0].parts[0].text})."
         )
-    spec, ridge = (yield from surveyed(data, spec)), settings.options.ridge
+    spec, ridge = (yield from learn_from_data(data, spec)), settings.options.ridge
     admit_on(exact_plan(shape_of(data, spec), _REASON), data.runner)
     effects, means = yield from usable_levels(spec, settings.drop_singletons)
     solver, width = AbsorbingSolver(spec, effects, ridge), spec.n_features
@@ -56,12 +56,13 @@ def absorbed_glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimat
     # One more read takes the effects off each row, for a Hessian with all its digits.
     last = optimum.step.details
     change, slopes = optimum.step.change[:width], optimum.theta[:width]
-    demeaning, kind = last.demeaning, settings.covariance(spec)
+    demeaning, kind = last.demeaning, settings.sandwich_kind(spec)
     by_qr = condition_of(demeaning.within_root()[:, :-1]) > MAX_GRAM_CONDITION
     covariance = kind(spec, last.solution, demeaning.effects, by_qr) if kind else None
     residual = np.r_[-change, 1.0][:, None]
     scores = Scores(spec, demeaning.shift, residual, covariance, demeaning.effects, by_qr)
-    total = yield from read(Working(scores, solver.design, last.theta, effects), stage=scores.stage)
+    working = WorkingResponse(scores, solver.design, last.theta, effects)
+    total = yield from read(working, stage=scores.stage)
     sums, deviance = total.value.inner, float(total.value.deviance.deviances[-1])
     root, noise = sums.within.root().copy(), demeaning.noise(ROUGHLY_COLLINEAR)
     solution = solve_within(
@@ -143,8 +144,8 @@ class AbsorbingSolver:
     ) -> Steps[tuple[DevianceSums, NewtonStep[_WorkingFit] | None]]:
         """Return what `step_at` does. Only the first read has `means`, the levels' outcomes."""
         spec, width, ridge = self._spec, self._spec.n_features, self._ridge
-        by_level = EffectSums(spec, weighted=True)
-        wanted = Working(by_level, self.design, theta, self._effects, move, fractions, means)
+        inner = EffectSums(spec, weighted=True)
+        wanted = WorkingResponse(inner, self.design, theta, self._effects, move, fractions, means)
         found = (yield from read(wanted)).value
         sums = found.inner
         if not np.isfinite(sums.gram).all():

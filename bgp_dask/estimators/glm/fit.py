@@ -34,7 +34,7 @@ from ...sketching.admission import admit_on
 from ...sketching.blocks import Operator
 from ...sketching.plans import Plan, exact_plan
 from ..estimate import Estimate, Likelihood, LinearPredictor, Settings, shape_of
-from ..survey import check_levels, knowing_levels, surveyed
+from ..survey import check_levels, learn_from_data, spec_with_levels
 from .design import Design
 from .diagnostics import find_separated, require_found
 from .families import DISTRIBUTIONS
@@ -44,7 +44,7 @@ from .likelihood import SaturatedLikelihood
 from .plain import Curvature, PlainSolver
 from .start import sample_of, start_from
 from .waves import read_in_waves
-from .working import Working
+from .working import WorkingResponse
 
 _STATISTICAL_TOLERANCE = Tolerance(eta_change=0.02, std_errors=SHARE_OF_STD_ERROR / 4)
 _MIN_ROWS_PER_SAMPLED_ROW = 4
@@ -65,11 +65,11 @@ def glm(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     """Fit a generalised linear model by maximum likelihood."""
     result = yield from _maximise_with_sampled_levels(data, spec, settings)
     if not result:  # there are no categories, or the sample's levels would not do
-        spec = yield from surveyed(data, spec)
+        spec = yield from learn_from_data(data, spec)
         sample = yield from sample_of(data, spec, settings.seed)
         result = yield from _maximise(data, spec, settings, sample)
     estimate = _estimate_at(result, settings)
-    if kind := settings.covariance(spec):
+    if kind := settings.sandwich_kind(spec):
         return estimate.with_errors((yield from _sandwich_errors(kind, result, estimate.solution)))
     return estimate
 
@@ -92,7 +92,7 @@ def _maximise_with_sampled_levels(
             counts.categories[text].stray_word() for text in guessed if text in counts.categories
         ):
             return None  # only a read of all the rows can say which row that word is in
-        spec = knowing_levels(spec, counts)
+        spec = spec_with_levels(spec, counts)
         result = yield from _maximise(data, spec, settings, sample)
     except LongIds:
         raise
@@ -117,7 +117,8 @@ def _sandwich_errors(
     # The working response is a residual already, so zero coefficients just pick out its column.
     to_residuals = residual_matrix(solution.factor, np.zeros_like(solution.kept_coefficients))
     scores = Scores(design.spec, solution.columns.shift, to_residuals, covariance)
-    total = yield from read(Working(scores, design, result.optimum.theta), stage=scores.stage)
+    working = WorkingResponse(scores, design, result.optimum.theta)
+    total = yield from read(working, stage=scores.stage)
     score_sums = total.value.inner
     return covariance.errors(score_sums.meat, solution)
 
@@ -129,7 +130,7 @@ def _maximise(
     shape, ridge, seed = shape_of(data, spec), settings.options.ridge, settings.seed
     plan = admit_on(exact_plan(shape, "Newton's method, with exact Hessians."), data.runner)
     # A sandwich is valid only at the exact optimum, whatever accuracy was asked for.
-    is_exact = settings.options.accuracy == "full" or bool(settings.covariance(spec))
+    is_exact = settings.options.accuracy == "full" or bool(settings.sandwich_kind(spec))
     with blas_threads_for(shape.d), np.errstate(all="ignore"):
         start = yield from start_from(sample, spec, ridge / shape.n)
         sample.clear()  # frees its memory
@@ -191,7 +192,7 @@ def _estimate_at(result: _NewtonResult, settings: Settings) -> Estimate:
 def _reported_information(spec: Spec, settings: Settings) -> str:
     """Return the information whose Hessian the errors use. We follow statsmodels."""
     is_canonical = spec.family.link == DISTRIBUTIONS[spec.family.name].canonical_link
-    return "observed" if is_canonical or settings.covariance(spec) else "expected"
+    return "observed" if is_canonical or settings.sandwich_kind(spec) else "expected"
 
 
 def _sketch_for(data: Dataset, design: Design, settings: Settings) -> Operator | None:

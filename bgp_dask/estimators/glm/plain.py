@@ -13,7 +13,7 @@ from ...linalg.least_squares import MAX_SUMMED_ROWS, solve_triangle
 from ...linalg.matrices import cholesky_if_well_conditioned, product
 from ...linalg.products import Products
 from ...linalg.solution import Solution
-from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
+from ...linalg.steps import SHARE_OF_STD_ERROR, bonferroni_quantile
 from .derivatives import Derivatives, DerivativeSums
 from .design import Design
 from .deviance import DevianceSums
@@ -109,7 +109,8 @@ class PlainSolver:
                 break
             # Twice what a fresh sketch would leave, as this one also shaped the step.
             error = 2 * math.sqrt(1.25 * step.gain / first.sketch_rows)
-            allowed = SHARE_OF_STD_ERROR * math.sqrt(step.dispersion) / worst_of_all(len(theta))
+            worst = bonferroni_quantile(len(theta))
+            allowed = SHARE_OF_STD_ERROR * math.sqrt(step.dispersion) / worst
             if move is not None and sums.longest_move < SAFE_MOVE / 2 and error <= allowed:
                 details = Curvature(total, roots, round(first.sketch_rows), error)
                 return Optimum(theta + step.change, sums, replace(step, details=details), True)

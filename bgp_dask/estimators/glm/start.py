@@ -58,11 +58,11 @@ def sample_of(data: Dataset, spec: Spec, seed: int) -> Steps[list[Batch]]:
     if n > rows:
         chunks = shuffled(chunks_of(table), f"bgp-dask:sample:{seed}")
         starts = sorted(
-            c.start for c in chunks[: _RAW_SPANS if table.reads_raw else _DECODED_SPANS]
+            c.start for c in chunks[: _RAW_SPANS if table.is_fast_to_read else _DECODED_SPANS]
         )
         pairs = zip(starts, [*starts[1:], n], strict=True)
         spans = [range(start, min(end, start + rows // len(starts))) for start, end in pairs]
-        shares = [Share(spans)] if table.reads_raw else [Share([span]) for span in spans]
+        shares = [Share(spans)] if table.is_fast_to_read else [Share([span]) for span in spans]
         found = yield from read(Sample(spec, rows), shares=shares, is_sample=True, stage="")
         if found.kept >= _MIN_KEPT:
             return found.value

@@ -39,7 +39,7 @@ class WorkingSums(Generic[T]):
 
 
 @dataclass(frozen=True, eq=False)
-class Working(Accumulator[WorkingSums[Any], WorkingSums[T]]):
+class WorkingResponse(Accumulator[WorkingSums[Any], WorkingSums[T]]):
     """Feeds another accumulator the working weights, and the working residuals as its response."""
 
     inner: Accumulator[Any, T]

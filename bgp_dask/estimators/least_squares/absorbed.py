@@ -12,7 +12,7 @@ import numpy as np
 from ...absorb.demeaning import COLLINEAR, ROUGHLY_COLLINEAR, demeaning_of, warn_of_lost_terms
 from ...absorb.sums import EffectSums
 from ...absorb.within import identified_columns, solve_within
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.dataset import Dataset
 from ...data.reads import Steps, read
 from ...formula.spec import Spec
@@ -22,7 +22,7 @@ from ...linalg.products import MAX_GRAM_CONDITION, condition_of
 from ...sketching.admission import admit_on
 from ...sketching.plans import exact_plan
 from ..estimate import Estimate, LinearPredictor, Settings, shape_of
-from ..survey import surveyed
+from ..survey import learn_from_data
 
 _REASON = "Absorbed effects need the exact Hessian."
 _MAX_MOVE = 1e-8
@@ -33,7 +33,7 @@ _MAX_READS = 4
 
 def absorbed_least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     """Fit the slopes to what the absorbed effects leave of the columns."""
-    spec, ridge = (yield from surveyed(data, spec)), settings.options.ridge
+    spec, ridge = (yield from learn_from_data(data, spec)), settings.options.ridge
     admit_on(exact_plan(shape_of(data, spec), _REASON), data.runner)
     first = yield from read(EffectSums(spec, bool(spec.weights)))
     demeaning, counts = demeaning_of(spec, first.value, settings.drop_singletons), first.counts
@@ -43,13 +43,13 @@ def absorbed_least_squares(data: Dataset, spec: Spec, settings: Settings) -> Ste
     kept = identified_columns(root[:, :-1], demeaning.noise(ROUGHLY_COLLINEAR), bool(ridge))
     solution = solve_within(root, kept, counts.kept, ridge)
     by_qr = not kept.all() or condition_of(root[:, :-1]) > MAX_GRAM_CONDITION
-    kind, slopes = settings.covariance(spec), solution.unknowns[:, 0]
+    kind, slopes = settings.sandwich_kind(spec), solution.unknowns[:, 0]
     for _ in range(_MAX_READS):
         covariance = kind(spec, solution, demeaning.effects, by_qr) if kind else None
         residual = np.r_[-slopes, 1.0][:, None]
         scores = Scores(spec, demeaning.shift, residual, covariance, demeaning.effects, by_qr)
         sums = (yield from read(scores)).value
-        finite(sums.within.matrix)
+        require_no_overflow(sums.within.matrix)
         root = sums.within.root().copy()
         residuals = root[:, -1].copy()
         root[:, -1] += root[:, :-1] @ slopes  # the response again, in the residuals' place

@@ -13,7 +13,7 @@ from ...options import SKETCH_METHODS, SizeOptions
 from ...sketching.plans import Plan, Shape, sketch_plan
 from ...sketching.waves import FIRST_ROWS_PER_COLUMN
 from ..estimate import Settings, shape_of
-from ..survey import surveyed
+from ..survey import learn_from_data
 from .costs import gram_cost, progressive_cost, projected_eps, wave_sizes
 from .gram import by_gram, is_short
 from .problem import FirstSolve, LeastSquaresProblem, require_features
@@ -28,22 +28,25 @@ _MIN_GAIN = 1.25
 
 
 @dataclass(frozen=True)
-class Traits:
+class SourceTraits:
     """What the choice needs to know of the data. The defaults are those of an array in memory."""
 
     is_counted: bool = True
     has_categories: bool = False
-    reads_raw: bool = True
+    is_fast_to_read: bool = True
     chunks: float = math.inf
 
     @classmethod
-    def of(cls, data: Dataset, spec: Spec) -> "Traits":
+    def of(cls, data: Dataset, spec: Spec) -> "SourceTraits":
         """Return the traits of a dataset, as this spec reads it."""
         chunks = math.inf if data.rows is None else len(chunks_of(data.table))
-        return cls(data.rows is not None, bool(spec.lone_categories), data.table.reads_raw, chunks)
+        is_counted = data.rows is not None
+        return cls(is_counted, bool(spec.lone_categories), data.table.is_fast_to_read, chunks)
 
 
-def planned(shape: Shape, traits: Traits, sizes: SizeOptions, accuracy: str, robust: bool) -> Plan:
+def choose_plan(
+    shape: Shape, traits: SourceTraits, sizes: SizeOptions, accuracy: str, robust: bool
+) -> Plan:
     """Return the plan that a fit of this shape follows. `robust` says that it has a sandwich."""
     method = _asked_for(sizes, accuracy)
     if method in SKETCH_METHODS:
@@ -59,18 +62,19 @@ def planned(shape: Shape, traits: Traits, sizes: SizeOptions, accuracy: str, rob
     )
     if plan.exact:
         return plan
-    m, s = wave_sizes(shape, sizes, accuracy, traits.reads_raw)
+    m, s = wave_sizes(shape, sizes, accuracy, traits.is_fast_to_read)
     return replace(plan, sketch_rows=m, pool_size=s, eps=projected_eps(shape, m, sizes.delta))
 
 
 def first_solve(data: Dataset, spec: Spec, settings: Settings) -> Steps[FirstSolve]:
     """Choose a method, and return the solution that its first read gives."""
-    accuracy, robust = settings.options.accuracy, settings.covariance(spec) is not None
-    asked, traits = _asked_for(settings.sizes, accuracy), Traits.of(data, spec)
+    accuracy, robust = settings.options.accuracy, settings.sandwich_kind(spec) is not None
+    asked, traits = _asked_for(settings.sizes, accuracy), SourceTraits.of(data, spec)
 
     def plan_for(spec: Spec) -> Plan:
         shape = shape_of(data, spec)  # a category has no columns before its levels are found
-        return planned(shape._replace(d=max(1, shape.d)), traits, settings.sizes, accuracy, robust)
+        shape = shape._replace(d=max(1, shape.d))
+        return choose_plan(shape, traits, settings.sizes, accuracy, robust)
 
     def problem_of(spec: Spec, method: str) -> LeastSquaresProblem:
         is_exact = method == "gram" and (asked != "auto" or robust)
@@ -82,7 +86,7 @@ def first_solve(data: Dataset, spec: Spec, settings: Settings) -> Steps[FirstSol
         return plan_for(spec).method == "gram" and not is_short(shape_of(data, spec))
 
     if asked in SKETCH_METHODS or not suits_gram(spec):  # the other methods need counts and levels
-        spec = yield from surveyed(data, spec)
+        spec = yield from learn_from_data(data, spec)
         data.count()
         require_features(spec)
         problem = problem_of(spec, (plan := plan_for(spec)).method)
@@ -101,7 +105,7 @@ def _asked_for(sizes: SizeOptions, accuracy: str) -> str:
 
 
 def _gram_or_progressive(
-    asked: str, shape: Shape, traits: Traits, sizes: SizeOptions, accuracy: str, robust: bool
+    asked: str, shape: Shape, traits: SourceTraits, sizes: SizeOptions, accuracy: str, robust: bool
 ) -> tuple[str, str]:
     """Return which of the two methods to use, and the reason to give the user."""
     if asked == "gram":
@@ -120,10 +124,10 @@ def _gram_or_progressive(
         return "gram", "It needs no count of the rows first."
     if traits.has_categories:
         return "gram", "It keeps categories as codes, and finds their levels as it reads."
-    m, _ = wave_sizes(shape, replace(sizes, sketch_rows=None), accuracy, traits.reads_raw)
+    m, _ = wave_sizes(shape, replace(sizes, sketch_rows=None), accuracy, traits.is_fast_to_read)
     too_small = (sizes.sketch_rows or m) < 4 * shape.d or sizes.rule != "calibrated"
     ratio = gram_cost(shape) / progressive_cost(
-        shape, sizes.sketch_rows or m, accuracy, traits.reads_raw
+        shape, sizes.sketch_rows or m, accuracy, traits.is_fast_to_read
     )
     if ratio <= _MIN_GAIN or too_small:
         return "gram", "At this shape, sketching the Gram matrix would save little or nothing."

@@ -14,7 +14,7 @@ from ...data.reads import Steps
 from ...linalg.matrices import EPS, norms
 from ...linalg.sketch_error import IsotropicModel
 from ...linalg.solution import Solution
-from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
+from ...linalg.steps import SHARE_OF_STD_ERROR, bonferroni_quantile
 from .evaluation import Evaluator, size_of_terms
 from .problem import LeastSquaresProblem
 
@@ -25,7 +25,7 @@ def expected_reads(solution: Solution) -> float:
     A sketch of m rows is √(n/m) standard errors off, and each read leaves √(d/m) of that.
     """
     m, d = solution.sketch_rows or 1, max(1, solution.rank)
-    worst = worst_of_all(solution.kept_coefficients.size)
+    worst = bonferroni_quantile(solution.kept_coefficients.size)
     needed = worst * math.sqrt(solution.n_rows / (m - d)) / SHARE_OF_STD_ERROR
     return math.ceil(math.log(needed) / math.log(math.sqrt(m / d)))
 
@@ -41,7 +41,7 @@ def to_statistical_accuracy(
     evaluator, factor, d = Evaluator(problem, solution), solution.factor, solution.rank
     d_over_m = d / (solution.sketch_rows or 1)
     rounding = 8 * EPS * (size_of_terms(solution) / evaluator.unit)
-    worst = worst_of_all(solution.kept_coefficients.size)
+    worst = bonferroni_quantile(solution.kept_coefficients.size)
 
     def coefficients(offset: Floats) -> Floats:
         return solution.kept_coefficients + factor.inverse @ offset * evaluator.unit

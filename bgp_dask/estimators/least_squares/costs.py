@@ -9,7 +9,7 @@ import math
 from scipy.special import ndtri
 
 from ...errors import InputError
-from ...linalg.steps import SHARE_OF_STD_ERROR, worst_of_all
+from ...linalg.steps import SHARE_OF_STD_ERROR, bonferroni_quantile
 from ...messages import setting
 from ...options import SizeOptions
 from ...sketching.plans import Shape
@@ -63,7 +63,7 @@ def progressive_cost(shape: Shape, m: int, accuracy: str, raw: bool) -> float:
     error, gain = projected_error(shape, m), _gain(shape, m)
     while (
         accuracy != "sketch"
-        and error * worst_of_all(shape.d * shape.targets) > SHARE_OF_STD_ERROR
+        and error * bonferroni_quantile(shape.d * shape.targets) > SHARE_OF_STD_ERROR
         and cost < gram_cost(shape)
     ):
         cost, error = cost + n * width * (_RAW_READ if raw else DECODED_READ), error * gain

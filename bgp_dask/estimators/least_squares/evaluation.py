@@ -9,7 +9,7 @@ from ...accumulators.gradient import CompensatedGradient, Gradient
 from ...accumulators.whitened_gram import WhitenedGram
 from ...arrays import Floats
 from ...data.accumulator import Accumulator
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.reads import Steps, read
 from ...linalg.columns import ColumnOrder
 from ...linalg.solution import Solution
@@ -69,7 +69,7 @@ class Evaluator:
 
     def _read(self, sums: Accumulator[Any, Arrays]) -> Steps[Arrays]:
         total = yield from read(sums, stage=f"pass {self._data.passes + 1}: {sums.stage}")
-        return tuple(map(finite, total.value))
+        return tuple(map(require_no_overflow, total.value))
 
     def _residual(self, kept_coefficients: Floats) -> Floats:
         return residual_matrix(self._factor, kept_coefficients) / self.unit

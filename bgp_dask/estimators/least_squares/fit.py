@@ -9,21 +9,21 @@ from ...linalg.matrices import norms, r_factor
 from ...linalg.products import MAX_GRAM_CONDITION, condition_of, require_no_underflow
 from ...linalg.steps import residual_matrix
 from ..estimate import Estimate, Settings
-from ..survey import surveyed
+from ..survey import learn_from_data
 from .choice import first_solve
-from .refinement import refined
+from .refinement import refine
 
 
 def least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estimate]:
     """Solve in one read, refine that as far as was asked for, and then sum any sandwich."""
     # A Gram matrix finds its own levels, unless dummies are multiplied by something.
-    spec = yield from surveyed(data, spec, with_levels=spec.forms_dummies)
+    spec = yield from learn_from_data(data, spec, with_levels=spec.forms_dummies)
     with blas_threads_for(spec.n_numbers):
         problem, plan, solution, total = yield from first_solve(data, spec, settings)
-        solution = yield from refined(problem, solution)
+        solution = yield from refine(problem, solution)
     spec, columns, by_qr = problem.spec, solution.columns, False
     estimate = Estimate.of(spec, solution, plan, total.counts.dropped, total.value)
-    if not (kind := settings.covariance(spec)):
+    if not (kind := settings.sandwich_kind(spec)):
         return estimate
     if spec.formula:  # its sandwich is summed whole, and squares the columns
         rows = total.value[:, columns.order]

@@ -27,7 +27,7 @@ from ...linalg.solution import Rounding
 from ...messages import setting
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, Shape
-from ..survey import check_levels, knowing_levels, surveyed
+from ..survey import check_levels, learn_from_data, spec_with_levels
 from .problem import FirstSolve, LeastSquaresProblem, require_features
 from .qr import by_qr
 
@@ -60,22 +60,22 @@ def by_gram(problem: LeastSquaresProblem, plan_for: Callable[[Spec], Plan]) -> S
     if data.rows is not None:
         admit(plan_for(spec), data)  # refuses early what is too large even with no dummies
     if not (pilot := (yield from pilot_of(data, spec))):
-        spec = yield from surveyed(data, spec)
+        spec = yield from learn_from_data(data, spec)
         require_features(spec)
         return (yield from _by_qr_instead(replace(problem, spec=spec), plan_for))
     is_narrow = len(pilot.shift) <= _MAX_UNHASHED_WIDTH
     is_last = problem.is_one_read or (is_narrow and not problem.has_sandwich)
     total = yield from read(Gram(spec, pilot, data.label), is_last=is_last)
     if not spec.levels:
-        spec = knowing_levels(spec, total.value.levels)
+        spec = spec_with_levels(spec, total.value.levels)
         check_levels(data, spec, total.value.levels)
     require_features(spec)
     problem, plan = replace(problem, spec=spec), admit(plan_for(spec), data)
     solved = solved_gram(total, pilot, spec, problem.ridge)
     is_rough = problem.accuracy == "sketch"
-    if solved is None or not (solved.resolved or is_rough):
+    if solved is None or not (solved.is_usable or is_rough):
         return (yield from _by_qr_instead(problem, plan_for))
-    if is_rough and (not solved.resolved or cast(Rounding, solved.solution.rounding).matters):
+    if is_rough and (not solved.is_usable or cast(Rounding, solved.solution.rounding).matters):
         warn(
             "One read could not tell nearly collinear columns apart, so the rank or the last "
             "digits may be wrong. Fit with " + setting("accuracy", "full") + " to settle them."
@@ -120,7 +120,7 @@ def solved_gram(
 
 def _places(table: Table, count: int) -> list[Share]:
     """Choose about `count` rows, from several places where that is cheap."""
-    n, is_raw = table.rows or 0, table.reads_raw
+    n, is_raw = table.rows or 0, table.is_fast_to_read
     places = _RAW_PLACES if is_raw else _DECODED_PLACES
     if not is_raw and table.chunk_start(n // _MIN_CHUNKS_FOR_PLACES) in (0, n):
         places = 1

@@ -33,7 +33,7 @@ class LeastSquaresProblem:
     @property
     def has_sandwich(self) -> bool:
         """Whether its errors need a read of their own, at the exact solution."""
-        return self.settings.covariance(self.spec) is not None
+        return self.settings.sandwich_kind(self.spec) is not None
 
     @property
     def is_one_read(self) -> bool:

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...accumulators.triangle import QuickTriangle
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.partitions import chunks_of
 from ...data.reads import Share, Steps, Total, read
-from ...engine.layout import tasks_for
+from ...engine.layout import even_runs
 from ...linalg.matrices import EPS, in_safe_range, norms, product
 from ...linalg.solution import Solution
-from ...linalg.steps import SHARE_OF_STD_ERROR, newton_step, worst_of_all
+from ...linalg.steps import SHARE_OF_STD_ERROR, bonferroni_quantile, newton_step
 from ...linalg.waves import WaveModel, WavePart, Waves
 from ...sketching.admission import admit
 from ...sketching.plans import Plan, threads_of
@@ -37,11 +37,11 @@ def by_waves(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve | No
     first, *later = waves_of(chunks_of(data.table), len(columns.order), seed)
     stages = (f"wave {number} of {len(later) + 1}" for number in itertools.count(1))
 
-    runs = tasks_for(len(first), len(first), threads_of(plan))
+    runs = even_runs(len(first), len(first), threads_of(plan))
     shares = [Share(first[run.start : run.stop]) for run in runs]
     triangle = QuickTriangle(spec, columns.shift, columns.order)
     exact = yield from read(triangle, shares=shares, stage=next(stages), is_last=is_last)
-    root, counts, unknowns = finite(exact.value), exact.counts, columns.unknowns
+    root, counts, unknowns = require_no_overflow(exact.value), exact.counts, columns.unknowns
     if not in_safe_range(norms(root)):
         return None
     waves, nothing = Waves(columns, problem.ridge), np.zeros(columns.targets)
@@ -57,11 +57,12 @@ def by_waves(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve | No
             spec, columns, plan, seed, number, chunks, residual, next(stages), is_last
         )
         for each in sketches:
-            gradient, share = finite(each.gradient)[columns.order[:unknowns]], each.rows / n
-            squares, at = finite(each.squares), waves.estimate
-            part = WavePart(finite(each.root), at, gradient, squares, share, plan.sketch_rows)
-            waves.add(part, finite(each.gram)[:unknowns, :unknowns])
-            tail, counts = tail + finite(each.tail), counts + each.counts
+            for sums in (each.gradient, each.squares, each.root, each.gram, each.tail):
+                require_no_overflow(sums)
+            gradient, at = each.gradient[columns.order[:unknowns]], waves.estimate
+            part = WavePart(each.root, at, gradient, each.squares, each.rows / n, plan.sketch_rows)
+            waves.add(part, each.gram[:unknowns, :unknowns])
+            tail, counts = tail + each.tail, counts + each.counts
     counts.require_rows()
     solution, rows = waves.solved(counts.kept, plan.pool_size, total_norms(tail, columns))
     return FirstSolve(problem, plan, solution, Total(rows, counts))
@@ -100,6 +101,6 @@ def _rounding_floor(solution: Solution) -> np.ndarray:
 
 
 def _is_statistical(solution: Solution) -> bool:
-    errors = worst_of_all(solution.kept_coefficients.size) * solution.coefficient_errors
+    errors = bonferroni_quantile(solution.kept_coefficients.size) * solution.coefficient_errors
     floor = np.outer(norms(solution.factor.coefficient_map), _rounding_floor(solution))
     return not (errors > np.fmax(SHARE_OF_STD_ERROR * solution.std_errors(), floor)).any()

@@ -18,7 +18,7 @@ _MAX_CONDITION_WITHOUT_POLISH = 1e6
 """One step with the exact factor leaves more than a statistical error above this condition."""
 
 
-def refined(problem: LeastSquaresProblem, solution: Solution) -> Steps[Solution]:
+def refine(problem: LeastSquaresProblem, solution: Solution) -> Steps[Solution]:
     """Return the solution with the problem's accuracy, or warn that it could not be reached."""
     # Robust errors weigh each row by its own residual and leverage, which a sketch gets wrong
     # for just the rows that matter most. So they are always taken at the exact solution.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.reads import Steps
 from ...linalg.least_squares import solve_sketch
 from ...sketching.admission import admit
@@ -20,5 +20,6 @@ def by_sketch(problem: LeastSquaresProblem, sizes: Plan) -> Steps[FirstSolve]:
     columns = yield from problem.columns()
     total, plan = yield from make_sketch(data, spec, columns.shift, plan, seed, problem.is_one_read)
     total.counts.require_rows()
-    solution = solve_sketch(finite(total.value), columns, total.kept, plan.eps, problem.ridge)
+    sketch = require_no_overflow(total.value)
+    solution = solve_sketch(sketch, columns, total.kept, plan.eps, problem.ridge)
     return FirstSolve(problem, plan, solution, total)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...accumulators.gram import columns_among
 from ...arrays import Floats, Indices
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.dataset import Dataset
 from ...data.reads import Steps, read
 from ...engine.blas import one_blas_thread
@@ -23,7 +23,7 @@ from ...sketching.plans import Plan, exact_plan
 from ...sources.columns import sorted_levels
 from ...sources.names import some_names
 from ..estimate import Estimate, LinearPredictor, Penalty, shape_of
-from ..survey import check_levels, knowing_levels, surveyed
+from ..survey import check_levels, learn_from_data, spec_with_levels
 from .fold_sums import FoldGrams
 from .folds import RandomFolds
 from .moments import FoldSums
@@ -57,7 +57,7 @@ def cross_validated_path(
             "A penalty path cannot absorb effects. Write each as a term, as in "
             f"C({spec.effects[0].parts[0].text}), whose dummies are then penalised too."
         )
-    spec = yield from surveyed(data, spec, with_levels=spec.forms_dummies)
+    spec = yield from learn_from_data(data, spec, with_levels=spec.forms_dummies)
     _admitted(data, spec)  # refuses early what is too large even with no dummies
     random_folds = None if isinstance(options.folds, str) else RandomFolds(options.folds, seed)
     if random_folds:
@@ -66,7 +66,7 @@ def cross_validated_path(
     total = yield from read(replace(grams, room=data.require_memory(grams)), is_last=True)
     by_label, levels = total.value
     if not spec.levels:
-        spec = knowing_levels(spec, levels)
+        spec = spec_with_levels(spec, levels)
         check_levels(data, spec, levels)
     if not spec.n_features:
         raise InputError("Each category has only one level, so there is no term to penalise.")
@@ -89,7 +89,7 @@ def cross_validated_path(
             errors[:, i] = own.mean_squares(trained.values, folds[i].moments(chosen))
             converged &= trained.converged
         report("solving", len(folds), len(folds))
-        at = int(finite(errors).mean(axis=1).argmin())
+        at = int(require_no_overflow(errors).mean(axis=1).argmin())
         coef, alpha = slopes.values[at].copy(), float(alphas[at])
         solution = net.solution(alpha, coef, total.kept, converged)
     _warn_of(spec, replace(slopes, converged=converged), errors[at].mean(), net.rounding(coef))
@@ -131,7 +131,7 @@ def _elastic_net(
     sums: FoldSums, chosen: Indices, spec: Spec, options: PenaltyOptions
 ) -> ElasticNet:
     """Return the elastic net of some folds' sums, or refuse sums that have lost their digits."""
-    finite(sums.sums.gram)
+    require_no_overflow(sums.sums.gram)
     net = ElasticNet(sums.moments(chosen), spec.intercept, options.l1_ratio, options.standardize)
     moments, names = net.moments, [*spec.names, spec.response.text]
     if moments.lost_to_rounding.any():

@@ -49,7 +49,7 @@ class FoldSums:
     def __add__(self, other: "FoldSums") -> "FoldSums":
         if other.sums.gram[-1, -1] > self.sums.gram[-1, -1]:  # its shift is nearer the mean
             return other + self
-        moved = other.sums.moved(other.shift - self.shift)
+        moved = other.sums.shifted(other.shift - self.shift)
         return FoldSums(self.rows + other.rows, self.shift, self.sums + moved)
 
     def moments(self, chosen: Indices) -> Moments:

@@ -7,7 +7,7 @@ import numpy as np
 from ...accumulators.gram import Gram
 from ...accumulators.triangle import Triangle
 from ...arrays import Floats
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.dataset import Dataset
 from ...data.reads import Steps, Total, read
 from ...engine.blas import blas_threads_for
@@ -25,7 +25,7 @@ def read_r_factor(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Float
             total = yield from _from_gram(data, spec, shift)
         if not total:
             total = yield from read(Triangle(spec, shift))
-        return total.with_value(r_factor(finite(total.value)))
+        return total.with_value(r_factor(require_no_overflow(total.value)))
 
 
 def stacked(earlier: Floats, later: Floats) -> Floats:
@@ -49,7 +49,7 @@ def _from_gram(data: Dataset, spec: Spec, shift: Floats) -> Steps[Total[Floats] 
     solved = solved_gram(total, pilot, present)
     rounding = solved and solved.solution.rounding
     if (
-        not (solved and solved.resolved and rounding)
+        not (solved and solved.is_usable and rounding)
         or rounding.factor_inaccurate
         or rounding.worse_than_qr
     ):

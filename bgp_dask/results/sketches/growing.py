@@ -241,7 +241,7 @@ def _with_own_names(own: Encoding, rows: NewRows) -> Encoding:
     encoding = _matched_by_labels(own, rows.spec.encoding)
     place = rows.input_of(TARGETS)
     source = rows.data.table.sources[place]
-    if place != 0 and not (source.by_columns or source.named):
+    if place != 0 and not (source.is_table or source.named):
         if len(encoding.targets) != len(own.targets):
             raise InputError(
                 f"The sketch has {len(own.targets)} targets, but b has {len(encoding.targets)}."

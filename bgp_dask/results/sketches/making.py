@@ -12,7 +12,7 @@ import numpy as np
 
 from ...accumulators.sample import typical_values
 from ...arrays import Floats
-from ...data.batch import finite
+from ...data.batch import require_no_overflow
 from ...data.batching import NO_VALUE, RowCounts
 from ...data.reads import Total, read
 from ...engine.runner import Progress
@@ -22,7 +22,7 @@ from ...formula.spec import Spec
 from ...messages import setting
 from ...sketching.blocks import Operator, block_shares
 from ...sketching.plans import Plan, layout_of, result_shape, threads_of
-from ...sketching.streaming import Streaming
+from ...sketching.streaming import StreamingAccumulator
 from ...storage.sketch_state import CheckpointProgress, SeededRun, SketchState
 from ...storage.sketch_store import SketchStore
 from ...storage.sketch_v1 import encode
@@ -78,7 +78,9 @@ def run_of(plan: Plan, seed: int) -> SeededRun:
 def filled(state: SketchState, total: Total[Floats]) -> SketchState:
     """Return the state with a read's compressed rows, and their counts, in place of its own."""
     dropped = sum(total.counts.dropped.values())
-    return replace(state, values=finite(total.value), n_rows=total.kept, n_dropped=dropped)
+    return replace(
+        state, values=require_no_overflow(total.value), n_rows=total.kept, n_dropped=dropped
+    )
 
 
 def make_state(
@@ -135,7 +137,7 @@ def _with_checkpoints(
             some = data.within(rows)
             total = total.merged(some.run(read_r_factor(some, spec, state.shift)), stacked)
         else:
-            sketch = Streaming(spec, state.shift, Operator.of(plan, state.runs[0].seed))
+            sketch = StreamingAccumulator(spec, state.shift, Operator.of(plan, state.runs[0].seed))
             more = data.run(read(sketch, shares=block_shares(plan, rows), is_last=True))
             with np.errstate(over="ignore", invalid="ignore"):  # `filled` reports it
                 total = total.merged(more, operator.add)

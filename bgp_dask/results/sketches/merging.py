@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
-from ...data.batch import too_large
+from ...data.batch import overflow_error
 from ...data.lookalikes import variant_spellings
 from ...errors import InputError, warn
 from ...formula.encoding import Encoding, require_distinct
 from ...messages import setting
 from ...sources.columns import Column, sorted_levels
-from ...sources.csv.options import agreed
+from ...sources.csv.options import merged_options
 from ...storage.sketch_state import SketchedFile, SketchState, SourceArguments
 from .exact import stacked
 from .recognising import require_new_rows
@@ -36,7 +36,7 @@ def merged(states: Sequence[SketchState]) -> SketchState:
         require_same_columns(first, other.encoding, other.intercept)
     _require_independent_draws(states)
     sources, files = _origins(states)
-    csv_options = agreed([state.encoding.csv_options for state in states])
+    csv_options = merged_options([state.encoding.csv_options for state in states])
     encoding = replace(first.encoding, features=_with_all_levels(states), csv_options=csv_options)
     require_distinct(encoding.feature_names)
     shift = shift_for(encoding, first)
@@ -49,7 +49,7 @@ def merged(states: Sequence[SketchState]) -> SketchState:
             pooled = (_aligned(_pooled(s.values, m), s, encoding, shift) for s in states)
             values = functools.reduce(np.add, pooled)
     if not np.isfinite(values.sum(axis=0)).all():
-        raise too_large()
+        raise overflow_error()
     return replace(
         first,
         values=values,

@@ -9,7 +9,7 @@ from ...data.dataset import Dataset
 from ...data.reads import Total
 from ...engine.runner import Runner
 from ...estimators.estimate import shape_of
-from ...estimators.survey import surveyed
+from ...estimators.survey import learn_from_data
 from ...formula.encoding import require_distinct
 from ...formula.spec import Spec
 from ...options import DataOptions
@@ -50,7 +50,7 @@ class NewRows(NamedTuple):
             row_range=row_range,
             spellings=spellings,
         )
-        spec = data.run(surveyed(data, spec, may_grow=True))
+        spec = data.run(learn_from_data(data, spec, may_grow=True))
         data.count()
         require_distinct(spec.names)
         return cls(data, spec)

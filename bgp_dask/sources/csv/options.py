@@ -93,7 +93,7 @@ def storable_options(options: JsonObject | None) -> JsonObject | None:
     return json.loads(json.dumps(both, default=_plain)) or None
 
 
-def agreed(several: Sequence[JsonObject | None]) -> JsonObject | None:
+def merged_options(several: Sequence[JsonObject | None]) -> JsonObject | None:
     """Merge several `csv_options`, leaving out each key on which they differ."""
     given = [options for options in several if options]
     every = {name: value for options in given for name, value in options.items()}

@@ -119,7 +119,7 @@ class _SpoolReader(Reader):
 class StreamSource(ArrowSchemaSource):
     """A query or stream, which is read once when its columns are chosen."""
 
-    reads_raw = True
+    is_fast_to_read = True
 
     def __init__(self, label: str, value: object, packages: set[str]) -> None:
         with _explained(label):

@@ -83,8 +83,8 @@ class ZarrArraySource(ArraySource):
             self._step, self.reader_bytes = _rows_in(PIECE_BYTES, array), files.reader_bytes
         else:
             self._step, self.reader_bytes = _read_size(array, self.width)
-        self.reads_raw = bool(files and not files.compressor)
-        if not self.reads_raw:
+        self.is_fast_to_read = bool(files and not files.compressor)
+        if not self.is_fast_to_read:
             self.chunk_rows = chunk_shape(array)[0]
 
     def stored_type(self, name: str) -> object:

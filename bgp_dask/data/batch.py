@@ -200,9 +200,9 @@ class Batch:
 
     def _unseen_level(self, text: str, level: str, row: int) -> InputError:
         found = f"{text} has the level {level!r}, which the fit has not seen."
-        if self.stretch and text in self.stretch.columns:
-            holding = f"the level {level!r}, which the fit has not seen,"
-            found = self.stretch.describe(holding, text, row)
+        if self.stretch and not self.spec.formula:
+            cell = self.stretch.describe(f"the level {level!r}", text, row)
+            found = f"{cell} The fit has not seen that level."
         hint = suggestion(self.spec.levels[text], level, "levels")
         return InputError(f"{found} {hint} Leave such rows out, or fit again with them.")
 

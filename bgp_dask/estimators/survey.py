@@ -54,11 +54,15 @@ def learn_from_data(
 
 
 def only_categories(spec: Spec) -> Spec:
-    """Return the spec without its numbers, if none of them can change which rows are kept."""
+    """Return the spec without its numbers, if none of them can change which rows are kept.
+
+    Missing values are then left for the fit to refuse, as the levels may explain them: a missing
+    "NA" among country codes is Namibia.
+    """
     if spec.missing == "drop" or not (spec.is_plain and spec.family.is_linear):
         return spec
     factors = {text: spec.factors[text] for text in spec.categories}
-    return replace(spec, outcomes=(), factors=factors, products=(), blocks={})
+    return replace(spec, outcomes=(), factors=factors, products=(), blocks={}, missing="keep")
 
 
 def spec_with_levels(spec: Spec, counts: LevelCounts) -> Spec:

@@ -20,8 +20,8 @@ EXACT_WHOLE_NUMBERS = 2**53
 """From this size on, float64 cannot tell neighbouring whole numbers apart."""
 _FIRST_ROOM, _MAX_ROOM = 64, 2**30
 """The keys that a hash table first has room for, and the most that its 32-bit codes allow."""
-_BYTES_PER_TEXT = 150
-"""A short text takes about this much memory in a dictionary, with its code."""
+_BYTES_PER_TEXT = 140
+"""A text takes about this much memory in a dictionary, with its code, besides its characters."""
 _MAX_SPARSITY = 8
 """A table of codes is several times as fast as hashing, and may be this many times too long."""
 _ROWS_PER_LOOKUP = 64
@@ -90,13 +90,14 @@ class _ColumnIndex:
 
     def __init__(self) -> None:
         self._numbers, self.texts = IntegerIndex(), dict[str, int]()
+        self._characters = 0
 
     def __len__(self) -> int:
         return len(self._numbers) + len(self.texts)
 
     @property
     def nbytes(self) -> int:
-        return self._numbers.nbytes + _BYTES_PER_TEXT * len(self.texts)
+        return self._numbers.nbytes + _BYTES_PER_TEXT * len(self.texts) + self._characters
 
     def codes(self, values: Values, grow: bool) -> Codes:
         """Return each value's code. A new value gets a new code with `grow`, or else ABSENT."""
@@ -109,7 +110,9 @@ class _ColumnIndex:
         recode[used] = [known.get(texts[i], ABSENT) for i in used.tolist()]
         if grow:
             new = used[recode[used] == ABSENT]
-            recode[new] = [known.setdefault(texts[i], len(known)) for i in new.tolist()]
+            new_texts = [texts[i] for i in new.tolist()]
+            recode[new] = [known.setdefault(text, len(known)) for text in new_texts]
+            self._characters += sum(map(len, new_texts))
         return recode.take(values.codes)
 
     def values_of(self, codes: Codes) -> Values:

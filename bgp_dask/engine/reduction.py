@@ -64,8 +64,8 @@ def shared(tasks: Tasks, value: object) -> object:
     if nbytes_of(value) <= _MAX_COPIED_BYTES:
         return value
     key = unique_name("shared")
-    tasks[key] = DataNode(key, value)
-    return TaskRef(key)
+    tasks[key] = DataNode(key, Partial(value))  # so that Dask knows its size too
+    return Task(None, getattr, TaskRef(key), "value")
 
 
 def add_layer(tasks: Tasks, step: str, calls: Iterable[Call]) -> list[Key]:

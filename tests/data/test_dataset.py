@@ -1,10 +1,12 @@
 """What the one runner of reads does for every accumulator and estimator."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from dask.sizeof import sizeof
+from dask.utils import key_split
 from distributed.diagnostics.plugin import SchedulerPlugin
 
 import bgp_dask as bgp
@@ -99,23 +101,35 @@ class Sizes(SchedulerPlugin):
     name = "sizes"
 
     def __init__(self):
-        self.sizes = []
+        self.sizes = Counter()
 
     def transition(self, key, start, finish, *_, **details):
-        if finish == "memory" and str(key).startswith("('bgp-scoring"):
-            self.sizes.append(details["nbytes"])
+        if finish == "memory":
+            self.sizes[key_split(key)] += details["nbytes"]
 
 
-def test_a_cluster_is_told_the_size_of_the_scores(client):
-    rows = np.arange(200_000.0)
-    data = {"y": rows % 7, "x": rows % 5, "id": rows // 2}
+def sizes_told(client, formula, data, **options):
+    """Return the bytes that the scheduler heard of during a fit, for each kind of task."""
     client.register_plugin(Sizes())
     try:
-        bgp.regress("y ~ x", data, cluster="id", client=client)
-        sizes = client.run_on_scheduler(
-            lambda dask_scheduler: dask_scheduler.plugins["sizes"].sizes
-        )
+        bgp.regress(formula, data, client=client, **options)
+        return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.plugins["sizes"].sizes)
     finally:
         client.unregister_scheduler_plugin("sizes")
+
+
+def test_a_cluster_is_told_the_size_of_the_scores_and_of_the_effects_that_they_need(client):
+    rows = np.arange(200_000.0)
+    data = {"y": rows % 7, "x": rows % 5, "id": rows // 2}
     scores = 100_000 * 4 * 8  # for each cluster: x, y, the ones and a count
-    assert scores <= sum(sizes) <= 4 * scores
+    assert scores <= sizes_told(client, "y ~ x", data, cluster="id")["bgp-scoring"] <= 4 * scores
+    effects = 100_000 * 2 * 8  # for each level: what it explains of x and y
+    assert effects <= sizes_told(client, "y ~ x | id", data)["bgp-shared"] <= 4 * effects
+
+
+def test_a_cluster_is_told_the_size_of_long_keys(client):
+    rows = np.arange(2000.0)
+    urls = np.array([f"{'/page' * 400}{row}" for row in rows], object)
+    data = {"y": rows % 7, "x": rows % 5, "url": urls}
+    texts = 2000 * 2000
+    assert texts <= sizes_told(client, "y ~ x", data, cluster="url")["bgp-scoring"] <= 2 * texts

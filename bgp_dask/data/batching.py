@@ -67,7 +67,7 @@ class RowCounts:
         if self.kept:
             return
         why = "; ".join(f"in {count:,}, {cause}" for cause, count in self.left_out.items())
-        if self.left_out.keys() <= {NO_VALUE, NO_WEIGHT}:
+        if NO_VALUE in self.left_out and self.left_out.keys() <= {NO_VALUE, NO_WEIGHT}:
             advice = "Check the weights, and leave out columns that are mostly empty"
             if empty := ", ".join([*self.empty_columns][:_MAX_NAMES_SHOWN]):
                 advice = f"Leave out or fill {empty}: the first rows have no value there"

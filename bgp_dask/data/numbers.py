@@ -38,10 +38,12 @@ class Numbers:
     """
 
     def __init__(self, arrays: Sequence[Floats], rows: int) -> None:
-        self._arrays, self._top, self.rows, self.width = arrays, 0, rows, 0
+        # An interaction with a category that has only its baseline has no columns.
+        self._arrays = [array for array in arrays if array.ndim == 1 or array.shape[1]]
+        self._top, self.rows, self.width = 0, rows, 0
         self._blocks: list[tuple[int, Floats]] = []
         """The matrices whose columns are not contiguous, each with its first column."""
-        for array in arrays:
+        for array in self._arrays:
             if array.ndim == 2 and array.strides[0] != 8:
                 self._blocks.append((self.width, array))
             self.width += array.shape[1] if array.ndim == 2 else 1

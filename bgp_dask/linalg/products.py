@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from ..arrays import Codes, Floats
 from ..errors import InputError
-from .matrices import r_factor
+from .matrices import norms, r_factor
 
 MAX_GRAM_CONDITION = 3e3
 """Up to this condition number, a Gram matrix leaves standard errors about eight digits."""
@@ -120,7 +120,7 @@ def condition_of(root: Floats) -> float:
     """Return the condition number of a matrix whose columns have been scaled to length 1."""
     if not root.size:
         return 1.0
-    lengths = np.linalg.norm(root, axis=0)
+    lengths = norms(root)
     least = np.linalg.svd(root / np.where(lengths > 0, lengths, 1), compute_uv=False)[-1]
     return 1 / least if least > 0 else np.inf
 

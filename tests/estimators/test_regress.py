@@ -142,6 +142,7 @@ def test_the_route_is_chosen_as_lstsq_would(tmp_path):
         ({}, {}, "no columns"),
         (DATA[:0], {}, "no rows"),
         (DATA.assign(x=np.nan), {}, "5,000 have a missing value"),
+        (DATA.assign(w=0.0), {"weights": "w"}, "in 5,000, the weight is zero"),
         (DATA, {"cluster": ["firm", "year", "shift"]}, "a list of two"),
         (DATA, {"cluster": "frim"}, "Did you mean 'firm'"),
         (DATA, {"weights": DATA.w}, "must be text"),
@@ -153,6 +154,26 @@ def test_the_route_is_chosen_as_lstsq_would(tmp_path):
 def test_refusals(data, options, message):
     with pytest.raises(bgp.BGPError, match=message):
         bgp.regress("y ~ x", data, **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "firm"}, {"family": "binomial"}])
+@pytest.mark.parametrize("terms", ["x * sector", "x * sector + poly(z, 2)", "x * sector * union"])
+def test_an_interaction_with_the_one_level_that_a_filter_leaves_adds_no_term(terms, options):
+    fit, expected = (
+        bgp.regress(f"I(w > 1.5) ~ {each}", DATA, where="sector == 'mill'", **options)
+        for each in (terms, terms.replace(" * sector", ""))
+    )
+    pd.testing.assert_frame_equal(fit.table(), expected.table(), rtol=1e-7)
+    mills = DATA[DATA.sector == "mill"]
+    np.testing.assert_allclose(fit.predict(mills), expected.predict(mills), 1e-9)
+
+
+def test_clustered_errors_of_a_column_too_large_to_square():
+    fit, expected = (
+        bgp.regress("y ~ x + z", each, cluster="firm")
+        for each in (DATA.assign(x=DATA.x * 1e160), DATA)
+    )
+    np.testing.assert_allclose(fit.std_error[1], expected.std_error[1], 1e-9)
 
 
 def test_data_and_formula_the_wrong_way_round():

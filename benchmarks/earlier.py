@@ -223,11 +223,13 @@ def _raced(pools: dict[str, ProcessPoolExecutor], job: Callable[[], Any]) -> lis
 
     entrants = {name: partial(in_turn, pool) for name, pool in pools.items()}
     race(entrants, 1)  # compiles the kernels, and fills the page cache
-    then, now = race(entrants, 21, patience=12).values()
+    then, now = race(entrants, 41, patience=8).values()
     for pool in pools.values():
         pool.submit(_close_cluster).result()
-    fastest = min(now.seconds) / min(then.seconds)
-    return [then, now, f"{now.median / then.median:.2f}", f"{fastest:.2f}"]
+    # A machine's speed drifts, so each run is compared only with its neighbour.
+    ratios = [b / a for a, b in zip(then.seconds, now.seconds, strict=False)]
+    low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+    return [then, now, f"{middle:.2f} ({low:.2f}–{high:.2f})"]
 
 
 def main() -> None:
@@ -244,7 +246,7 @@ def main() -> None:
                 for name, job in _GROUPS[group](folder):
                     rows.append([name, *_raced({"then": then, "now": now}, job)])
                     print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
-    print(table(["job", "then, s", "now, s", "ratio of medians", "ratio of the fastest"], rows))
+    print(table(["job", "then, s", "now, s", "now ÷ then: median (quartiles)"], rows))
 
 
 if __name__ == "__main__":

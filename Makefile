@@ -1,7 +1,8 @@
 # Each target sets up what it needs in .venv. It takes only Python 3.11 or later, and PyPI.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+# One more process than cores, as many tests wait for a cluster or a server.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal
 # Modules are compiled when first used, not when installed, and must then stay compiled.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -15,8 +15,11 @@ from .tables import with_room
 
 MAX_TILED_WIDTH = 48
 """Up to this many columns our own kernel is faster than BLAS, which must first pack them."""
-_BUFFER_ROWS, _BUFFER_BYTES = 2**12, 4 * 2**20
-"""A taller buffer lets BLAS reach its speed, and a smaller one stays in cache."""
+_MAX_NARROW_WIDTH, _NARROW_BUFFER_ROWS, _MIN_BUFFER_ROWS = 144, 2**12, 2**10
+"""A taller buffer takes fewer calls, and a smaller one stays in cache.
+
+With AVX-512, OpenBLAS took 15% longer for each row at 2,048 rows than at 1,024.
+"""
 
 
 class GramBuilder:
@@ -40,6 +43,11 @@ class GramBuilder:
         self._gram = self._tiled.gram if self._tiled else np.zeros((width, width))
         self._buffer, self._square = np.empty((0, width)), np.empty((0, 0))
 
+    @property
+    def nbytes(self) -> int:
+        tables = (self._gram, self._square, self._buffer, self._by_level, *self._pairs.values())
+        return sum(table.nbytes for table in tables)
+
     def make_room(self, sizes: Sequence[int]) -> None:
         """Say how many levels each category has so far."""
         rooms, self._sizes = np.diff(self._edges), [*sizes]
@@ -58,13 +66,14 @@ class GramBuilder:
             addresses, steps = map(np.concatenate, zip(*each, strict=True))
             self._tiled.add(addresses, steps, scale, self.column_sums, places, self._by_level)
             return
-        top, width = 0, len(self._gram)
         if not len(self._buffer):
-            height = max(min(_BUFFER_ROWS, _BUFFER_BYTES // (8 * width)), 2 * width)
-            self._buffer = np.empty((height, width))
+            width = len(self._gram)
+            least = _NARROW_BUFFER_ROWS if width <= _MAX_NARROW_WIDTH else _MIN_BUFFER_ROWS
+            self._buffer = np.empty((max(least, 2 * width), width))
+        top, widest = 0, max(part.width for part in parts)
         while top < len(scale):
             room = min(len(scale) - top, len(self._buffer) - self._filled)
-            count = next(pieces(room, width)).stop
+            count = next(pieces(room, widest)).stop
             some, rows, left = slice(top, top + count), self._buffer[self._filled :][:count], 0
             for part in parts:
                 own = slice(left, left + part.width)
@@ -75,7 +84,8 @@ class GramBuilder:
             self.column_sums[-1] += scale[some].sum()
             if self._pilot:
                 self._pilot.apply_to(rows)
-            add_by_level(rows, np.ascontiguousarray(places[:, some]), self._by_level)
+            if len(places):
+                add_by_level(rows, np.ascontiguousarray(places[:, some]), self._by_level)
             top, self._filled = some.stop, self._filled + count
             if self._filled == len(self._buffer):
                 self._multiply_buffer()

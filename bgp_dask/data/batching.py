@@ -207,9 +207,9 @@ class BatchMaker:
             weights = rows.scope.numbers(spec.weights)
             rows.leave_out(weights == 0, NO_WEIGHT)
         values = {node.text: rows.scope.values(node) for node in self._nodes}
-        rows.leave_out_undefined(
-            rows.leave_out_missing(self._checked, values, spec.missing == "drop")
-        )
+        if self._checked:
+            faults = rows.leave_out_missing(self._checked, values, spec.missing == "drop")
+            rows.leave_out_undefined(faults)
         if weights is not None:
             _require_no_negative_weight(spec, stretch, rows, weights)
         if not spec.family.is_linear and not spec.has_text_response:

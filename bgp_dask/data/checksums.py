@@ -9,17 +9,20 @@ or ETag whenever it opens one.
 
 import functools
 import hashlib
+import itertools
 import zlib
 from collections.abc import Collection, Hashable, Sequence
+from typing import cast
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import RunError
-from ..kernels.checksums import Words, hash_codes, hash_numbers, mixed_sum
+from ..kernels.checksums import Words, checksum_of_rows, hash_codes
 from ..sources.chunks import Labels
 from ..sources.columns import CATEGORY
-from .keys import used_codes
-from .table import Stretch, Table
+from .keys import codes_to_look_up
+from .table import Schema, Stretch, Table
 
 Names = frozenset[str]
 Checksums = dict[Names, int]
@@ -43,18 +46,31 @@ def variable_sets(table: Table) -> list[Names]:
     return [*dict.fromkeys(filter(None, [categories, frozenset(table.variables)]))]
 
 
-def add_checksums(checksums: Checksums, stretch: Stretch) -> None:
-    """Add a stretch's rows to each checksum. Each set of variables must be within the next."""
-    hashes, done = np.zeros(stretch.rows, np.uint64), Names()
-    for names in checksums:
-        for name in names - done:
-            values = stretch.columns[name]
-            if isinstance(values, Labels):
-                hash_codes(values.codes, _hashes_of_texts(values, _keys(name, 1)), hashes)
-            else:
-                hash_numbers(values, _keys(name, values.size // stretch.rows), hashes)
-        checksums[names] += int(mixed_sum(hashes, _keys("", 1)[0]))
-        done = names
+class Hasher:
+    """Takes the checksums of one task's rows, for sets of variables, each within the next."""
+
+    def __init__(self, sets: Sequence[Names], schema: Schema) -> None:
+        self.checksums: Checksums = dict.fromkeys(sets, 0)
+        self._steps: list[tuple[Names, list[str], list[str], Words]] = []
+        """For each set: the categories that it adds, all its numbers, and their keys."""
+        variables = schema.variables
+        for smaller, names in itertools.pairwise([Names(), *sets]):
+            categories = [name for name in names - smaller if variables[name].kind == CATEGORY]
+            numbers = sorted(name for name in names if variables[name].kind != CATEGORY)
+            width = sum(len(variables[name].labels) or 1 for name in numbers)
+            self._steps.append((names, categories, numbers, _keys((*numbers,), width + 1)))
+
+    def add(self, stretch: Stretch) -> None:
+        """Add a stretch's rows to each checksum."""
+        label_hashes = None
+        for names, categories, numbers, keys in self._steps:
+            for name in categories:
+                labels = cast(Labels, stretch.columns[name])
+                if label_hashes is None:
+                    label_hashes = np.zeros(stretch.rows, np.uint64)
+                hash_codes(labels.codes, _hashes_of_texts(labels, _keys((name,), 1)), label_hashes)
+            arrays = [cast(Floats, stretch.columns[name]) for name in numbers]
+            self.checksums[names] += checksum_of_rows(arrays, keys, label_hashes, stretch.rows)
 
 
 def sum_of_checksums(parts: Sequence[Checksums]) -> Checksums:
@@ -80,16 +96,16 @@ class ChecksumHistory:
                 raise changed_data_error()
 
 
-@functools.lru_cache(maxsize=4096)
-def _keys(name: str, count: int) -> Words:
-    """Return random words that depend on a variable's name alone."""
-    digest = hashlib.shake_128(name.encode(errors="surrogatepass")).digest(8 * count)
+@functools.lru_cache(maxsize=256)
+def _keys(names: tuple[str, ...], count: int) -> Words:
+    """Return random words that depend only on some variables' names."""
+    digest = hashlib.shake_128(ascii(names).encode()).digest(8 * count)
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 
 
 def _hashes_of_texts(labels: Labels, key: Words) -> Words:
     """Return a word for each of the texts that is used, and a last one for a missing label."""
-    texts, used = labels.texts, used_codes(labels)
+    texts, used = labels.texts, codes_to_look_up(labels)
     table = np.zeros(len(texts) + 1, np.uint64)
     table[used] = [1 + zlib.crc32(texts[i].encode(errors="surrogatepass")) for i in used.tolist()]
     return table * (key | np.uint64(1))

@@ -85,6 +85,12 @@ def used_codes(labels: Labels) -> Indices:
     return np.flatnonzero(is_used[:-1])
 
 
+def codes_to_look_up(labels: Labels) -> Indices:
+    """Return the codes that some row has, or all of them if sifting so few would not pay."""
+    has_few = len(labels.texts) * _ROWS_PER_LOOKUP < len(labels)
+    return np.arange(len(labels.texts)) if has_few else used_codes(labels)
+
+
 class _ColumnIndex:
     """Codes the values of one column, which are all numbers or all texts."""
 
@@ -104,8 +110,7 @@ class _ColumnIndex:
         if not isinstance(values, Labels):
             return self._numbers.codes((values + 0.0).view(np.int64), grow)  # −0 becomes 0
         known, texts = self.texts, values.texts
-        is_short = not grow and len(texts) * _ROWS_PER_LOOKUP < len(values)
-        used = np.arange(len(texts)) if is_short else used_codes(values)
+        used = used_codes(values) if grow else codes_to_look_up(values)
         recode = np.full(len(texts) + 1, ABSENT, np.int32)
         recode[used] = [known.get(texts[i], ABSENT) for i in used.tolist()]
         if grow:

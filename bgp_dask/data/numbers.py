@@ -55,18 +55,20 @@ class Numbers:
 
     @computed_once
     def _strides(self) -> tuple[Addresses, Addresses]:
-        addresses, steps, left = np.empty(self.width, np.int64), np.ones(self.width, np.int64), 0
+        addresses, steps = list[int](), list[int]()
         for array in self._arrays:
-            first, right = array.ctypes.data, left + (array.shape[1] if array.ndim == 2 else 1)
+            first = array.__array_interface__["data"][0]
             if array.ndim == 2:
-                addresses[left:right] = first + array.strides[1] * np.arange(right - left)
-                steps[left:right] = array.strides[0] // 8
+                width, (row_step, column_step) = array.shape[1], array.strides
+                column_step = column_step or 8  # NumPy gives an empty array strides of 0
+                addresses += range(first, first + width * column_step, column_step)
+                steps += [row_step // 8] * width
             elif array.flags.c_contiguous:
-                addresses[left] = first
+                addresses.append(first)
+                steps.append(1)
             else:
                 raise TypeError("the kernels read only contiguous vectors")
-            left = right
-        return addresses, steps
+        return np.array(addresses, np.int64), np.array(steps, np.int64)
 
     def addresses(self) -> tuple[Addresses, Addresses]:
         """Return each column's address in memory, and how many doubles apart its values are."""

@@ -22,6 +22,8 @@ from ..sources.concat import Concat
 from .inputs import Input, counted
 from .pairing import require_paired
 
+_NO_ROWS = np.empty(0)
+
 
 class Variable(NamedTuple):
     """The place of one of a spec's columns among a table's inputs."""
@@ -56,8 +58,7 @@ class Schema:
 
     def stretch(self, pieces: Sequence[Piece], row_numbers: range = range(0)) -> "Stretch":
         """Return the variables on the rows of these pieces, of which each input has one."""
-        with np.errstate(over="ignore"):  # an oversized long double is reported as inf
-            columns = {name: self._values(pieces, each) for name, each in self.variables.items()}
+        columns = {name: self._values(pieces, each) for name, each in self.variables.items()}
         return Stretch(columns, len(pieces[0]), row_numbers, pieces, self)
 
     def _values(self, pieces: Sequence[Piece], variable: Variable) -> Values:
@@ -70,7 +71,9 @@ class Schema:
             values = piece[:, self.headings[variable.input].positions[variable.place]]
         if isinstance(values, Labels):
             return values
-        values = np.ascontiguousarray(values, np.float64)  # contiguous float64 is not copied
+        if values.dtype != np.float64 or not values.flags.c_contiguous:
+            with np.errstate(over="ignore"):  # an oversized long double is reported as inf
+                values = np.ascontiguousarray(values, np.float64)
         elements = len(variable.labels)
         return values.reshape(len(values), elements) if elements else values.ravel()
 
@@ -122,7 +125,7 @@ class TableReader:
         """Yield the rows in order. Each input's reader notes what it meets in its own log."""
         logs = logs or [ReadLog() for _ in self.readers]
         streams = [reader.pieces(log) for reader, log in zip(self.readers, logs, strict=True)]
-        unread: list[Piece] = [np.empty(0) for _ in streams]
+        unread: list[Piece] = [_NO_ROWS] * len(streams)
         spans, span, rows = iter(self.spans or ()), range(0), 0
         while True:
             unread = [p if len(p) else next(s, p) for p, s in zip(unread, streams, strict=True)]
@@ -146,7 +149,9 @@ class TableReader:
 def _cut(piece: Piece, start: int, stop: int | None = None) -> Piece:
     stop = len(piece) if stop is None else stop
     if start == stop:
-        return np.empty(0)
+        return _NO_ROWS
+    if stop - start == len(piece):
+        return piece
     return piece.cut(start, stop) if isinstance(piece, Chunk) else piece[start:stop]
 
 

@@ -15,7 +15,7 @@ from ..report.layout import size_text
 from ..sources.base import ReadLog
 from .accumulator import Accumulator
 from .batching import BatchMaker, batch_rows, viewed_rows
-from .checksums import Checksums, Names, add_checksums
+from .checksums import Checksums, Hasher, Names
 from .reads import Total, Totals
 from .table import TableReader
 
@@ -69,17 +69,14 @@ class ReadJob:
             spec: BatchMaker(spec, all(a.in_place for a in accumulators if a.spec is spec))
             for spec in {each.spec for each in accumulators}
         }
-        rows = min(viewed_rows(spec) for spec in makers)
-        checksums, stopped_early = dict.fromkeys(self.hashed, 0), False
+        rows = min(map(viewed_rows, makers)) if self.only_views else batch_rows(self.width)
+        hasher, stopped_early = Hasher(self.hashed, reader.schema), False
         # The driver reports an overflow.
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             states = [each.start(position) for each in accumulators]
-            for stretch in reader.stretches(
-                rows if self.only_views else batch_rows(self.width), logs
-            ):
+            for stretch in reader.stretches(rows, logs):
                 stop_if_cancelled()
-                if checksums:
-                    add_checksums(checksums, stretch)
+                hasher.add(stretch)
                 batches = {spec: maker.batch(stretch) for spec, maker in makers.items()}
                 for each, state in zip(accumulators, states, strict=True):
                     batch = batches[each.spec]
@@ -92,7 +89,7 @@ class ReadJob:
             totals = tuple(
                 Total(each.finish(states.pop(0)), makers[each.spec].counts) for each in accumulators
             )
-        return Partial(TaskResult(totals, [checksums], [logs], stopped_early))
+        return Partial(TaskResult(totals, [hasher.checksums], [logs], stopped_early))
 
     def merge(self, earlier: TaskResult, later: TaskResult) -> TaskResult:
         """Return the result of two consecutive runs of tasks."""

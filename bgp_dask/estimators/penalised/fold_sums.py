@@ -105,6 +105,10 @@ class _Buffers:
         self._builders: dict[int, GramBuilder] = {}
         self._sizes: list[int] = []
 
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in (self._rows, self._codes, *self._builders.values()))
+
     def make_room(self, folds: int, sizes: list[int]) -> None:
         """Grow to hold this many folds, and note how many levels each category has."""
         self._sizes = sizes

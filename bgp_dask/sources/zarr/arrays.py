@@ -57,11 +57,12 @@ class _ZarrReader(Reader):
     def pieces(self, log: ReadLog) -> Iterator[np.ndarray]:
         with self.node.opened(log.absent) as opened:
             array = opened.array(shape=self.shape)
+            pieces = read_rows(array, opened.folder, self.step, self.spans)
+            if self.decoding.changes_nothing:
+                yield from pieces
+                return
             small = _rows_in(PIECE_BYTES, array)
-            for piece in read_rows(array, opened.folder, self.step, self.spans):
-                if self.decoding.changes_nothing:
-                    yield piece
-                    continue
+            for piece in pieces:
                 for top in range(0, len(piece), small):
                     yield self.decoding.apply(piece[top : top + small])
 

@@ -66,9 +66,8 @@ class ChunkFiles:
                 self._last[index] = self._decoded(start)
             yield self._last[index][start % self.chunk_rows :][: stop - start]
             return
-        stored_width = math.prod(self.array.chunks[1:])
-        row_bytes = stored_width * self.dtype.itemsize
         buffer, step = self._buffer, len(self._buffer)
+        row_bytes, width = buffer[0].nbytes, math.prod(self.array.shape[1:])
         with open(self._file_at(start), "rb") as file:
             size, expected = os.fstat(file.fileno()).st_size, self.chunk_rows * row_bytes
             if size != expected:
@@ -78,7 +77,7 @@ class ChunkFiles:
                 piece = buffer[: min(step, stop - first)]
                 if file.readinto(piece.view(np.uint8).data) != piece.nbytes:
                     raise OSError(f"the chunk {file.name} ended early")
-                yield piece[:, : math.prod(self.array.shape[1:])]
+                yield piece[:, :width]
 
     def _decoded(self, row: int) -> np.ndarray:
         with open(self._file_at(row), "rb") as file:

@@ -25,6 +25,7 @@ from .messages import setting
 
 JsonObject = dict[str, Any]
 ColumnNames = str | int | Iterable[str | int]
+FORMULA_METHODS = ("auto", "gram", "progressive")
 SKETCH_METHODS = ("butterfly", "streaming")
 STORED_METHODS = (*SKETCH_METHODS, "gram")
 MAX_ROWS = 2**60
@@ -132,7 +133,7 @@ class SizeOptions(Options):
     )
     method: str | None = _option(
         None,
-        Choice("auto", "gram", "progressive", *SKETCH_METHODS),
+        Choice(*FORMULA_METHODS, *SKETCH_METHODS),
         "Default: auto if accuracy is asked for, and otherwise butterfly.",
     )
 
@@ -226,7 +227,7 @@ class RegressOptions(FitOptions):
         "full", Choice("sketch", "statistical", "full"), "How close to the exact answer."
     )
     method: str = _option(
-        "auto", Choice("auto", "gram", "progressive"), "The route, if the model allows a choice."
+        "auto", Choice(*FORMULA_METHODS), "The route, if the model allows a choice."
     )
 
 

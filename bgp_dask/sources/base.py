@@ -208,7 +208,7 @@ class Source(ABC):
 
         The column must have a slot, and the rows must have been counted.
         """
-        raise NotImplementedError
+        raise InputError(f"The columns of {self.label} cannot be kept. Leave keep out.")
 
     def check_parts(self, parts: Sequence["Source"]) -> None:  # noqa: B027
         """Warn of problems that show only across a table's parts, once they are counted."""

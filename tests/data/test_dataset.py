@@ -50,7 +50,7 @@ def test_estimators_that_run_together_share_their_reads():
         firm = (parse_grouping("firm", ["firm"], ""),)
         logit = replace(spec, family=Family.of("binomial", None, None))
         specs = [spec, replace(spec, effects=firm, intercept=False), logit]
-        estimators = [estimator_for(each)(data, each, settings) for each in specs]
+        estimators = [estimator_for(data, each, settings) for each in specs]
         return data.run_together(estimators), data.passes
 
     estimates, passes = on_formula(together, "high ~ x + z", cluster="firm")
@@ -63,6 +63,26 @@ def test_estimators_that_run_together_share_their_reads():
     for estimate, fit in zip(estimates, alone, strict=True):
         np.testing.assert_allclose(estimate.predictor.slopes[:, 0], fit.coef, 1e-9)
         np.testing.assert_allclose(estimate.covariance, fit.covariance(), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "ignored"),
+    [
+        ("high ~ x", {"family": "binomial"}, "family"),
+        ("y ~ x | firm", {}, "absorbed effects"),
+        ("y ~ x", {"cluster": "firm"}, "kind of errors"),
+    ],
+)
+def test_an_estimator_that_ignores_part_of_the_model_is_refused(
+    formula, options, ignored, monkeypatch
+):
+    def plain_least_squares(data, spec, settings):
+        plain = replace(spec, family=Family(), effects=(), clusters=())
+        return replace((yield from estimator_for(data, plain, settings)), spec=spec)
+
+    monkeypatch.setattr("bgp_dask.estimators.choice.estimator_for", plain_least_squares)
+    with pytest.raises(bgp.BGPError, match=f"with its {ignored}"):
+        bgp.regress(formula, DATA, **options)
 
 
 @dataclass(frozen=True, eq=False)

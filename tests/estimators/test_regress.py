@@ -168,10 +168,10 @@ def test_an_interaction_with_the_one_level_that_a_filter_leaves_adds_no_term(ter
     np.testing.assert_allclose(fit.predict(mills), expected.predict(mills), 1e-9)
 
 
-def test_clustered_errors_of_a_column_too_large_to_square():
+@pytest.mark.parametrize("errors", [{"cluster": "firm"}, {"cov": "HC1"}])
+def test_a_sandwich_beside_a_column_too_large_to_square(errors):
     fit, expected = (
-        bgp.regress("y ~ x + z", each, cluster="firm")
-        for each in (DATA.assign(x=DATA.x * 1e160), DATA)
+        bgp.regress("y ~ x + z", each, **errors) for each in (DATA.assign(x=DATA.x * 1e160), DATA)
     )
     np.testing.assert_allclose(fit.std_error[1], expected.std_error[1], 1e-9)
 

@@ -91,7 +91,7 @@ def small_fold_buffers(monkeypatch, rows):
 
 def costly_gram_matrices(monkeypatch):
     """Refine by gradient passes, as on a design so wide that a Gram matrix costs too much."""
-    monkeypatch.setattr("bgp_dask.estimators.least_squares.refinement._OPERATIONS_PER_READ", 1)
+    monkeypatch.setattr("bgp_dask.estimators.least_squares.refinement.DECODED_READ", 1)
 
 
 def refinement_cannot_converge(monkeypatch):

@@ -5,7 +5,7 @@ from ...data.reads import Steps, read
 from ...engine.blas import blas_threads_for
 from ...formula.spec import Spec
 from ...inference.scores import Scores
-from ...linalg.matrices import norms, r_factor
+from ...linalg.matrices import in_safe_range, norms, r_factor
 from ...linalg.products import MAX_GRAM_CONDITION, condition_of, require_no_underflow
 from ...linalg.steps import residual_matrix
 from ..estimate import Estimate, Settings
@@ -27,8 +27,9 @@ def least_squares(data: Dataset, spec: Spec, settings: Settings) -> Steps[Estima
         return estimate
     if spec.formula:  # its sandwich is summed whole, and squares the columns
         rows = total.value[:, columns.order]
-        require_no_underflow(norms(rows))
-        by_qr = condition_of(r_factor(rows[:, solution.factor.kept])) > MAX_GRAM_CONDITION
+        require_no_underflow(lengths := norms(rows))
+        condition = condition_of(r_factor(rows[:, solution.factor.kept]))
+        by_qr = condition > MAX_GRAM_CONDITION or not in_safe_range(lengths)
     covariance = kind(spec, solution, (), by_qr)
     residual = residual_matrix(solution.factor, solution.kept_coefficients)
     stage = None if spec.formula else f"pass {data.passes + 1}: robust errors"

@@ -107,7 +107,8 @@ class _Buffers:
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in (self._rows, self._codes, *self._builders.values()))
+        sums = sum(builder.nbytes for builder in self._builders.values())
+        return sums + self._rows.nbytes + self._codes.nbytes
 
     def make_room(self, folds: int, sizes: list[int]) -> None:
         """Grow to hold this many folds, and note how many levels each category has."""

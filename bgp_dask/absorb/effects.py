@@ -35,7 +35,7 @@ class Connection:
 
 @dataclass(frozen=True, eq=False)
 class FixedEffects:
-    """All of a fit's absorbed effects."""
+    """The estimated values of all of a fit's absorbed effects, which a prediction adds on."""
 
     effects: tuple[FixedEffect, ...] = ()
     connections: tuple[Connection, ...] = ()

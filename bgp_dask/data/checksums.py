@@ -47,7 +47,10 @@ def variable_sets(table: Table) -> list[Names]:
 
 
 class Hasher:
-    """Takes the checksums of one task's rows, for sets of variables, each within the next."""
+    """Takes a checksum of one task's rows for each of some sets of variables.
+
+    Each set must contain the one before it, as those of `variable_sets` do.
+    """
 
     def __init__(self, sets: Sequence[Names], schema: Schema) -> None:
         self.checksums: Checksums = dict.fromkeys(sets, 0)

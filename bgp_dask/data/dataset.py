@@ -315,7 +315,10 @@ class Dataset:
     def _check_and_count_shares(
         self, shares: Sequence[Share], checksums: Sequence[Checksums]
     ) -> None:
-        """Check shares that are read again, and count a pass once the others cover all the rows."""
+        """Check a read of only some rows, such as one wave, against any earlier read of them.
+
+        Once such reads have covered all the rows, they count as one pass, and are checked as one.
+        """
         for share, own in zip(shares, checksums, strict=True):
             self._history.check(spans := tuple(share.spans), own)
             if spans not in self._spans_seen:

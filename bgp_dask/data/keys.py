@@ -86,7 +86,7 @@ def used_codes(labels: Labels) -> Indices:
 
 
 def codes_to_look_up(labels: Labels) -> Indices:
-    """Return the codes that some row has, or all of them if sifting so few would not pay."""
+    """Return the codes that some row has, or every code if there are far fewer texts than rows."""
     has_few = len(labels.texts) * _ROWS_PER_LOOKUP < len(labels)
     return np.arange(len(labels.texts)) if has_few else used_codes(labels)
 

@@ -63,7 +63,7 @@ def _all_finite(words: Words) -> bool:
 
 @kernel
 def _checksum_of_rows(layout: Addresses, keys: Words, start: Words, rows: int) -> np.uint64:
-    """`layout` has a column for each array, with its address and its width."""
+    """Sum the rows' hashes. `layout` has a column for each array: its address and its width."""
     checksum, tile = np.uint64(0), np.empty(_TILE_ROWS, np.uint64)
     for top in range(0, rows, _TILE_ROWS):
         hashes, left = tile[: rows - top], 0
